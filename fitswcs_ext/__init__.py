@@ -1,0 +1,1 @@
+"""World coordinates in FITS tables, and the whole FITS unit language."""
