@@ -1,0 +1,197 @@
+"""The units that astropy lacks: Crab, and the functions other than ``log``.
+
+None is enabled in astropy's registry. Each pickles as a call of the public parser, so
+that stored pickles do not depend on the layout of this package.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.units.format import get_format
+from astropy.units.function.core import FunctionQuantity, FunctionUnitBase
+
+from .vocabulary import TRIGONOMETRIC_FUNCTIONS
+
+
+class _Call:
+    """Unpickles as the result of a call."""
+
+    def __init__(self, function: Any, *arguments: Any) -> None:
+        self.reduced = function, arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.reduced
+
+
+def _parsed(text: str) -> _Call:
+    return _Call(get_format("fitsw").parse, text)
+
+
+class _SingletonUnit(u.IrreducibleUnit):
+    """A unit that astropy would unpickle as a second, inconvertible one."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _parsed(self.name).reduced
+
+
+class _BareFunction(u.IrreducibleUnit):
+    """A function without its argument, which astropy keeps as ``function_unit``."""
+
+    def __copy__(self) -> "_BareFunction":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (_parsed(f"{self.name}(m)"), "function_unit")
+
+
+CRAB = _SingletonUnit(["Crab"], doc="The flux of the Crab nebula")
+_LN = u.def_unit("ln", u.dex / math.log(10), doc="Natural logarithm")
+_BARE = {name: _BareFunction([name]) for name in ("exp", *TRIGONOMETRIC_FUNCTIONS)}
+
+
+class _OwnFunctionUnit(FunctionUnitBase):
+    """What ``ln``, ``exp`` and the trigonometric units share."""
+
+    def to_string(self, format: Any = "generic", **kwargs: Any) -> str:
+        fitsw = get_format("fitsw")
+        if format in (fitsw, fitsw.name):
+            return fitsw.to_string(self)
+        return super().to_string(format or "generic", **kwargs)
+
+    def __repr__(self) -> str:
+        return f'Unit("{self}")'
+
+    def __copy__(self) -> "_OwnFunctionUnit":
+        return self
+
+    def __deepcopy__(self, memo: Any) -> "_OwnFunctionUnit":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The argument does not go through text: a user's own unit has no spelling.
+        own_class = _Call(type, _parsed(f"{self._default_function_unit}(m)"))
+        return operator.call, (own_class, self.physical_unit, self.function_unit)
+
+
+class _OwnQuantity(FunctionQuantity):
+    """Pickles as a product with its unit, which finds the class again."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        *_, state = super().__reduce__()
+        return operator.mul, (self.unit, []), state
+
+
+class LnUnit(_OwnFunctionUnit, u.LogUnit):
+    """The natural logarithm of a unit."""
+
+    _default_function_unit = _LN
+
+    @property
+    def _quantity_class(self) -> type:
+        return LnQuantity
+
+
+class LnQuantity(_OwnQuantity, u.LogQuantity):
+    """Values in a `LnUnit`."""
+
+    _unit_class = LnUnit
+
+
+class ExpUnit(_OwnFunctionUnit):
+    """The exponential of a unit."""
+
+    _default_function_unit = _BARE["exp"]
+
+    @property
+    def _quantity_class(self) -> type:
+        return ExpQuantity
+
+    def from_physical(self, x: Any) -> Any:
+        return np.exp(x)
+
+    def to_physical(self, x: Any) -> Any:
+        return np.log(x)
+
+    def to(self, other: Any, value: Any = 1.0, equivalencies: Any = ()) -> Any:
+        if isinstance(other, ExpUnit) and self.is_equivalent(other):
+            # A power, unlike a logarithm and its inverse, is quiet at zero.
+            return np.power(value, self.physical_unit.to(other.physical_unit))
+        return super().to(other, value, equivalencies and list(equivalencies))
+
+
+class ExpQuantity(_OwnQuantity):
+    """Values in an `ExpUnit`."""
+
+    _unit_class = ExpUnit
+
+
+class TrigonometricUnit(_OwnFunctionUnit):
+    """A trigonometric or hyperbolic function of a unit. It converts only to itself."""
+
+    def __init__(self, physical_unit: Any = None, function_unit: Any = None) -> None:
+        self._bare = getattr(function_unit, "function_unit", function_unit)
+        if self._bare not in _BARE.values():
+            raise u.UnitTypeError(f"{function_unit} is not a trigonometric function")
+        super().__init__(physical_unit)
+
+    @property
+    def _default_function_unit(self) -> u.UnitBase:
+        return self._bare
+
+    @property
+    def _quantity_class(self) -> type:
+        return TrigonometricQuantity
+
+    @property
+    def equivalencies(self) -> list[Any]:
+        return []
+
+    def from_physical(self, x: Any) -> Any:
+        raise u.UnitConversionError(f"'{self}' converts only to itself")
+
+    to_physical = from_physical
+
+    def is_equivalent(self, other: Any, equivalencies: Any = ()) -> bool:
+        return self in other if isinstance(other, tuple) else self == other
+
+    def to(self, other: Any, value: Any = 1.0, equivalencies: Any = ()) -> Any:
+        if self != other:
+            raise u.UnitConversionError(
+                f"'{self}' converts only to itself, not to '{other}'"
+            )
+        return np.multiply(value, 1.0)
+
+
+class TrigonometricQuantity(_OwnQuantity):
+    """Values in a `TrigonometricUnit`."""
+
+    _unit_class = TrigonometricUnit
+
+
+#: For each function, what makes its unit from the unit of its argument.
+FUNCTION_UNITS: dict[str, Callable[[u.UnitBase], FunctionUnitBase]] = {
+    "log": u.DexUnit,
+    "ln": LnUnit,
+    "exp": ExpUnit,
+    "mag": u.MagUnit,
+    "mmag": partial(u.MagUnit, function_unit=u.mmag),
+    "dB": u.DecibelUnit,
+    **{
+        name: partial(TrigonometricUnit, function_unit=_BARE[name])
+        for name in TRIGONOMETRIC_FUNCTIONS
+    },
+}
+
+#: For each logarithmic function, the change in its value when the argument grows tenfold.
+STEPS_PER_DECADE = {
+    "log": 1.0,
+    "ln": math.log(10),
+    "mag": -2.5,
+    "mmag": -2500.0,
+    "dB": 10.0,
+}

@@ -1,0 +1,159 @@
+"""Text to an expression or a unit, strictly or leniently."""
+
+import re
+from functools import lru_cache
+from typing import Any
+
+import astropy.units as u
+
+from .context import WATCHED_NAMES, apply_context, doubt_slash
+from .errors import UNIT_ERRORS, quoted, warn
+from .expression import Expression
+from .grammar import check_length, parse_expression
+from .rewriting import refuse_lookalike, rewrite
+from .symbols import STANDARD_NAMES
+from .vocabulary import UNSAFE_TRANSLATIONS
+
+_CACHE_SIZE = 2048
+
+# What VizieR puts in square brackets to mean a logarithm, and others seldom do.
+_CDS_LOGARITHM = re.compile(
+    r"\s*\[(?:Sun|sol(?:Mass|Lum|Rad)|[MLR]sun|cm/s2|cm[. ]s-2|cm-[23]|-)\]\s*"
+)
+
+
+def check_ctrl(ctrl: str) -> str:
+    """The letters of ``ctrl`` in one order and case."""
+    if not isinstance(ctrl, str):
+        raise TypeError(f"ctrl must be text such as 'shd', not {type(ctrl).__name__}")
+    return "".join(letter for letter in "shd" if letter in ctrl.lower()) if ctrl else ""
+
+
+def interpret(text: str, ctrl: str, lenient: bool) -> Expression:
+    """Parse ``text`` and settle what each word means. Gives no warning."""
+    if not lenient:
+        return _translated(parse_expression(text, lenient=False), ctrl)
+    check_length(text)
+    refuse_lookalike(text)
+    try:
+        expression = parse_expression(text, lenient=True)
+    except UNIT_ERRORS as error:
+        expression = _rewritten(text, error)
+    else:
+        if not expression.has_standard_words or "deg" in text or "[" in text:
+            expression = _rewritten(text, expression)
+    _translated(expression, ctrl)
+    if not expression.has_standard_words or any(
+        term.word in WATCHED_NAMES for term in expression.terms
+    ):
+        apply_context(expression)
+    if expression.has_ambiguous_slash:
+        doubt_slash(expression)
+    return expression
+
+
+def _rewritten(text: str, as_written: Expression | Exception) -> Expression:
+    """Parse ``text`` again after rewriting it, if any rule applies."""
+    new_text, guesses = rewrite(text)
+    if new_text == text.strip():
+        if isinstance(as_written, Exception):
+            raise as_written
+        return as_written
+    try:
+        refuse_lookalike(new_text)
+        expression = parse_expression(new_text, lenient=True)
+    except UNIT_ERRORS:
+        if isinstance(as_written, Exception):
+            raise as_written from None  # its position is in the user's own text
+        raise
+    expression.has_standard_syntax = False
+    expression.guesses += guesses
+    if _CDS_LOGARITHM.fullmatch(text):
+        expression.doubts += (
+            "The brackets were ignored, but in a CDS catalogue they mean 'log(...)'.",
+        )
+    return expression
+
+
+def _translated(expression: Expression, ctrl: str) -> Expression:
+    if ctrl:
+        for term in expression.terms:
+            time_unit = UNSAFE_TRANSLATIONS.get(term.word)
+            if time_unit and time_unit in ctrl:
+                term.symbol, term.is_settled = STANDARD_NAMES[time_unit], True
+    return expression
+
+
+def warning_for(text: str, expression: Expression) -> str:
+    """What to tell the user about the guesses in a reading; empty if there are none."""
+    if not (expression.guesses or expression.doubts):
+        return ""
+    sentences = " ".join(dict.fromkeys(expression.guesses + expression.doubts))
+    return (
+        f"The unit {quoted(text)} is ambiguous. {sentences} "
+        "Write the unit in its standard spelling to settle it."
+    )
+
+
+@lru_cache(maxsize=_CACHE_SIZE)
+def _reading(text: str, ctrl: str, lenient: bool) -> tuple[Any, str]:
+    expression = interpret(text, ctrl, lenient)
+    return expression.to_unit(), warning_for(text, expression)
+
+
+def parse_unit(text: str, ctrl: str, lenient: bool) -> Any:
+    """The unit that ``text`` names. A guess warns on every call."""
+    unit, warning = _reading(text, ctrl, lenient)
+    if warning:
+        warn(warning)
+    return unit
+
+
+def read_unit(text: str, *, ctrl: str = "", parse_strict: str = "warn") -> Any:
+    """Read the value of a TUNIT, CUNIT or BUNIT card leniently.
+
+    Parameters
+    ----------
+    text : str
+        The value. Blank text is dimensionless.
+    ctrl : str, optional
+        Which of ``S``, ``H`` and ``D`` to take as units of time without a warning.
+    parse_strict : {"warn", "silent", "raise"}, optional
+        What to do about text that is not a unit. "silent" also hides guesses.
+
+    Returns
+    -------
+    unit : `~astropy.units.UnitBase` or `~astropy.units.FunctionUnitBase`
+        An `~astropy.units.UnrecognizedUnit` with the exact text, if that is no unit.
+
+    Raises
+    ------
+    ValueError
+        If the text is not a unit and ``parse_strict`` is "raise".
+    """
+    if parse_strict not in ("warn", "silent", "raise"):
+        raise ValueError(
+            f"parse_strict must be 'warn', 'silent' or 'raise', not {parse_strict!r}"
+        )
+    ctrl = check_ctrl(ctrl)
+    # Text that is longer than a card is not worth its room in the cache.
+    read = _reading_or_problem if len(text) <= 80 else _reading_or_problem.__wrapped__
+    unit, message = read(text, ctrl)
+    if unit is None:
+        if parse_strict == "raise":
+            raise ValueError(message)
+        unit, message = (
+            u.UnrecognizedUnit(text),
+            f"{message} The text is kept as it is.",
+        )
+    if message and parse_strict != "silent":
+        warn(message)
+    return unit
+
+
+@lru_cache(maxsize=_CACHE_SIZE)
+def _reading_or_problem(text: str, ctrl: str) -> tuple[Any, str]:
+    try:
+        return _reading(text, ctrl, True)
+    except UNIT_ERRORS as error:
+        return None, f"{quoted(text)} did not parse as a FITS unit. {error}"

@@ -1,0 +1,270 @@
+"""The words of real files, as plain data. Only lenient reading uses them."""
+
+#: Units that astropy has and FITS lacks, by their names in `astropy.units`.
+ASTROPY_UNITS = (
+    *("electron", "DN", "mgy", "dex", "dB", "percent", "deg_C", "hourangle", "uas"),
+    *("earthMass", "earthRad", "jupiterMass", "jupiterRad", "M_e", "M_p", "Da"),
+    *("lsec", "micron", "wk", "fortnight", "sday", "bar", "Torr", "dyn", "liter"),
+    *("Mx", "Oe", "Bq", "Ci", "Gy", "Sv", "statA", "statC", "abA", "abC"),
+    *("AB", "ST", "bol", "Bol"),
+)
+
+#: Names for a multiple of other units: the factor, and powers of astropy's units.
+DERIVED_UNITS: dict[str, tuple[float, dict[str, int]]] = {
+    "ppm": (1e-6, {}),
+    "ppb": (1e-9, {}),
+    "cps": (1.0, {"ct": 1, "s": -1}),
+    "kmps": (1.0, {"km": 1, "s": -1}),
+    "rpm": (1.0, {"cycle": 1, "min": -1}),
+    "sfu": (1e4, {"Jy": 1}),
+    "atm": (101325.0, {"Pa": 1}),
+    "mmHg": (133.322387415, {"Pa": 1}),
+    "inch": (0.0254, {"m": 1}),
+    "ft": (0.3048, {"m": 1}),
+    "mph": (0.44704, {"m": 1, "s": -1}),
+    "knot": (1852 / 3600, {"m": 1, "s": -1}),
+    "kB": (1.0, {"kbyte": 1}),
+    "MB": (1.0, {"Mbyte": 1}),
+    "GB": (1.0, {"Gbyte": 1}),
+    "KiB": (1.0, {"Kibyte": 1}),
+    "MiB": (1.0, {"Mibyte": 1}),
+    "GiB": (1.0, {"Gibyte": 1}),
+}
+
+#: Names, read in any case and with or without a plural "s". A blank in a name stands
+#: for a blank, a hyphen, an underscore or nothing.
+NAMES = {
+    "m": ("metre", "meter"),
+    "g": ("gram", "gramme", "gm"),
+    "s": ("second", "sec"),
+    "rad": ("radian", "rad"),
+    "sr": ("steradian", "sterad", "ster"),
+    "K": ("kelvin", "deg k", "degree k", "degrees k", "deg kelvin", "degrees kelvin"),
+    "A": ("ampere", "amp"),
+    "mol": ("mole", "mol"),
+    "cd": ("candela",),
+    "Hz": ("hertz",),
+    "J": ("joule",),
+    "W": ("watt",),
+    "V": ("volt",),
+    "N": ("newton",),
+    "Pa": ("pascal",),
+    "C": ("coulomb",),
+    "Ohm": ("ohm",),
+    "S": ("siemens",),
+    "F": ("farad",),
+    "Wb": ("weber",),
+    "T": ("tesla",),
+    "H": ("henry", "henries"),
+    "lm": ("lumen",),
+    "lx": ("lux",),
+    "deg": ("degree", "deg", "degr", "arc deg", "decimal degree", "degrees of arc"),
+    "arcmin": ("arc minute", "arc min", "amin", "minute of arc", "minutes of arc"),
+    "arcsec": ("arc second", "arc sec", "asec", "second of arc", "seconds of arc"),
+    "turn": ("turn", "cycle", "revolution"),
+    "hourangle": ("hourangle",),
+    "min": ("minute", "min"),
+    "h": ("hour", "hr"),
+    "d": ("day",),
+    "wk": ("week", "wk"),
+    "fortnight": ("fortnight",),
+    "yr": ("year", "yr", "annum", "julian year"),
+    "cy": ("century", "centuries", "julian century", "julian centuries"),
+    "eV": ("electron volt",),
+    "erg": ("erg",),
+    "Ry": ("rydberg", "ryd"),
+    "u": ("amu",),
+    "Da": ("dalton",),
+    "solMass": ("sol mass", "solar mass", "solar masses", "m_sun", "m_sol", "m_solar"),
+    "solLum": (
+        *("sol lum", "solar luminosity", "solar luminosities"),
+        *("l_sun", "l_sol", "l_solar"),
+    ),
+    "solRad": ("sol rad", "solar radius", "solar radii", "r_sun", "r_sol", "r_solar"),
+    "earthMass": ("earth mass", "earth masses", "m_earth", "geomass"),
+    "earthRad": ("earth rad", "earth radius", "earth radii", "r_earth", "georad"),
+    "jupiterMass": ("jupiter mass", "jupiter masses", "m_jup", "m_jupiter", "jovmass"),
+    "jupiterRad": (
+        *("jupiter rad", "jupiter radius", "jupiter radii"),
+        *("r_jup", "r_jupiter", "jovrad"),
+    ),
+    "Angstrom": ("angstrom", "angstroem", "angstrm", "angstr", "angst", "ang"),
+    "micron": ("micron",),
+    "AU": ("astronomical unit",),
+    "lyr": ("light year", "lt yr", "lyr"),
+    "lsec": ("light second", "light sec", "lt sec", "lt s", "lsec"),
+    "pc": ("parsec",),
+    "inch": ("inch", "inches"),
+    "ft": ("foot", "feet"),
+    "knot": ("knot",),
+    "count": ("count", "cnt", "ct"),
+    "photon": ("photon", "phot"),
+    "adu": ("adu",),
+    "DN": ("data number", "dn"),
+    "electron": ("electron", "elec", "photo electron"),
+    "Jy": ("jansky", "janskies"),
+    "mgy": ("maggy", "maggie"),
+    "mag": ("magnitude", "mag"),
+    "R": ("rayleigh",),
+    "Crab": ("crab",),
+    "G": ("gauss",),
+    "Mx": ("maxwell",),
+    "Oe": ("oersted",),
+    "pixel": ("pixel", "pix", "pxl"),
+    "voxel": ("voxel", "vox"),
+    "barn": ("barn",),
+    "D": ("debye",),
+    "bin": ("bin",),
+    "chan": ("channel", "chan"),
+    "bit": ("bit",),
+    "byte": ("byte",),
+    "beam": ("beam",),
+    "dB": ("decibel",),
+    "percent": ("per cent", "pct", "percentage"),
+    "ppm": ("parts per million",),
+    "deg_C": (
+        *("celsius", "centigrade", "deg c", "degree c", "degrees c"),
+        *("deg celsius", "degree celsius", "degrees celsius", "degrees centigrade"),
+    ),
+    "deg_F": ("fahrenheit", "deg f", "degree f", "degrees f", "degrees fahrenheit"),
+    "bar": ("bar",),
+    "Torr": ("torr",),
+    "dyn": ("dyne", "dyn"),
+    "liter": ("litre", "liter"),
+    "Bq": ("becquerel",),
+    "Ci": ("curie",),
+    "Sv": ("sievert",),
+}
+
+#: Symbols that are read in any case, and have no plural.
+CASELESS_SYMBOLS = (
+    *("Hz", "eV", "Jy", "pc", "Pa", "sr", "mas", "uas", "AU", "mgy", "Mx", "dex", "dB"),
+    *("ppm", "ppb", "cps", "kmps", "rpm", "sfu", "atm", "mmHg", "mph"),
+)
+
+#: One-letter symbols that are read in any case after a prefix, as in ``CM`` and ``Kg``.
+CASELESS_AFTER_PREFIX = ("m", "s", "g", "K", "V", "W")
+
+#: Other spellings, in which case matters.
+EXACT_SPELLINGS = {
+    "%": "percent",
+    "AA": "Angstrom",
+    "e-": "electron",
+    "px": "pixel",
+    "ly": "lyr",
+    "esu": "statC",
+    "Fr": "statC",
+    "ABflux": "AB",
+    "STflux": "ST",
+    "f_bol": "bol",
+    "L_bol": "Bol",
+}
+
+#: Spellings too short to trust alone. Beside another unit they are read as a guess.
+ABBREVIATIONS = {
+    "e": "electron",
+    "E": "electron",
+    "el": "electron",
+    "str": "sr",
+    "STR": "sr",
+    "y": "yr",
+    "k": "K",
+    "v": "V",
+    "w": "W",
+    "bm": "beam",
+    "ch": "chan",
+    "Ph": "photon",
+}
+
+#: The one-letter prefixes that files put on each unit's other spellings. Allowing any
+#: prefix would find units in ``npix``, ``Tmin`` and ``Gmag``. Where ``m`` and ``M`` are
+#: both listed, the first is the guess for a word that has lost its case.
+EVERYDAY_PREFIXES = {
+    "m": "kcmun",
+    "g": "k",
+    "s": "kmMun",
+    "rad": "mun",
+    "sr": "un",
+    "K": "mMun",
+    "A": "mun",
+    "Hz": "TGMmkun",
+    "J": "k",
+    "W": "kmMun",
+    "V": "kmMu",
+    "Pa": "kh",
+    "Ohm": "kM",
+    "T": "mun",
+    "G": "kmun",
+    "deg": "mu",
+    "arcmin": "m",
+    "arcsec": "mu",
+    "yr": "GMk",
+    "eV": "EPTGMmk",
+    "Angstrom": "m",
+    "pc": "GMk",
+    "lyr": "GMk",
+    "count": "k",
+    "adu": "k",
+    "DN": "k",
+    "electron": "k",
+    "Jy": "mMkun",
+    "mgy": "mun",
+    "mag": "mu",
+    "R": "k",
+    "Crab": "mu",
+    "pixel": "M",
+    "bit": "GMk",
+    "byte": "TGMk",
+    "bar": "kmu",
+    "Torr": "mu",
+    "Gy": "mu",
+    "Sv": "mu",
+}
+
+#: Words that the rules would take for a unit, and why each is refused.
+FALSE_FRIENDS = {
+    "mpc": "Did you mean 'Mpc'? A thousandth of a parsec is '10**-3 pc'.",
+    "myr": "Did you mean 'Myr'? A thousandth of a year is '10**-3 yr'.",
+    "UV": "Did you mean 'uV'?",
+    "uv": "Did you mean 'uV'?",
+    "NW": "Did you mean 'nW'?",
+}
+
+#: Standard names that no file uses in their standard sense, and what files mean.
+MISCASED_NAMES = {
+    "EV": "eV",
+    "PC": "pc",
+    "PA": "Pa",
+    "PH": "photon",
+    "MS": "ms",
+    "PS": "ps",
+}
+
+#: Whole strings that mean "no unit". Case does not matter.
+DIMENSIONLESS_WORDS = (
+    *("none", "unitless", "dimensionless", "no unit", "no units", "nodim"),
+    *("-", "--", "---"),
+)
+
+#: Remarks after a unit that name a scale or a frame, and do not change its size.
+QUALIFIERS = (
+    *("cmb", "rj", "tmb", "t_mb", "mb", "ta*", "ta", "t_a*", "tr*", "tb", "t_b"),
+    *("antenna", "thermodynamic", "air", "vac", "vacuum", "vega"),
+    *("j2000", "b1950", "icrs", "lsr", "lsrk", "tt", "tai", "tdb", "utc"),
+)
+
+#: Quantities that label a unit in brackets, as in ``Angle[deg]``.
+QUANTITY_LABELS = (
+    *("angle", "angular velocity", "time", "flux", "magnitude", "velocity"),
+    *("length", "distance", "wavelength", "frequency", "energy", "temperature", "mass"),
+)
+
+#: Functions beyond the standard, and other spellings of the standard ones.
+EXTRA_FUNCTIONS = {
+    "log10": "log",
+    "lg": "log",
+    "dex": "log",
+    "mag": "mag",
+    "mmag": "mmag",
+    "dB": "dB",
+}

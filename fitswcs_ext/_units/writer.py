@@ -1,0 +1,173 @@
+"""A unit to text: the standard spelling wherever there is one."""
+
+import math
+import re
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from .context import WATCHED_NAMES
+from .errors import UNIT_ERRORS, quoted
+from .expression import Expression, Power
+from .grammar import unit_span
+from .own_units import FUNCTION_UNITS
+from .reader import interpret
+from .spellings import find_spelling
+from .symbols import STANDARD_NAMES, STRICT_WORDS
+from .vocabulary import PAPER_FUNCTIONS, PREFIXES, TRIGONOMETRIC_FUNCTIONS
+
+_PREFIX_BY_EXPONENT = {prefix.exponent: p for p, prefix in PREFIXES.items()} | {0: ""}
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class Written(NamedTuple):
+    """The text of a unit, and each part of it that the standard language lacks."""
+
+    text: str
+    departures: tuple[str, ...]
+
+
+class _Product(NamedTuple):
+    scale: float
+    powers: dict[str, Power]
+
+
+def write_unit(unit: Any) -> Written:
+    """Spell a unit so that lenient reading gives it back without a guess."""
+    if isinstance(unit, u.UnrecognizedUnit):
+        return Written(unit.name, ())
+    function = ""
+    if isinstance(unit, u.FunctionUnitBase):
+        function, unit = _function_name(unit), unit.physical_unit
+    product = _spelled(unit)
+    text = _join(function, product, settle=False)
+    if not _reads_plainly(text):
+        text = _join(function, product, settle=True)
+
+    departures = [quoted(name) for name in product.powers if name not in STANDARD_NAMES]
+    if _decades(product.scale) is None:
+        departures.append("a scale that is not a power of ten")
+    if function not in ("", *PAPER_FUNCTIONS, *TRIGONOMETRIC_FUNCTIONS):
+        departures.append(f"the function {function}()")
+    elif function and product == (1.0, {}):
+        departures.append("a function of a pure number")
+    return Written(text, tuple(departures))
+
+
+def with_standard_names(expression: Expression) -> str:
+    """The text that was read, with each name replaced by the standard one."""
+    text = expression.text
+    start, end = unit_span(text)
+    pieces = []
+    for term in expression.terms:
+        pieces += [text[start : term.index], term.symbol.name]
+        start = term.index + len(term.word)
+    words = " ".join("".join([*pieces, text[start:end]]).split())
+    # A blank matters only where it stands for a product.
+    words = re.sub(r"\b(log|ln|exp|sqrt|a?(?:sin|cos|tan)h?) \(", r"\1(", words)
+    return re.sub(r"(?<=[-+*/^.(]) | (?![A-Za-z]|\((?![-+0-9. /]+\)))", "", words)
+
+
+def _function_name(unit: Any) -> str:
+    for name, make in FUNCTION_UNITS.items():
+        if make(u.m).function_unit == unit.function_unit:
+            return name
+    raise ValueError(
+        f"FITS has no way to write {quoted(str(unit))}. "
+        "Convert it to dex, mag or dB of the same unit."
+    )
+
+
+def _decades(scale: float) -> int | None:
+    """The power of ten that ``scale`` is, if it is one."""
+    if scale <= 0:
+        return None
+    exponent = round(math.log10(scale))
+    is_close = math.isclose(scale, float(f"1e{exponent}"), rel_tol=_ROUNDING)
+    return exponent if is_close else None
+
+
+def _spelled(unit: u.UnitBase) -> _Product:
+    """``unit`` as a product of names that can be read."""
+    scale = unit.scale
+    powers: dict[str, Power] = {}
+    for base, power in zip(unit.bases, unit.powers, strict=True):
+        part = _spelled_name(base)
+        scale *= part.scale**power
+        for name, inner in part.powers.items():
+            powers[name] = powers.get(name, 0) + inner * power
+    if isinstance(scale, complex) or not 0 < abs(scale) < math.inf:
+        raise ValueError(
+            f"FITS has no way to write the scale {scale}. Put it in the values instead."
+        )
+    return _Product(float(scale), {name: p for name, p in powers.items() if p})
+
+
+def _spelled_name(unit: u.NamedUnit) -> _Product:
+    for name in (*unit.names, "turn"):
+        found = STRICT_WORDS.get(name)
+        if found and found.unit == unit:
+            return _Product(1.0, {found.name: 1})
+    if isinstance(unit, u.IrreducibleUnit):
+        return _Product(1.0, {unit.name: 1})
+    meaning = _spelled(unit.represents)
+    decades = _decades(meaning.scale)
+    if decades is not None and all(name in STANDARD_NAMES for name in meaning.powers):
+        return _with_prefix(meaning, decades)
+    for name in unit.names:
+        spelling = None if name in STRICT_WORDS else find_spelling(name)
+        if spelling and not spelling.is_guess and spelling.symbol.unit == unit:
+            return _Product(1.0, {name: 1})
+    return meaning
+
+
+def _with_prefix(product: _Product, decades: int) -> _Product:
+    """Fold a power of ten into a lone unit where a prefix allows: a micron is "um"."""
+    if list(product.powers.values()) != [1]:
+        return product
+    found = STANDARD_NAMES[next(iter(product.powers))]
+    exponent = decades + found.exponent
+    if (found.base, exponent) == ("arcsec", -3):
+        return _Product(1.0, {"mas": 1})
+    prefix = _PREFIX_BY_EXPONENT.get(exponent)
+    prefixed = None if prefix is None else STANDARD_NAMES.get(prefix + found.base)
+    if prefixed and prefixed.base == found.base:
+        return _Product(1.0, {prefixed.name: 1})
+    return product
+
+
+def _power_text(power: Power) -> str:
+    if power == int(power):
+        return str(int(power))
+    if isinstance(power, Fraction) or Fraction(power).denominator <= 100:
+        return f"({Fraction(power)})"
+    return f"({np.format_float_positional(power)})"
+
+
+def _join(function: str, product: _Product, settle: bool) -> str:
+    decades = _decades(product.scale)
+    if decades is None:
+        parts = [repr(product.scale)]
+    else:
+        parts = [f"10**{decades}"] if decades else []
+    for name, power in product.powers.items():
+        exponent = _power_text(power)
+        if settle and (name in WATCHED_NAMES or name[0].isupper() or len(name) == 1):
+            parts.append(f"({name})**({exponent.strip('()')})")
+        elif power == 1:
+            parts.append(name)
+        elif function or exponent.startswith("(") or abs(power) > 9:
+            parts.append(f"{name}**{exponent}")
+        else:
+            parts.append(name + exponent)
+    text = " ".join(parts)
+    return f"{function}({text or 1})" if function else text
+
+
+def _reads_plainly(text: str) -> bool:
+    try:
+        return not interpret(text, "", lenient=True).guesses
+    except UNIT_ERRORS:
+        return False
