@@ -1,0 +1,1 @@
+"""One coordinate description as plain values: its defaults, validity and use."""

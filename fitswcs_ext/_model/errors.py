@@ -1,0 +1,80 @@
+"""What goes wrong with coordinates, and how it is told."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from astropy.utils.exceptions import AstropyUserWarning
+
+
+class CoordinateError(ValueError):
+    """Coordinates cannot be given, attached or written as asked."""
+
+    __module__ = "fitswcs_ext"
+
+
+class CoordinateWarning(AstropyUserWarning):
+    """Coordinate keywords are broken or suspect; the data are not affected."""
+
+    __module__ = "fitswcs_ext"
+
+
+class UnreadableFileError(CoordinateError, OSError):
+    """A file is not FITS, or is cut short."""
+
+
+def printable(text: object) -> str:
+    """Text with its control characters escaped, safe to show on a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def listing(names: Iterable[object], most: int = 40) -> str:
+    """Names as they are offered in a message."""
+    shown = [repr(name) for name in names]
+    if len(shown) > most:
+        shown[most:] = [f"and {len(shown) - most} more"]
+    return ", ".join(shown) or "none"
+
+
+def warn(message: str) -> None:
+    warnings.warn(printable(message), CoordinateWarning, stacklevel=3)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something wrong with one keyword.
+
+    A fault that *breaks* leaves its system unusable, one that *warns* is told
+    on reading, and one that is *tolerated* is seen only by the checker.
+    """
+
+    keyword: str
+    message: str
+    effect: Literal["breaks", "warns", "tolerated"] = "breaks"
+    forbidden: bool = False  # by the standard, although we can go on
+
+    def __str__(self) -> str:
+        return printable(f"{self.keyword} {self.message}".strip())
+
+    @property
+    def breaks(self) -> bool:
+        return self.effect == "breaks"
+
+    def error(self) -> CoordinateError:
+        return CoordinateError(self)
+
+
+def fault_of(error: CoordinateError) -> Fault:
+    """The fault that an error was raised for."""
+    cause = error.args[0]
+    return cause if isinstance(cause, Fault) else Fault("", str(error))
+
+
+def report(faults: Iterable[Fault], strict: bool) -> None:
+    """Warn once of each fault that a reader should hear of, or raise the first."""
+    told = [fault for fault in dict.fromkeys(faults) if fault.effect != "tolerated"]
+    if strict and told:
+        raise min(told, key=lambda fault: not fault.breaks).error()
+    for fault in told:
+        warn(str(fault))

@@ -1,0 +1,206 @@
+"""The linear step of Paper I, Eqs. 1 to 3, for constant or per-row parameters."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .description import Description, Number, Param, is_per_row
+from .errors import Fault
+
+# Rounding leaves about 1e-16 in the determinant of a singular, balanced matrix.
+_SINGULAR = 1e-14
+
+
+def along_rows(value: Any, ndim: int) -> Any:
+    """A parameter shaped to broadcast against arrays whose first axis is the row."""
+    return value.reshape(-1, *[1] * (ndim - 1)) if is_per_row(value) else value
+
+
+def rotated_axes(description: Description) -> tuple[int, int] | None:
+    """The pair of axes that CROTA turns; the angle is that of the second."""
+    if description.named("PC", "CD"):
+        return None
+    if description.sky_axes:
+        return description.sky_axes
+    if description.naxis > 1 and description.units[1] == description.units[2]:
+        return 1, 2
+    return None
+
+
+@dataclass(frozen=True)
+class LinearStep:
+    """CRPIX, PC, CDELT and CRVAL with every default filled, by axis number.
+
+    ``pc`` leaves out the elements that are zero, so that an axis depends on,
+    and broadcasts over, only the pixel axes that move it.
+    """
+
+    crpix: dict[int, Number]
+    pc: dict[tuple[int, int], Number]
+    cdelt: dict[int, Number]
+    crval: dict[int, Number]
+
+    @classmethod
+    def of(cls, description: Description) -> "LinearStep":
+        def per_axis(name: str, default: float) -> dict[int, Number]:
+            return {i: description.get(name, i, 0, default) for i in description.axes}
+
+        if given := description.named("CD"):
+            cdelt, pc = dict.fromkeys(description.axes, 1.0), {}
+        else:
+            given = description.named("PC")
+            cdelt = per_axis("CDELT", 1.0)
+            pc = {(i, i): 1.0 for i in description.axes}
+        pc |= {(param.i, param.j): value for param, value in given.items()}
+        pair = rotated_axes(description)
+        if pair and np.any(angle := description.get("CROTA", pair[1], default=0.0)):
+            x, y = pair
+            cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+            with np.errstate(all="ignore"):  # a zero CDELT is reported as such
+                ratio = np.divide(cdelt[y], cdelt[x])
+                pc |= {(x, x): cos, (x, y): -sin * ratio}
+                pc |= {(y, x): sin / ratio, (y, y): cos}
+        pc = {ij: value for ij, value in pc.items() if np.any(value)}
+        return cls(per_axis("CRPIX", 0.0), pc, cdelt, per_axis("CRVAL", 0.0))
+
+    def values(self) -> dict[Param, Number]:
+        """The parameters that state this step in the PC form."""
+        per_axis = {"CRPIX": self.crpix, "CDELT": self.cdelt, "CRVAL": self.crval}
+        matrix = {(i, i): 0.0 for i in self.crpix} | self.pc
+        return {
+            Param(name, i): value
+            for name, values in per_axis.items()
+            for i, value in values.items()
+        } | {Param("PC", *ij): value for ij, value in matrix.items()}
+
+    def scales(self, i: int) -> dict[int, Number]:
+        """The change in intermediate coordinate ``i`` per pixel, by pixel axis."""
+        return {
+            j: self.cdelt[i] * self.pc[i, j] for j in self.crpix if (i, j) in self.pc
+        }
+
+    def matrix(self) -> np.ndarray:
+        """PC as an array, with a leading axis if it changes from row to row."""
+        rows = np.broadcast_shapes(*(np.shape(value) for value in self.pc.values()))
+        matrix = np.zeros((*rows, len(self.crpix), len(self.crpix)))
+        for (i, j), value in self.pc.items():
+            matrix[..., i - 1, j - 1] = value
+        return matrix
+
+    def intermediate(self, i: int, pixels: Sequence[np.ndarray]) -> np.ndarray:
+        """Intermediate coordinate ``i`` of some pixels, as a new array."""
+        ndim = pixels[0].ndim
+        total: Any = None
+        for j, scale in self.scales(i).items():
+            start = along_rows(self.crpix[j], ndim)
+            term = np.subtract(np.ma.getdata(pixels[j - 1]), start, dtype=float)
+            if np.ma.is_masked(pixels[j - 1]):
+                np.copyto(term, np.nan, where=np.ma.getmask(pixels[j - 1]))
+            term = _in_place(np.multiply, term, along_rows(scale, ndim))
+            total = term if total is None else _in_place(np.add, total, term)
+        return total
+
+    def world(self, i: int, pixels: Sequence[np.ndarray]) -> np.ndarray:
+        """World coordinate ``i`` of some pixels, on a linear axis."""
+        offset = self.intermediate(i, pixels)
+        return _in_place(np.add, offset, along_rows(self.crval[i], offset.ndim))
+
+    def pixels(self, intermediate: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The pixels at some intermediate coordinates."""
+        ndim = intermediate[0].ndim
+        inverse = np.linalg.inv(self.matrix())
+        pixels = []
+        for j, start in self.crpix.items():
+            pixel = along_rows(start, ndim)
+            for i, offset in enumerate(intermediate, 1):
+                if np.any(scale := inverse[..., j - 1, i - 1] / self.cdelt[i]):
+                    pixel = pixel + along_rows(scale, ndim) * offset
+            pixels.append(pixel)
+        return pixels
+
+
+def _in_place(operation: np.ufunc, scratch: np.ndarray, other: Any) -> np.ndarray:
+    """Work in ``scratch`` where the result fits it, since large arrays cost most."""
+    fits = np.broadcast_shapes(scratch.shape, np.shape(other)) == scratch.shape
+    return operation(scratch, other, out=scratch if fits else None)
+
+
+def linear_faults(description: Description) -> Iterator[Fault]:
+    """What Paper I, Sect. 2.1 forbids."""
+    pc, cd = description.named("PC"), description.named("CD")
+    if pc and cd:
+        yield description.fault(
+            min(cd),
+            f"stands beside {description.label(*min(pc))}: PC and CD must not be "
+            "mixed (Paper I, Sect. 2.1.2). Keep one of the two forms.",
+        )
+        return
+    step = LinearStep.of(description)
+    zeros = [i for i, cdelt in step.cdelt.items() if not np.all(cdelt)]
+    for i in zeros:
+        yield description.fault(
+            Param("CDELT", i),
+            "is zero, which no increment may be (Paper I, Sect. 2.1.2). Give the "
+            "size of a pixel.",
+        )
+    if (pc or cd) and _is_singular(step):
+        yield description.fault(
+            min(pc or cd),
+            f"belongs to a singular {'PC' if pc else 'CD'} matrix, which must have "
+            "an inverse (Paper I, Sect. 2.1.2). Correct its elements"
+            + ("." if pc else "; a CD element that is not given is zero."),
+        )
+    yield from _rotation_faults(description)
+    for i in description.of_kind("integral"):
+        moved_by = step.scales(i)
+        shared = [(k, j) for k, j in step.pc if j in moved_by]
+        if len(shared) > 1:
+            yield description.fault(
+                Param("CD" if cd else "PC", *min(e for e in shared if e[0] != e[1])),
+                f"is a rotation into the {description.types[i].name} axis, whose "
+                "values are whole numbers (Paper I, Sect. 2.1.3). Set it to 0.",
+                effect="warns",
+                forbidden=True,
+            )
+
+
+def _is_singular(step: LinearStep) -> bool:
+    matrix = step.matrix()
+    # Axes differ in scale by many powers of ten, so balance before judging.
+    for axis in (-1, -2):
+        largest = np.abs(matrix).max(axis=axis, keepdims=True)
+        if not largest.all():
+            return True
+        matrix = matrix / largest
+    return bool(np.any(np.abs(np.linalg.det(matrix)) < _SINGULAR))
+
+
+def _rotation_faults(description: Description) -> Iterator[Fault]:
+    pair = rotated_axes(description)
+    used = description.get("CROTA", pair[1], default=0.0) if pair else 0.0
+    for param, angle in description.named("CROTA").items():
+        if not np.any(angle) or description.named("CD"):
+            continue
+        if description.named("PC"):
+            yield description.fault(
+                param,
+                "may not stand beside a PC matrix (Paper I, Table 2) and is "
+                "ignored. Remove it.",
+                effect="tolerated",
+            )
+        elif pair is None or param.i not in pair or np.any(angle != used):
+            yield description.fault(
+                param,
+                "is ignored: a rotation is given on the second axis of a pair, the "
+                "latitude. Move it there, or write a PC matrix.",
+                effect="warns",
+            )
+        elif not description.sky_axes and param.i == pair[1]:
+            yield description.fault(
+                param,
+                "is taken to rotate the first two axes, as it would a sky pair; "
+                "other readers ignore it there. Write a PC matrix instead.",
+                effect="warns",
+            )

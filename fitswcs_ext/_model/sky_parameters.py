@@ -1,0 +1,79 @@
+"""The parameters of a celestial pair, with the defaults of Paper II."""
+
+import numpy as np
+from astropy import units as u
+
+from .axis_types import CONIC, ZENITHAL
+from .description import Description, Number
+
+_PROJECTION_DEFAULTS = {
+    ("CYP", 1): 1.0,
+    ("CYP", 2): 1.0,
+    ("CEA", 1): 1.0,
+    ("AIR", 1): 90.0,
+    ("SZP", 3): 90.0,
+    ("HPX", 1): 4.0,
+    ("HPX", 2): 3.0,
+    ("TPV", 1): 1.0,
+}
+_NAMED_SYSTEMS = {
+    "J2000": ("FK5", 2000.0),
+    "B1950": ("FK4", 1950.0),
+    "ICRF": ("ICRS", None),
+}
+_DEFAULT_EQUINOX = {"FK4": 1950.0, "FK4-NO-E": 1950.0, "FK5": 2000.0}
+
+
+def projection_default(code: str, m: int) -> float:
+    """The value of a projection's parameter ``m`` when it is not given."""
+    return _PROJECTION_DEFAULTS.get((code, m), 0.0)
+
+
+def is_polar_distance(description: Description, i: int) -> bool:
+    """Whether axis ``i`` counts from the pole, where a latitude would be 90."""
+    return description.types[i].name == "NPOL"
+
+
+def fiducial_point(
+    description: Description, axes: tuple[int, int]
+) -> tuple[Number, Number]:
+    """The longitude and latitude at the reference pixel, in degrees."""
+    lon, lat = (
+        description.get("CRVAL", i, default=0.0) * description.units[i].to(u.deg)
+        for i in axes
+    )
+    return lon, 90 - lat if is_polar_distance(description, axes[1]) else lat
+
+
+def native_latitude(description: Description, axes: tuple[int, int]) -> Number:
+    """The native latitude of the fiducial point."""
+    lon, lat = axes
+    code = description.types[lat].algorithm
+    usual = 90.0 if code in ZENITHAL else 0.0
+    if code in CONIC:
+        usual = description.get("PV", lat, 1, 0.0)
+    return description.get("PV", lon, 2, usual)
+
+
+def lonpole(description: Description, axes: tuple[int, int]) -> Number:
+    """LONPOLE, given or by default."""
+    above = fiducial_point(description, axes)[1] >= native_latitude(description, axes)
+    usual = description.get("PV", axes[0], 1, 0.0) + np.where(above, 0.0, 180.0)[()]
+    return description.get("PV", axes[0], 3, description.get("LONPOLE", default=usual))
+
+
+def reference_system(description: Description) -> tuple[str, Number | None]:
+    """RADESYS and EQUINOX, each implied by the other where it is not given.
+
+    The rows of a description are all on one side of 1984, where the default changes.
+    """
+    name = description.get("RADESYS", default="").upper()
+    equinox = description.get("EQUINOX")
+    if name in _NAMED_SYSTEMS:
+        name, implied = _NAMED_SYSTEMS[name]
+        equinox = implied if equinox is None else equinox
+    if not name:
+        name = "ICRS" if equinox is None else "FK4" if np.all(equinox < 1984) else "FK5"
+    if name not in _DEFAULT_EQUINOX:
+        return name, None
+    return name, _DEFAULT_EQUINOX[name] if equinox is None else equinox
