@@ -1,0 +1,1 @@
+"""From header cards to descriptions and back."""

@@ -1,0 +1,48 @@
+"""Conventions that state coordinates otherwise than the standard.
+
+A dialect is a module with either or both of two functions:
+
+``recognise(entries, table)``
+    Given the entries found so far, returns them with its own added or amended.
+``standardise(entry, values, shape)``
+    Given the values of some rows and the shape of their cells, returns both as
+    the standard would state them, or raises the error of a `Fault`.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..._model.description import Param
+from ..._model.errors import Fault
+from ..cards import Card
+from ..entry import Columns, Entry
+from ..statements import Statements
+from . import aips, caldb, fits_idi, old_events, row_images, sdfits
+from .common import TableHeader
+
+# In order: a later one sees what the earlier ones made.
+_RECOGNISERS = (fits_idi, sdfits, caldb, row_images, old_events)
+_STANDARDISERS = (fits_idi, sdfits, caldb, aips)
+
+
+def recognise(
+    entries: list[Entry],
+    statements: Statements,
+    cards: Sequence[Card],
+    columns: Columns,
+    faults: list[Fault],
+) -> list[Entry]:
+    table = TableHeader(
+        statements, {c.keyword: c.value for c in cards}, columns, faults
+    )
+    for dialect in _RECOGNISERS:
+        entries = dialect.recognise(entries, table)
+    return entries
+
+
+def standardise(
+    entry: Entry, values: dict[Param, Any], shape: tuple[int, ...]
+) -> tuple[dict[Param, Any], tuple[int, ...]]:
+    for dialect in _STANDARDISERS:
+        values, shape = dialect.standardise(entry, values, shape)
+    return values, shape

@@ -1,0 +1,139 @@
+"""SDFITS: image keywords, as cards or as columns, describe the DATA column."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from ..._model.description import MATRICES, Param
+from ..._units import read_unit
+from ..column_values import texts
+from ..entry import Entry, Ref
+from .common import TableHeader, is_described
+
+NAME = "sdfits"
+TDIM = Param("TDIM")
+_DIMENSIONS = re.compile(r"\(\s*\d{1,9}(\s*,\s*\d{1,9})*\s*\)")
+# Temperature scales, which TUNITn holds in place of kelvin. As a unit, Ta is 1e12 years.
+_TEMPERATURE = re.compile(r"T_?(A|R|B|MB|SYS)[*']?", re.IGNORECASE)
+
+
+def data_column(table: TableHeader, *other_names: str) -> str | None:
+    """The column that image-style keywords would describe."""
+    for name, n in table.number.items():
+        if table.cards.get(f"TMATX{n}") in (True, "T"):
+            return name
+    named = (table.column_named(name) for name in ("DATA", "SPECTRUM", *other_names))
+    return next((name for name in named if name and table.holds_arrays(name)), None)
+
+
+def companion(table: TableHeader, stem: str, column: str) -> str | None:
+    """The TDIMn or TUNITn column that speaks for ``column``."""
+    if own := table.column_named(f"{stem}{table.number[column]}"):
+        return own
+    if column != data_column(table):
+        return None
+    # Tools that drop columns leave the old number in the name.
+    names = list(table.columns)
+    for name in names:
+        if match := re.fullmatch(rf"{stem}([1-9]\d*)", name.upper()):
+            if int(match[1]) > len(names) or not table.holds_arrays(
+                names[int(match[1]) - 1]
+            ):
+                return name
+    return None
+
+
+def data_unit(text: str) -> Any:
+    """The unit that a cell of a TUNITn column names."""
+    return (
+        u.K if _TEMPERATURE.fullmatch(text) else read_unit(text, parse_strict="silent")
+    )
+
+
+def common_unit(column: Any) -> Any:
+    """The unit that every row of a TUNITn column names, if there is one."""
+    values = texts(column, slice(None))
+    units = (
+        [data_unit(str(text)) for text in np.unique(values)]
+        if values is not None
+        else []
+    )
+    if not units or any(unit != units[0] for unit in units) or units[0] == u.one:
+        return None
+    return None if isinstance(units[0], u.UnrecognizedUnit) else units[0]
+
+
+def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
+    by_row = any(p.i for p in table.statements.image_columns.get(" ", {}))
+    marked = any(key.startswith("TMATX") for key in table.cards)
+    if by_row or marked or table.text("EXTNAME") == "SINGLE DISH":
+        column = data_column(table)
+        if column and not is_described(entries, column):
+            entries = entries + table.image_entries("array", column, NAME)
+    if not any(name.upper().startswith("TDIM") for name in table.columns):
+        return entries
+    return [_with_dimensions(entry, table) for entry in entries]
+
+
+def _with_dimensions(entry: Entry, table: TableHeader) -> Entry:
+    name = companion(table, "TDIM", entry.columns[0]) if entry.form == "array" else None
+    if name is None:
+        return entry
+    return replace(
+        entry,
+        values={**entry.values, TDIM: Ref(name)},
+        labels={**entry.labels, TDIM: name},
+    )
+
+
+def standardise(
+    entry: Entry, values: dict[Param, Any], shape: tuple[int, ...]
+) -> tuple[dict[Param, Any], tuple[int, ...]]:
+    if text := values.pop(TDIM, ""):
+        stated = (
+            tuple(map(int, re.findall(r"\d+", text)))
+            if _DIMENSIONS.fullmatch(text)
+            else ()
+        )
+        if not stated or math.prod(stated) > math.prod(shape):
+            raise entry.fault(
+                TDIM,
+                f"is {text!r}, which are not the dimensions of a cell of "
+                f"{math.prod(shape)} elements. Correct it.",
+            ).error()
+        shape = stated
+    if entry.dialect == NAME:
+        values = at_reference_values(entry, values, shape)
+    return values, shape
+
+
+def at_reference_values(
+    entry: Entry, values: dict[Param, Any], shape: tuple[int, ...]
+) -> dict[Param, Any]:
+    """Put each axis of one pixel at its CRVAL, and let no other lean on a default."""
+    axes = {
+        param.i
+        for param in values
+        if param.name in ("CTYPE", "CRVAL", "CDELT", "CRPIX")
+    }
+    in_matrix = {param.i for param in values if param.name in MATRICES}
+    for i in sorted(axes):
+        single = shape[i - 1 : i] in ((), (1,))
+        needed = (
+            ["CRVAL"]
+            if single
+            else ["CRVAL", "CRPIX", *["CDELT"] * (i not in in_matrix)]
+        )
+        for name in needed:
+            if Param(name, i) not in values:
+                raise entry.fault(
+                    Param(name, i),
+                    f"is neither a card nor a column, but axis {i} of "
+                    f"{entry.columns[0]!r} needs it. Add it.",
+                ).error()
+        values.setdefault(Param("CRPIX", i), 1.0)
+    return values

@@ -1,0 +1,67 @@
+"""The descriptions of an image header or a WCS, and the cards of a description."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from astropy import units as u
+from astropy.io import fits
+
+from .._model.card_text import make_card
+from .._model.description import Description, Param
+from .._model.errors import CoordinateError
+from .cards import Card, as_number
+from .entry import Entry, with_labels
+from .lookups import Fetch, with_lookups
+from .spellings import GEOMETRY, KEYWORDS, spell
+from .statements import Statements, entry_from
+
+
+def image_entries(
+    statements: Statements, fetch: Fetch, ctrl: str = ""
+) -> dict[str, Entry]:
+    """The descriptions of an image, by letter."""
+    entries = {}
+    for key, own in sorted(statements.image.items(), key=lambda item: item[0]):
+        if any(param.name in GEOMETRY for param in own):
+            entry = entry_from(
+                "image", (), key, own, statements.image_wide(key), ctrl=ctrl
+            )
+            entry = with_labels(entry, max(param.i for param in own), ())
+            entries[key] = with_lookups(entry, {}, fetch)
+    return entries
+
+
+def image_shape(cards: Sequence[Card]) -> tuple[int, ...]:
+    """The lengths of an image's axes in FITS order, as far as they are stated."""
+    values = {card.keyword: as_number(card.value) for card in cards}
+    lengths = [
+        values.get(f"NAXIS{i + 1}")
+        for i in range(min(int(values.get("NAXIS") or 0), 999))
+    ]
+    return tuple(int(length or 0) for length in lengths)
+
+
+def standard_values(description: Description) -> dict[Param, Any]:
+    """The values of a description that the standard has keywords for, in its order."""
+    values = {Param("WCSAXES"): description.naxis, **description.values}
+    order = {name: place for place, name in enumerate(KEYWORDS)} | {"WCSAXES": -1}
+    kept = [
+        param
+        for param, value in values.items()
+        if param.name in order
+        and not (isinstance(value, u.UnitBase) and value == u.one)
+    ]
+    return {p: values[p] for p in sorted(kept, key=lambda p: (order[p.name], p))}
+
+
+def image_cards(description: Description, key: str = " ") -> list[fits.Card]:
+    """The cards that state a constant description as letter ``key`` of an image."""
+    cards = []
+    for param, value in standard_values(description).items():
+        keyword = spell("image", param, key)
+        if len(keyword) > 8:
+            raise CoordinateError(
+                f"{keyword} is longer than the 8 characters of a keyword."
+            )
+        cards.append(make_card(keyword, value))
+    return cards
