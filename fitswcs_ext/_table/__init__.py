@@ -1,0 +1,1 @@
+"""Descriptions carried by columns: reading, using, editing and writing them."""

@@ -1,0 +1,198 @@
+"""Giving columns coordinates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from .._keywords.cards import Card
+from .._keywords.column_values import is_numeric, is_ragged
+from .._keywords.entry import Entry, Ref
+from .._keywords.references import WCST, WCSX
+from .._keywords.spellings import address_of, checked_letter
+from .._keywords.statements import Statements, entry_from
+from .._model.description import TIME, Param
+from .._model.errors import CoordinateError, listing
+from .._model.parts import Part, merged
+from .binding import Binding, bindings
+from .finding import column_names, require_table
+from .image_sources import described, image_entry, is_wcs, require_faithful
+from .storing import dimensions_column, entry_of, store
+
+# Keywords that only mean something together, and so are inherited together.
+_FAMILIES = (
+    {"RADESYS", "EQUINOX"},
+    {"RESTFRQ", "RESTWAV"},
+    {name for name in TIME if "REF" in name and not name.startswith("TREF")}
+    | {"TIMEOFFS"},
+    {"DATE-OBS", "MJD-OBS"},
+    {"DATE-AVG", "MJD-AVG"},
+    {f"OBSGEO-{letter}" for letter in "XYZLBH"},
+)
+
+
+def add_system(
+    table: Table, columns: str | Sequence[str], wcs: Any, key: str = " "
+) -> None:
+    """Attach coordinates to columns, in place, replacing any that they have for ``key``.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table`
+        The table to change.
+    columns : str or sequence of str
+        One array column, or the pixel-list column of each axis, in FITS order.
+    wcs : `~astropy.wcs.WCS`, `~astropy.io.fits.Header`, or a sequence of them
+        The coordinates, or those of each row; values that differ between rows
+        are added to the table as Greenbank columns. Of a header, the description
+        of letter ``key`` is taken if it has one, else the primary. For a -TAB
+        axis, give an `~astropy.io.fits.HDUList` that begins with the header.
+        Frame keywords that it does not state come from the table's meta.
+    key : str, optional
+        The letter that the description gets: blank, or "A" to "Z".
+
+    Raises
+    ------
+    CoordinateError
+        If the coordinates are broken or do not fit the columns. The table is
+        then as it was.
+    """
+    require_table(table)
+    key = checked_letter(key)
+    names = tuple(column_names(table, [columns]))
+    form, shape = _form_of(table, names)
+    by_row = isinstance(wcs, Sequence | np.ndarray) and not isinstance(
+        wcs, fits.HDUList | str
+    )
+    sources = list(wcs) if by_row else [wcs]
+    if by_row and (len(sources) != len(table) or not sources):
+        raise CoordinateError(
+            f"There are {len(sources)} descriptions for {len(table)} rows. Give one "
+            "for all the rows, or one for each."
+        )
+    cards = [
+        Card(str(k).upper(), v)
+        for k, v in table.meta.items()
+        if isinstance(v, str | int | float)
+    ]
+    wide = Statements.of(cards).table_wide(key, by_row=False)
+    inherited = entry_from("image", (), key, {}, wide).inherited
+    parts = []
+    for row, source in enumerate(sources):
+        entry = _inheriting(image_entry(source, key), inherited)
+        description = described(entry, shape)
+        if row == 0 and is_wcs(source):
+            require_faithful(source, description)
+        needed = len(names) if form == "pixel" else sum(length > 1 for length in shape)
+        if description.naxis < needed or (
+            form == "pixel" and description.naxis > needed
+        ):
+            raise CoordinateError(
+                f"The coordinates have {description.naxis} axes, but {listing(names)} "
+                f"{'need' if form == 'pixel' else 'has cells of'} {needed}."
+            )
+        parts.append(Part(np.array([row]) if by_row else None, description, shape))
+    attach(table, names, form, key, parts)
+
+
+def _form_of(table: Table, names: tuple[str, ...]) -> tuple[str, tuple[int, ...]]:
+    """Whether columns are an array column or a pixel list, and a cell's FITS shape."""
+    if not names:
+        raise CoordinateError(
+            "Name the column, or the columns, to attach the coordinates to."
+        )
+    first = table[names[0]]
+    if len(names) == 1 and (first.ndim > 1 or is_ragged(first)):
+        return "array", first.shape[:0:-1]
+    if not all(is_numeric(table[n]) and table[n].shape == first.shape for n in names):
+        raise CoordinateError(
+            "The columns of a pixel list hold numbers and have one shape; "
+            f"{listing(names)} do not."
+        )
+    return "pixel", ()
+
+
+def _inheriting(entry: Entry, inherited: Mapping[Param, Any]) -> Entry:
+    stated = {param.name for param in entry.stated}
+    closed = {"WCSNAME", "LONPOLE", "LATPOLE"}.union(
+        *(f for f in _FAMILIES if f & stated)
+    )
+    extra = {
+        param: value for param, value in inherited.items() if param.name not in closed
+    }
+    return replace(entry, inherited={**extra, **entry.inherited})
+
+
+def attach(
+    table: Table, names: tuple[str, ...], form: str, key: str, parts: Sequence[Part]
+) -> None:
+    """Store the parts of all the rows as a system, in place of any old one."""
+    description = merged(parts, len(table))
+    every = bindings(table.columns)
+    old = [b for b in every if b.entry.key == key and set(b.names) & set(names)]
+    labelled = next((b.entry for b in old if WCST in b.entry.values), None)
+    referrers = [
+        b.entry for b in every if labelled and _refers_to(b, labelled) and b not in old
+    ]
+    spare = _spare_columns(old, [b for b in every if b not in old], labelled)
+    entry, added = entry_of(
+        description, form, names, key, [n for n in table.colnames if n not in spare]
+    )
+    kept: dict[Param, Any] = {}
+    if form == "array":
+        cell = table[names[0]].shape[:0:-1]
+        kept |= dimensions_column(parts, cell, len(table), table.colnames, added)
+    kept |= {WCST: labelled.values[WCST]} if labelled and form == "array" else {}
+    entry = replace(entry, values={**entry.values, **kept})
+    # A shared description is shared so that one change serves all (Paper I, Sect. 3.5).
+    followers = [
+        replace(r, targets=tuple(entry if _is_same(t, entry) else t for t in r.targets))
+        for r in referrers
+    ]
+    table.remove_columns(sorted(spare))
+    for column in added.values():
+        table.add_column(column)
+    store(table.columns, [entry, *followers])
+
+
+def _is_same(one: Entry, other: Entry) -> bool:
+    return (one.columns, one.key) == (other.columns, other.key)
+
+
+def _refers_to(binding: Binding, target: Entry) -> bool:
+    entry = binding.entry
+    return (
+        WCSX in entry.values
+        and not binding.misfit
+        and any(_is_same(t, target) for t in entry.targets)
+    )
+
+
+def _spare_columns(
+    old: list[Binding], others: list[Binding], target: Entry | None
+) -> set[str]:
+    """The Greenbank columns that served only the systems that are being replaced."""
+
+    def keyword_columns(entry: Entry) -> set[str]:
+        refs = (
+            v.column
+            for p, v in entry.values.items()
+            if isinstance(v, Ref) and p != WCST
+        )
+        return {name for name in refs if (a := address_of(name.upper())) and a.column}
+
+    spare = {
+        name for b in old for name in keyword_columns(b.entry) if name in b.columns
+    }
+    for binding in others:
+        entry = binding.entry
+        if target:
+            entry = replace(
+                entry,
+                targets=tuple(t for t in entry.targets if not _is_same(t, target)),
+            )
+        spare -= entry.refs()
+    return spare

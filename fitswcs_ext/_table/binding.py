@@ -1,0 +1,262 @@
+"""The descriptions that a table's columns carry, tied to those columns as they are now."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from astropy import units as u
+
+from .._keywords.column_values import is_numeric, is_ragged, unit_of
+from .._keywords.entry import Entry, Ref
+from .._keywords.resolve import ALL, resolve
+from .._model.description import Param, renumbered
+from .._model.errors import CoordinateError, Fault, fault_of, listing
+from .._model.parts import Part, differences, is_separable
+from .._units import read_unit
+from .links import Links, first_name, origins
+from .records import read_system, texts_of
+from .unit_text import quiet_text
+
+# What tables may differ in and still be stacked by astropy.
+_FORGETTABLE = ("DATE-", "MJD-", "OBSGEO-", "CRDER", "CSYER")
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """An entry and the columns that it needs.
+
+    ``misfit`` says why the entry does not fit the table, if it does not, and
+    ``is_outgrown`` that it did until the table was edited.
+    """
+
+    entry: Entry
+    columns: dict[str, Any]
+    misfit: Fault | None = None
+    is_outgrown: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The described columns that are in the table."""
+        return tuple(name for name in self.entry.columns if name in self.columns)
+
+    @property
+    def nrows(self) -> int:
+        return len(self.columns[self.names[0]])
+
+    @property
+    def lost(self) -> list[Param]:
+        """The parameters whose columns have been removed."""
+        return [
+            param
+            for param, value in self.entry.stated.items()
+            if isinstance(value, Ref) and value.column not in self.columns
+        ]
+
+    def parts(self, rows: Any = ALL) -> list[Part]:
+        if self.misfit:
+            return [Part(None, None, faults=(self.misfit,))]
+        return resolve(self.entry, self.columns, rows)
+
+
+def cell_of(column: Any, form: str) -> Any:
+    """What must stay the same about a column for its description to hold."""
+    if form == "array":
+        return None if is_ragged(column) else list(column.shape[1:])
+    return quiet_text(unit_of(column)) if form == "pixel" else None
+
+
+def bind(entry: Entry, columns: Any, cells: Sequence[Any] = ()) -> Binding:
+    """Tie an entry to those of its columns that are among ``columns``."""
+    needed = {
+        n: columns[n] for n in (*entry.columns, *sorted(entry.refs())) if n in columns
+    }
+    if entry.form == "pixel" and not all(name in needed for name in entry.columns):
+        return _without_axes(entry, needed, cells)
+    if changed := next(_changes(entry, needed, cells), None):
+        return Binding(entry, needed, changed, is_outgrown=True)
+    return Binding(entry, needed, next(_misfits(entry, needed), None))
+
+
+def _changes(
+    entry: Entry, columns: dict[str, Any], cells: Sequence[Any]
+) -> Iterator[Fault]:
+    mend = "Attach coordinates that fit with add_system."
+    for name, was in zip(entry.columns, cells, strict=False):
+        now = cell_of(columns[name], entry.form)
+        if entry.form == "array" and now != was:
+            yield Fault(
+                f"Column {name!r}",
+                f"had cells of shape {was and tuple(was)} when it got its "
+                f"coordinates, and now has {now and tuple(now)}, so they no longer "
+                f"fit. {mend}",
+            )
+        elif now and was and now != was and _same_kind(now, was):
+            yield Fault(
+                f"Column {name!r}",
+                f"was in {was!r} when it got its coordinates, and is now in {now!r}, "
+                f"so they no longer fit. Convert it back. {mend}",
+            )
+
+
+def _misfits(entry: Entry, columns: dict[str, Any]) -> Iterator[Fault]:
+    if entry.form == "pixel":
+        label = entry.label(Param("CTYPE", 1))
+        for name in entry.columns:
+            if not is_numeric(columns[name]):
+                yield Fault(label, f"makes pixels of {name!r}, which holds no numbers.")
+        if len({(columns[n].shape, is_ragged(columns[n])) for n in entry.columns}) > 1:
+            yield Fault(
+                label,
+                f"pairs the columns {listing(entry.columns)}, whose shapes differ.",
+            )
+
+
+def _same_kind(one: str, other: str) -> bool:
+    first, second = (read_unit(text, parse_strict="silent") for text in (one, other))
+    return (
+        isinstance(first, u.UnitBase)
+        and first != second
+        and first.is_equivalent(second)
+    )
+
+
+def _without_axes(
+    entry: Entry, columns: dict[str, Any], cells: Sequence[Any]
+) -> Binding:
+    """What is left of a pixel list that has lost columns."""
+    left = [i for i, name in enumerate(entry.columns, 1) if name in columns]
+    if all(
+        p.description and is_separable(p.description, left)
+        for p in resolve(entry, columns)
+    ):
+        new_axis = {old: new for new, old in enumerate(left, 1)}
+        fields: dict[str, Any] = {
+            field: renumbered(getattr(entry, field), new_axis)
+            for field in ("values", "labels", "comments")
+        }
+        rest = replace(
+            entry, columns=tuple(entry.columns[i - 1] for i in left), **fields
+        )
+        if not any(p.name == "CD" for p in entry.values) or any(
+            p.name == "CD" for p in rest.values
+        ):
+            return bind(rest, columns, [cells[i - 1] for i in left if cells])
+    gone = [name for name in entry.columns if name not in columns]
+    fault = Fault(
+        entry.label(Param("CTYPE", left[0])),
+        f"describes {entry.columns[left[0] - 1]!r} together with the column "
+        f"{listing(gone)}, which is no longer in the table, or was replaced. Keep the "
+        "columns together, or attach coordinates with add_system.",
+    )
+    return Binding(entry, columns, fault, is_outgrown=True)
+
+
+def bindings(columns: Any, asked: Collection[str] = ()) -> list[Binding]:
+    """The bindings of a table's columns, in column order, or of those ``asked`` for."""
+    links = Links(columns)
+    carriers = defaultdict(list)
+    for name in columns:
+        for text in texts_of(columns[name], "system"):
+            carriers[text].append(name)
+    slots: dict[tuple[str, str], list[Binding]] = defaultdict(list)
+    covered: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for text, names in carriers.items():
+        if asked and not any(name in asked for name in names):
+            continue
+        stored, cells, covers = read_system(text)
+        for binding in _bind_stored(stored, cells, names, links, asked):
+            for name in binding.names:
+                slots[name, binding.entry.key].append(binding)
+                covered[name, binding.entry.key].update(covers)
+    sources = {name: origins(columns[name]) for name in {name for name, _ in slots}}
+    place = {name: n for n, name in enumerate(columns)}
+    found: dict[tuple[tuple[str, ...], str], Binding] = {}
+    for name, key in sorted(slots, key=lambda slot: (place[slot[0]], slot[1])):
+        first, *others = slots[name, key]
+        if (first.names, key) not in found:
+            found[first.names, key] = _reconciled(
+                first, others, sources[name] <= covered[name, key]
+            )
+    return list(found.values())
+
+
+def _bind_stored(
+    stored: Entry,
+    cells: list[Any],
+    carriers: list[str],
+    links: Links,
+    asked: Collection[str],
+) -> Iterator[Binding]:
+    """The bindings of one record: several if its columns have been duplicated."""
+    sets: Any = [([name], None) for name in carriers]
+    if stored.form == "pixel":
+        sets = links.axis_sets(stored.columns, carriers, asked)
+    for axes, fault in sets:
+        names = dict(zip(stored.columns, axes, strict=True))
+        owner_token, owner = next(((t, n) for t, n in names.items() if n), ("", ""))
+        if not owner:
+            continue
+        others = stored.refs() | {target.columns[0] for target in stored.targets}
+        for token in sorted(others - names.keys()):
+            try:
+                names[token] = links.parameter(token, owner, owner_token)
+            except CoordinateError as error:
+                names[token] = None
+                fault = fault_of(error) if token in stored.refs() else fault
+        present = {name: links.columns[name] for name in names.values() if name}
+        for token, name in names.items():
+            names[token] = name or first_name(token) + " (removed)" * (
+                first_name(token) in present
+            )
+        binding = bind(stored.renamed(names), present, cells)
+        yield replace(binding, misfit=fault, is_outgrown=True) if fault else binding
+
+
+def _reconciled(first: Binding, others: list[Binding], covers_all: bool) -> Binding:
+    """One binding for a column that astropy stacked from several tables."""
+    entry = first.entry
+    trouble = "" if covers_all else "of which only some had this description"
+    for other in others:
+        if other.entry.columns != entry.columns:
+            trouble = "in which it went with different columns"
+        elif other.misfit or _stated(other.entry) != _stated(entry):
+            try:
+                differing = differences(first.parts(), other.parts(), first.nrows)
+            except CoordinateError:
+                differing = [Param("WCSAXES")]
+            if differing:
+                trouble = f"that differ in {entry.label(differing[0])}"
+                break
+        agreed: dict[str, Any] = {
+            field: {
+                param: value
+                for param, value in getattr(entry, field).items()
+                if not param.name.startswith(_FORGETTABLE)
+                or other.entry.stated.get(param) == value
+            }
+            for field in ("values", "inherited")
+        }
+        entry = replace(entry, **agreed)
+    if not trouble:
+        return replace(first, entry=entry)
+    fault = Fault(
+        f"Column {first.names[0]!r}",
+        f"was stacked from tables {trouble}, so no one description fits all its rows. "
+        "Stack them with fitswcs_ext.vstack, or merge event lists with "
+        "fitswcs_ext.image.",
+    )
+    return replace(first, misfit=fault, is_outgrown=True)
+
+
+def _stated(entry: Entry) -> tuple[Any, ...]:
+    kept = {
+        p: v for p, v in entry.stated.items() if not p.name.startswith(_FORGETTABLE)
+    }
+    return (
+        kept,
+        entry.dialect,
+        entry.ctrl,
+        entry.lookups,
+        [_stated(t) for t in entry.targets],
+    )

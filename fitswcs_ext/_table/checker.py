@@ -1,0 +1,262 @@
+"""Finding every breach of Paper I in a file."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from astropy import units as u
+from astropy.io import fits
+from astropy.table import Table
+
+from .._keywords.cards import Card, read_cards
+from .._keywords.entry import Entry
+from .._keywords.images import image_entries, image_shape
+from .._keywords.references import WCST, WCSX
+from .._keywords.resolve import faults_of, resolve
+from .._keywords.statements import Statements, slips_in
+from .._model.description import Description, Param
+from .._model.errors import (
+    CoordinateError,
+    Fault,
+    UnreadableFileError,
+    fault_of,
+    printable,
+)
+from .._model.sky_frames import require_known_system
+from .._units import review_unit
+from .binding import bind
+from .header_notes import numbered
+from .read import axis_unit_texts, load
+from .read_cell import undistorted
+from .read_columns import ColumnOptions
+from .sources import Source, is_table, opened
+from .write import write_table
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that `check` found.
+
+    Attributes
+    ----------
+    severity : str
+        "error" where the standard is broken so that coordinates are undefined or
+        forbidden; "warning" where they can be read, but not by every reader alike.
+    hdu : int
+        The number of the HDU, from 0.
+    keyword : str
+        The keyword at fault; empty if it is the HDU as a whole.
+    message : str
+        What is wrong, the rule, and the mend.
+    """
+
+    severity: str
+    hdu: int
+    keyword: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"HDU {self.hdu}: {self.severity}: {self.message}"
+
+
+def check(source: Any) -> list[Finding]:
+    """Check the coordinate keywords and the units of every HDU against Paper I.
+
+    Parameters
+    ----------
+    source : path, file object, HDUList, HDU, Header or Table
+        What to check. A `~astropy.table.Table` is checked as it would be written.
+
+    Returns
+    -------
+    list of findings
+        Each has ``severity`` ("error" or "warning"), ``hdu`` (a number),
+        ``keyword`` and ``message``. They are in the order of the HDUs, and the
+        list is empty if nothing is wrong.
+
+    Raises
+    ------
+    OSError
+        If the file is missing or is not FITS. Damage further on is a finding.
+    """
+    if isinstance(source, Table):
+        source = _as_written(source)
+    elif isinstance(source, fits.Header) and source.get("XTENSION") in (
+        "BINTABLE",
+        "TABLE",
+    ):
+        source = _without_rows(source)
+    elif isinstance(source, fits.Header):
+        return [
+            _finding(0, f)
+            for f in dict.fromkeys(_hdu_faults(Source([], ""), None, source))
+        ]
+    findings = []
+    with opened(source, character_as_bytes=True) as hdus:
+        number = -1
+        try:
+            for number, hdu in enumerate(hdus):
+                findings += [
+                    _finding(number, f)
+                    for f in dict.fromkeys(_hdu_faults(hdus, hdu, hdu.header))
+                ]
+            hdus.require_whole()
+        except UnreadableFileError as error:
+            findings.append(Finding("error", max(number, 0), "", str(error)))
+    return findings
+
+
+def _as_written(table: Table) -> io.BytesIO:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", u.UnitsWarning)  # they become findings
+        write_table(table, buffer)
+    buffer.seek(0)
+    return buffer
+
+
+def _without_rows(header: fits.Header) -> Any:
+    """A table HDU that has the cards of a header as they are."""
+    header = header.copy()
+    header["NAXIS2"] = header["PCOUNT"] = 0
+    kind = fits.BinTableHDU if header["XTENSION"] == "BINTABLE" else fits.TableHDU
+    return kind.fromstring(header.tostring().encode("ascii", "replace"))
+
+
+def _finding(number: int, fault: Fault) -> Finding:
+    severity = "error" if fault.breaks or fault.forbidden else "warning"
+    return Finding(severity, number, printable(fault.keyword), str(fault))
+
+
+def _hdu_faults(source: Source, hdu: Any, header: fits.Header) -> Iterator[Fault]:
+    cards = read_cards(header)
+    if is_table(hdu):
+        loaded = load(source, hdu, ColumnOptions(False, False), cards)
+        yield from loaded.faults()
+        entries, columns = loaded.scan.entries, loaded.columns
+        parts = [bind(entry, columns).parts() for entry in entries]
+    else:
+        statements = Statements.of(cards)
+        entries, columns = list(image_entries(statements, source.cell).values()), {}
+        parts = [resolve(entry, {}, shape=image_shape(cards)) for entry in entries]
+        yield from statements.faults
+        for entry, (part,) in zip(entries, parts, strict=True):
+            yield from slips_in(statements.image[entry.key].values())
+            yield from faults_of(
+                [replace(part, description=undistorted(part.description))]
+            )
+    for description in filter(
+        None, (part.description for own in parts for part in own)
+    ):
+        yield from _frame_faults(description)
+    yield from _structure_faults(entries, cards)
+    texts = {(c.keyword, c.value) for c in cards if _holds_unit(c, len(columns))}
+    texts.update(pair for entry in entries for pair in axis_unit_texts(entry, columns))
+    for keyword, text in sorted(texts):
+        yield from _unit_faults(keyword, text)
+
+
+def _frame_faults(description: Description) -> Iterator[Fault]:
+    try:
+        require_known_system(description)
+    except CoordinateError as error:
+        yield replace(fault_of(error), effect="warns")
+
+
+def _structure_faults(
+    entries: Sequence[Entry], cards: Sequence[Card]
+) -> Iterator[Fault]:
+    """The rules that concern several descriptions, or the order of the cards."""
+    place = {card.keyword: n for n, card in reversed(list(enumerate(cards)))}
+    primary = {
+        name for entry in entries if entry.key == " " for name in entry.columns or [""]
+    }
+    targets: dict[str, Entry] = {}
+    forms: dict[str, tuple[Entry, Param]] = {}
+    for entry in entries:
+        own = {entry.label(p): p for p in entry.values if entry.label(p) in place}
+        first = min(
+            own,
+            key=place.__getitem__,
+            default=entry.label(next(iter(entry.values), Param("CTYPE", 1))),
+        )
+        if WCSX not in entry.values and not primary.issuperset(entry.columns or [""]):
+            yield Fault(
+                first,
+                f"belongs to the alternate description {entry.key}, which has no "
+                "primary one (Paper I, Sect. 2.5). Add a primary description, or "
+                "drop the letter.",
+                effect="tolerated",
+                forbidden=True,
+            )
+        count = entry.label(Param("WCSAXES"))
+        early = [
+            k
+            for k, param in own.items()
+            if param.i and count in own and place[k] < place[count]
+        ]
+        if early:
+            yield Fault(
+                count,
+                f"comes after {early[0]}, but must precede the keywords of its "
+                "description (Paper I, Sect. 2.2). Move it up.",
+                effect="tolerated",
+                forbidden=entry.form == "image",
+            )
+        label = entry.values.get(WCST)
+        if (
+            isinstance(label, str)
+            and (other := targets.setdefault(label, entry)) is not entry
+        ):
+            yield entry.fault(
+                WCST,
+                f"is {label!r}, as {other.label(WCST)} is, so a reference to it would "
+                "be ambiguous (Paper I, Sect. 3.5). Give each target its own label.",
+                effect="tolerated",
+                forbidden=True,
+            )
+        for param in entry.values:
+            if param.name in ("PC", "CD"):
+                forms.setdefault(param.name, (entry, param))
+    if len(forms) == 2 and forms["PC"][0] is not forms["CD"][0]:
+        (one, pc), (other, cd) = forms["PC"], forms["CD"]
+        yield other.fault(
+            cd,
+            f"stands in the same HDU as {one.label(pc)}, of another description: PC "
+            "and CD should not be mixed (Paper I, Sect. 2.1.2). Use one form "
+            "throughout.",
+            effect="tolerated",
+        )
+
+
+def _holds_unit(card: Card, ncolumns: int) -> bool:
+    template, n = numbered(card.keyword)
+    return isinstance(card.value, str) and (
+        card.keyword == "BUNIT" or (template == "TUNIT{n}" and n <= ncolumns)
+    )
+
+
+def _unit_faults(keyword: str, text: str) -> Iterator[Fault]:
+    review = review_unit(text)
+    standard = f"Write {review.standard_text!r}." if review.standard_text else ""
+    if not text.strip():
+        return
+    if not review.is_unit:
+        message = f"which is no unit (Paper I, Sect. 4): {review.problem} Correct it, or move it to a comment."
+    elif review.ambiguous_slash:
+        message = (
+            "where a slash divides by the next term only (Paper I, Sect. 4), but other "
+            f"readers divide by all that follows. {standard or 'Use negative powers.'}"
+        )
+    elif not review.is_standard:
+        mend = standard or (
+            "Leave it blank."
+            if review.standard_text == ""
+            else "The standard has no such unit; use one that it has, if any will do."
+        )
+        message = f"which is not a standard unit string (Paper I, Sect. 4). {mend}"
+    else:
+        return
+    yield Fault(keyword, f"is {text!r}, {message}", effect="tolerated")

@@ -1,0 +1,212 @@
+"""Listing the systems of a table, and picking one."""
+
+import html
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from astropy.table import Table
+
+from .._model.description import Description
+from .._model.errors import CoordinateError, listing
+from .._model.sky_frames import is_on_sky
+from .binding import Binding, bindings
+from .system import CoordinateSystem
+
+_HEADINGS = ["columns", "key", "name", "types", "units", "problem"]
+
+
+class _Systems(tuple[CoordinateSystem, ...]):
+    """Systems that show as a table."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (tuple(self),)
+
+    def _cells(self) -> list[list[str]]:
+        rows = [one._summary() for one in self]
+        width = len(_HEADINGS) - (not any(row[-1] for row in rows))
+        return [row[:width] for row in [_HEADINGS, *rows]]
+
+    def __repr__(self) -> str:
+        if not self:
+            return "No coordinate systems."
+        headings, *rows = cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        rules = [
+            "-" * (len(h) if h == "problem" else w)
+            for h, w in zip(headings, widths, strict=True)
+        ]
+        return "\n".join(
+            "  ".join(map(str.ljust, row, widths)).rstrip()
+            for row in [headings, rules, *rows]
+        )
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, row: list[str]) -> str:
+            return (
+                "<tr>"
+                + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row)
+                + "</tr>"
+            )
+
+        headings, *rows = self._cells()
+        body = "".join(line("td", row) for row in rows)
+        return (
+            f"<table><thead>{line('th', headings)}</thead><tbody>{body}</tbody></table>"
+        )
+
+
+def require_table(table: Any) -> None:
+    if not isinstance(table, Table):
+        raise TypeError(
+            f"Expected an astropy Table, not {type(table).__name__}. Read one with "
+            "Table.read(..., format='fits-wcs')."
+        )
+
+
+def systems(table: Table) -> Sequence[CoordinateSystem]:
+    """List every coordinate system of a table, alternates and broken ones included.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table`
+        A table read with ``format="fits-wcs"``, or given coordinates by `add_system`.
+
+    Returns
+    -------
+    sequence of `CoordinateSystem`
+        In the order of the columns. It prints as a table.
+    """
+    require_table(table)
+    return _Systems(CoordinateSystem([binding]) for binding in bindings(table.columns))
+
+
+def system(table: Table, *columns: str, key: str = " ") -> CoordinateSystem:
+    """Pick one coordinate system of a table.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table`
+        A table read with ``format="fits-wcs"``, or given coordinates by `add_system`.
+    *columns : str
+        One column gives the whole system that it belongs to. Several pixel-list
+        columns give those axes, in that order. None gives the only system, or
+        else the only one on the sky. A name matches exactly, else ignoring case.
+    key : str, optional
+        The letter of an alternate description, or its WCSNAME.
+
+    Returns
+    -------
+    `CoordinateSystem`
+
+    Raises
+    ------
+    CoordinateError
+        If there is no such system, or more than one; it lists the choices.
+    """
+    require_table(table)
+    names = column_names(table, columns)
+    found = bindings(table.columns, names)
+    if not names:
+        return CoordinateSystem([_only(_with_key(found, key, "This table", table))])
+    chosen: dict[Binding, None] = {}
+    for name in names:
+        own = [binding for binding in found if name in binding.names]
+        chosen[_with_key(own, key, f"Column {name!r}", table)[0]] = None
+    if len(names) == 1:
+        return CoordinateSystem(list(chosen))
+    for binding in chosen:
+        if binding.entry.form != "pixel":
+            raise CoordinateError(
+                f"{binding.names[0]!r} is an array column, which has a system to "
+                "itself. Ask for it alone."
+            )
+    if len({table[name].shape for name in names}) > 1:
+        raise CoordinateError(
+            f"The columns {listing(names)} differ in shape. Ask for each alone."
+        )
+    return CoordinateSystem(list(chosen), names)
+
+
+def column_names(table: Any, wanted: Iterable[Any]) -> list[str]:
+    """The columns that some names, or lists of names, mean."""
+    names = []
+    for name in (
+        n
+        for item in wanted
+        for n in (item if isinstance(item, list | tuple) else [item])
+    ):
+        if not isinstance(name, str):
+            raise TypeError(f"Columns are given by name, not as {type(name).__name__}.")
+        alike = [c for c in table.columns if c.strip().upper() == name.strip().upper()]
+        if name not in alike and len(alike) != 1:
+            raise CoordinateError(
+                f"{name!r} could be any of the columns {listing(alike)}."
+                if alike
+                else f"There is no column {name!r}. The columns are {listing(table.columns, 100)}."
+            )
+        names.append(name if name in alike else alike[0])
+    if len(set(names)) < len(names):
+        raise CoordinateError(f"A column is named twice in {listing(names)}.")
+    return names
+
+
+def _described(found: Iterable[Binding]) -> str:
+    return listing(dict.fromkeys(", ".join(binding.names) for binding in found))
+
+
+def _with_key(
+    found: list[Binding], key: str, subject: str, table: Table
+) -> list[Binding]:
+    if not found:
+        others = bindings(table.columns)
+        raise CoordinateError(
+            f"{subject} has no coordinates. "
+            + (
+                f"Those that have are: {_described(others)}."
+                if others
+                else "Read it with format='fits-wcs', or attach some with add_system."
+            )
+        )
+    if not isinstance(key, str):
+        raise TypeError(f"key is a letter or a WCSNAME, not {type(key).__name__}.")
+    key = key.strip()
+    if lettered := [binding for binding in found if binding.entry.key == (key or " ")]:
+        return lettered
+    names = {binding: CoordinateSystem([binding]).name for binding in found}
+    matches = (
+        [b for b in found if key and names[b] == key]
+        or [b for b in found if b.entry.key == key.upper()]
+        or [b for b in found if key and names[b].upper() == key.upper()]
+    )
+    if len({binding.entry.key for binding in matches}) == 1:
+        return matches
+    choices = dict.fromkeys(
+        f"{b.entry.key!r}" + f" ({names[b]!r})" * bool(names[b]) for b in found
+    )
+    raise CoordinateError(
+        f"{subject} has {'more than one' if matches else 'no'} description with "
+        f"key={key or ' '!r}. The keys are: {', '.join(choices)}."
+    )
+
+
+def _only(found: list[Binding]) -> Binding:
+    if len(found) == 1:
+        return found[0]
+    on_sky = [binding for binding in found if _may_be_on_sky(binding)]
+    if len(on_sky) == 1:
+        return on_sky[0]
+    raise CoordinateError(
+        f"This table has several systems. Name the columns of one: {_described(found)}."
+    )
+
+
+def _may_be_on_sky(binding: Binding) -> bool:
+    """Whether it is on the sky, or would be if it were not broken."""
+    descriptions = [part.description for part in binding.parts()]
+    types = {
+        p: v
+        for p, v in binding.entry.values.items()
+        if p.name == "CTYPE" and isinstance(v, str)
+    }
+    descriptions.append(Description(max((p.i for p in types), default=0), types))
+    return any(description and is_on_sky(description) for description in descriptions)

@@ -1,0 +1,172 @@
+"""Opening FITS files, and choosing an HDU, with errors that say what is wrong."""
+
+import os
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.io.fits.verify import VerifyWarning
+
+from .._keywords.cards import mend_in_place
+from .._model.description import Lookup, LookupName
+from .._model.errors import CoordinateError, UnreadableFileError, printable
+
+TABLES = (fits.BinTableHDU, fits.TableHDU)
+# What astropy raises on a header or data that make no sense.
+_DAMAGE = (
+    OSError, EOFError, zlib.error, fits.VerifyError, ValueError, TypeError,
+    KeyError, IndexError, AttributeError, AssertionError, OverflowError, MemoryError,
+)  # fmt: skip
+
+
+def is_hdu(source: Any) -> bool:
+    return hasattr(source, "header") and hasattr(source, "add_checksum")
+
+
+def is_table(hdu: Any) -> bool:
+    return isinstance(hdu, TABLES) and not isinstance(hdu, fits.CompImageHDU)
+
+
+def place_of(hdu: Any) -> tuple[str, Any, Any]:
+    """The name, version and level by which a -TAB axis finds an extension."""
+    return hdu.name.upper(), hdu.header.get("EXTVER", 1), hdu.header.get("EXTLEVEL", 1)
+
+
+class Source:
+    """The HDUs of a file, read as they are needed."""
+
+    def __init__(self, hdus: Any, name: str) -> None:
+        self._hdus = hdus
+        self.name = name
+        self._cut_short = False
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Turn astropy's ways of meeting a damaged file into one error."""
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    yield
+                finally:
+                    told = " ".join(str(warning.message) for warning in caught)
+                    self._cut_short |= (
+                        "truncated" in told or "validating header" in told
+                    )
+        except (CoordinateError, FileNotFoundError, PermissionError, IsADirectoryError):
+            raise
+        except _DAMAGE as error:
+            short = (
+                self._cut_short
+                or isinstance(error, EOFError)
+                or "END card" in str(error)
+            )
+            raise self.damaged(short, str(error)) from error
+        for warning in caught:
+            # Those of verification concern keywords, on which we report ourselves.
+            if not issubclass(warning.category, VerifyWarning) and not self._cut_short:
+                warnings.warn(
+                    printable(warning.message), warning.category, stacklevel=4
+                )
+
+    def damaged(self, short: bool, reason: str = "") -> UnreadableFileError:
+        if short:
+            what = "is truncated: it ends before its last HDU does. Fetch it again"
+        elif "SIMPLE" in reason or "Empty" in reason:
+            what = "is not a FITS file: it does not begin with a FITS header"
+        else:
+            what = f"is a damaged FITS file: {reason}"
+        return UnreadableFileError(printable(f"{self.name} {what}."))
+
+    def __iter__(self) -> Iterator[Any]:
+        hdus = iter(self._hdus)
+        while True:
+            with self.guarded():
+                hdu = next(hdus, None)
+            if hdu is None:
+                return
+            yield hdu
+
+    def require_whole(self) -> None:
+        """Raise if the file was seen to end too soon."""
+        if self._cut_short:
+            raise self.damaged(short=True)
+
+    def data(self, hdu: Any) -> Any:
+        with self.guarded():
+            try:
+                return hdu.data
+            except fits.VerifyError:
+                for card in hdu.header.cards:
+                    mend_in_place(card)
+                return hdu.data
+
+    def cell(self, name: LookupName) -> Lookup | None:
+        """The lookup that a -TAB axis names, if it is here."""
+        for hdu in self:
+            if isinstance(hdu, fits.BinTableHDU) and place_of(hdu) == name[:3]:
+                data = self.data(hdu)
+                for column in hdu.columns if len(data) == 1 else ():
+                    if column.name.upper() == name.column:
+                        values = np.asarray(data[column.name][0])
+                        if values.dtype.kind in "iuf":
+                            return Lookup(values.astype(float), column.unit or "")
+        return None
+
+    def choose(self, which: Any, wanted: str = "") -> Any:
+        """The HDU that a number, a name or a (name, version) pair picks."""
+        if isinstance(which, int | np.integer) and which < 0:
+            which += len(list(self))
+        name, version = which if isinstance(which, tuple) else (which, None)
+        for number, hdu in enumerate(self):
+            named = isinstance(name, str) and hdu.name.upper() == name.strip().upper()
+            if (
+                hdu is which
+                or (not isinstance(name, str) and number == name)
+                or (named and version in (None, hdu.ver))
+            ):
+                if wanted == "table" and not is_table(hdu):
+                    raise self.lacks(f"HDU {which!r} of {self.name} is not a table.")
+                return hdu
+        raise self.lacks(f"{self.name} has no HDU {which!r}.")
+
+    def lacks(self, message: str) -> CoordinateError:
+        """An error that lists the HDUs, unless the file is truncated."""
+        choices = ", ".join(
+            f"{number} {hdu.name!r} ({'table' if is_table(hdu) else 'image'})"
+            for number, hdu in enumerate(self)
+        )
+        self.require_whole()
+        return CoordinateError(printable(f"{message} Its HDUs are: {choices}."))
+
+
+@contextmanager
+def opened(source: Any, **options: Any) -> Iterator[Source]:
+    """A path, a file object, an HDU or an HDUList; what we open, we close."""
+    if isinstance(source, fits.HDUList):
+        yield Source(source, source.filename() or "The HDUList")
+        return
+    if is_hdu(source):
+        yield Source([source], "The HDU")
+        return
+    is_path = isinstance(source, str | os.PathLike)
+    if not is_path and not hasattr(source, "read"):
+        raise TypeError(
+            "Expected a path, a file object, an HDU or an HDUList, not "
+            f"{type(source).__name__}."
+        )
+    result = Source(
+        [], os.fspath(source) if is_path else str(getattr(source, "name", "The file"))
+    )
+    with ExitStack() as stack:
+        with result.guarded():
+            if is_path and os.path.exists(path := os.path.expanduser(source)):
+                # astropy leaves a file open when it refuses its first header.
+                source = stack.enter_context(open(path, "rb"))
+            result._hdus = fits.open(source, **options)
+        stack.callback(result._hdus.close, closed=is_path)
+        yield result

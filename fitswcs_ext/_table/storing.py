@@ -1,0 +1,165 @@
+"""Putting entries on the columns of a table."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from astropy.table import Column
+
+from .._keywords.column_values import data_and_mask
+from .._keywords.entry import Entry, Ref
+from .._keywords.images import standard_values
+from .._keywords.spellings import spell
+from .._model.description import Description, Param, is_per_row
+from .._model.lookup_tables import tabulated, used_lookups
+from .._model.parts import Part
+from .binding import cell_of
+from .links import ATTACHED, READ, origins
+from .records import digest, pack, put, read_system, system_record
+from .unit_text import quiet_text
+
+
+def fingerprint(columns: Any, names: Iterable[str], *more: str) -> str:
+    """An origin that is the same for the same data, and cheap on a large table."""
+    samples = []
+    for name in names:
+        if isinstance(columns[name], np.ndarray) and columns[name].dtype.kind != "O":
+            data = data_and_mask(columns[name])[0]
+            step = max(1, len(data) // 16)
+            samples.append(
+                data[(slice(None, None, step), *[slice(4)] * (data.ndim - 1))].tobytes()
+            )
+    return digest(*samples, *(text.encode("utf-8", "replace") for text in more))
+
+
+def store_read(
+    columns: Any,
+    entries: Sequence[Entry],
+    origin: str,
+    more: Mapping[str, dict[str, str]],
+) -> None:
+    """Give freshly read columns their tokens, their entries and ``more`` records."""
+    records = {
+        name: pack(READ, f"{origin}:{name}") | more.get(name, {}) for name in columns
+    }
+    _add_systems(records, columns, entries, origin, {origin})
+    for name, new in records.items():
+        put(columns[name], new)
+
+
+def store(columns: Any, entries: Sequence[Entry]) -> None:
+    """Attach entries, in place of those that their columns had for the same letters."""
+    names = sorted({n for entry in entries for n in _mentioned(entry) if n in columns})
+    origin = fingerprint(columns, names, repr([(e.key, e.values) for e in entries]))
+    records = {name: pack(ATTACHED, f"{origin}:{name}") for name in names}
+    covers = {one for name in names for one in origins(columns[name])}
+    _add_systems(records, columns, entries, origin, covers)
+    replaced = {(name, entry.key) for entry in entries for name in entry.columns}
+    for name, new in records.items():
+        put(
+            columns[name],
+            new,
+            lambda key, text, name=name: (
+                ":system:" in key  # type: ignore[misc]
+                and (name, read_system(text)[0].key) in replaced
+            ),
+        )
+
+
+def _mentioned(entry: Entry) -> set[str]:
+    return {
+        *entry.columns,
+        *entry.refs(),
+        *(target.columns[0] for target in entry.targets),
+    }
+
+
+def _add_systems(
+    records: dict[str, dict[str, str]],
+    columns: Any,
+    entries: Sequence[Entry],
+    origin: str,
+    covers: set[str],
+) -> None:
+    for entry in entries:
+        tokens = {name: f"{origin}:{name}" for name in _mentioned(entry)}
+        cells = [
+            cell_of(columns[n], entry.form) if n in columns else None
+            for n in entry.columns
+        ]
+        record = system_record(entry.renamed(tokens), cells, covers)
+        for name in entry.columns:
+            if name in columns:
+                records[name] |= record
+
+
+def free_name(wanted: str, taken: Collection[str]) -> str:
+    """``wanted``, or the first name like it that no column has, in any case."""
+    upper = {name.upper() for name in taken}
+    names = (wanted + f"_{k}" * (k > 1) for k in range(1, len(upper) + 2))
+    return next(name for name in names if name.upper() not in upper)
+
+
+def parameter_name(entry: Entry, param: Param, names: Sequence[str]) -> str:
+    """A free name for a new Greenbank column: its keyword, as the columns now stand."""
+    numbers = tuple(names.index(name) + 1 for name in entry.columns)
+    own = "" if entry.dialect else spell(entry.form, param, entry.key, numbers)
+    return free_name(own or spell("image", param, entry.key) or str(param), names)
+
+
+def entry_of(
+    description: Description,
+    form: str,
+    columns: tuple[str, ...],
+    key: str,
+    names: Sequence[str],
+) -> tuple[Entry, dict[str, Column]]:
+    """A description in standard keywords, and the Greenbank columns that it needs.
+
+    ``names`` are those of the table's columns.
+    """
+    lookups = description.lookups
+    if description.named("VALUES"):
+        lookups = (description := tabulated(description)).lookups
+    elif not any(map(is_per_row, description.named("CTYPE", "PS").values())):
+        lookups = used_lookups(description)
+    own: dict[Param, Any] = {}
+    table_wide: dict[Param, Any] = {}
+    entry = Entry(form, columns, key, own, table_wide, lookups=lookups)
+    added: dict[str, Column] = {}
+    for param, value in standard_values(description).items():
+        if is_per_row(value):
+            name = parameter_name(entry, param, [*names, *added])
+            added[name], value = Column(value, name=name), Ref(name)
+        elif param.name in ("CUNIT", "TIMEUNIT"):
+            value = quiet_text(value)
+        elif isinstance(value, np.generic):
+            value = value.item()
+        if spell(form, param):
+            own[param] = value
+        elif param.name != "WCSAXES":
+            table_wide[param] = value
+    return entry, added
+
+
+def dimensions_column(
+    parts: Sequence[Part],
+    cell: tuple[int, ...],
+    nrows: int,
+    names: Sequence[str],
+    added: dict[str, Column],
+) -> dict[Param, Ref]:
+    """Add a TDIM column, if a dialect gave the cells other dimensions than they have."""
+    shapes = {part.shape for part in parts if part.description}
+    if not cell or all(
+        shape == cell + (1,) * (len(shape) - len(cell)) for shape in shapes
+    ):
+        return {}
+    texts = np.full(nrows, "", object)
+    for part in parts:
+        texts[part.index] = f"({','.join(map(str, part.shape))})" * bool(
+            part.description
+        )
+    name = free_name("TDIM", [*names, *added])
+    added[name] = Column(texts.astype(str), name=name)
+    return {Param("TDIM"): Ref(name)}

@@ -1,0 +1,28 @@
+"""The text of a unit, for a header or for a record."""
+
+import warnings
+from typing import Any
+
+from astropy import units as u
+
+from .._units import UnitConverter, read_unit, review_unit
+
+
+def quiet_text(unit: Any) -> str:
+    """A unit's text, without the warning for one that the standard lacks."""
+    if unit is None:
+        return ""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", u.UnitsWarning)
+        try:
+            return UnitConverter.to_string(unit)
+        except (ValueError, TypeError):
+            return str(unit)
+
+
+def text_to_write(unit: Any, was: Any = None) -> str:
+    """A unit's text for a header: ``was``, if that is standard and still true."""
+    if isinstance(was, str) and read_unit(was, parse_strict="silent") == unit:
+        if unit == u.dimensionless_unscaled or review_unit(was).is_standard:
+            return was
+    return UnitConverter.to_string(unit)
