@@ -1,4 +1,4 @@
-"""Rules that read a word by the company it keeps. Each change is recorded as a guess."""
+"""Rules that read a word by the company it keeps. Each change is a guess."""
 
 from .errors import Fault
 from .expression import Expression, Term
@@ -9,7 +9,7 @@ from .vocabulary import UNSAFE_TRANSLATIONS
 
 #: The standard names that a rule below may change, in a string of standard names.
 WATCHED_NAMES = frozenset(
-    {*UNSAFE_TRANSLATIONS, *MISCASED_NAMES, "A", "a", "as", "cy", "h"}
+    {*UNSAFE_TRANSLATIONS, *MISCASED_NAMES, "A", "mA", "a", "as", "cy", "h"}
 )
 
 _DETECTED = {"count", "photon", "adu", "DN", "electron"}
@@ -24,7 +24,8 @@ _SPECTRAL = {"s", "sr", "Hz", "eV", "Angstrom", "m"}
 def apply_context(expression: Expression) -> None:
     """Change the terms that plainly mean something else, or refuse the string."""
     for term in expression.terms:
-        if term.is_settled:
+        is_plain = expression.has_standard_words and term.word not in WATCHED_NAMES
+        if term.is_settled or is_plain:
             continue
         others = [other for other in expression.terms if other is not term]
         _refuse_prose(expression, term, others)
@@ -73,8 +74,8 @@ def _is_a_number_after(expression: Expression, term: Term) -> bool:
     """Whether a "power" is a label or an offset, as in "channel1" and "days-2000"."""
     after = expression.text[term.index + len(term.word) :]
     digits = after.removeprefix("-")
-    return (
-        (digits[:2].isdigit() and len(digits) > 1) or (after == "1" and term.index == 0)
+    return (digits[:2].isdigit() and len(digits) > 1) or (
+        after == "1" and term.index == 0
     )
 
 
@@ -104,10 +105,16 @@ def _meaning(expression: Expression, term: Term, others: list[Term]) -> Symbol |
     if word in MISCASED_NAMES:
         return STANDARD_NAMES[MISCASED_NAMES[word]]
     if word in UNSAFE_TRANSLATIONS:
-        is_time = not expression.has_standard_words or _is_rate(term, others)
+        is_time = (
+            not expression.has_standard_words
+            or (term.power < 0 and not expression.has_standard_syntax)
+            or _is_rate(term, others)
+        )
         return STANDARD_NAMES[UNSAFE_TRANSLATIONS[word]] if is_time else None
     if word == "A" or (word == "a" and "s" in bases and bases & _RADIATED):
         return symbol("", "Angstrom") if _is_wavelength(term, others) else None
+    if word == "mA" and bases & _SPECTROSCOPIC:
+        return symbol("m", "Angstrom")
     if word == "as" and bases & (_SPECTROSCOPIC | _DETECTED | {"yr"}):
         return symbol("", "arcsec")
     if word == "cy" and term.power > 0 and _is_per(others, {"s", "d", "h"}):

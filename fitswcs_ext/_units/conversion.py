@@ -11,7 +11,7 @@ from typing import NamedTuple
 import astropy.units as u
 
 from .errors import Fault, quoted
-from .expression import Expression, Power
+from .expression import Expression, Power, check_range
 from .own_units import STEPS_PER_DECADE
 from .symbols import STANDARD_NAMES, STRICT_WORDS, Symbol, symbol
 from .vocabulary import MEASURED_UNITS, UNITS, UNSAFE_TRANSLATIONS
@@ -108,13 +108,15 @@ def _dimensions(powers: Powers) -> dict[str, Power]:
     for part, power in powers.items():
         for dimension, inner in _size(part, "fits").dimensions.items():
             total[dimension] += inner * power
-    return {name: power for name, power in total.items() if abs(power) > _TOLERANCE}
+    return {
+        name: power for name, power in total.items() if abs(float(power)) > _TOLERANCE
+    }
 
 
 def _factor(expression: Expression, constants: str) -> Fraction:
-    expression.check_range()
-    scale = Fraction(repr(expression.scale))
-    return _product(scale, expression.powers(), constants).factor
+    powers = expression.powers()
+    check_range(expression.scale, powers, expression.text)
+    return _product(Fraction(repr(expression.scale)), powers, constants).factor
 
 
 def _product(factor: Fraction, powers: Powers, constants: str) -> _Size:

@@ -173,13 +173,13 @@ class UnitConverter(Base):
 
         Parameters
         ----------
-        array : number, array-like, `~astropy.table.Column` or `~astropy.units.Quantity`
+        array : number, array-like, Column or Quantity
             The values, which are left unchanged. Values that carry a unit are first
             brought from that unit to `have`.
 
         Returns
         -------
-        converted : number, ndarray, `~astropy.table.Column` or `~astropy.units.Quantity`
+        converted : number, ndarray, Column or Quantity
             New values in at least double precision, with the shape and the mask of
             ``array``. They carry the unit `want` if ``array`` carried a unit.
 

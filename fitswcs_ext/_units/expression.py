@@ -53,30 +53,15 @@ class Expression:
         """The whole power of each symbol."""
         powers: dict[Symbol, Power] = {}
         for term in self.terms:
-            powers[term.symbol] = powers.get(term.symbol, 0) + term.power
+            if term.symbol in powers:
+                powers[term.symbol] += term.power
+            else:
+                powers[term.symbol] = term.power
         return powers
-
-    def check_range(self) -> None:
-        """Refuse a unit whose size in SI would overflow, or vanish, as a float."""
-        # Large and small factors count apart, since astropy multiplies in any order.
-        sizes = [log10(abs(self.scale))]
-        sizes += [symbol.decades * power for symbol, power in self.powers().items()]
-        large = sum(size for size in sizes if size > 0)
-        small = sum(size for size in sizes if size < 0)
-        if large > _MOST_DECADES or small < _FEWEST_DECADES:
-            raise out_of_range(self.text, 0)
 
     def to_unit(self) -> Any:
         """The astropy unit."""
-        terms = self.terms
-        if self.scale == 1.0 and len(terms) == 1 and terms[0].power == 1:
-            unit = terms[0].symbol.unit
-        elif self.scale == 1.0 and not terms:
-            unit = u.dimensionless_unscaled
-        else:
-            self.check_range()
-            bases = [term.symbol.unit for term in terms]
-            unit = u.CompositeUnit(self.scale, bases, [term.power for term in terms])
+        unit = composite(self.scale, self.powers(), self.text)
         if not self.function:
             return unit
         try:
@@ -85,6 +70,55 @@ class Expression:
             raise Fault.FUNCTION_CONTEXT.at(
                 self.text, 0, "astropy has no unit for the logarithm of a logarithm."
             ) from None
+
+
+def composite(scale: float, powers: dict[Symbol, Power], text: str) -> u.UnitBase:
+    """The astropy unit for ``scale`` times a product, as read from ``text``."""
+    check_range(scale, powers, text)
+    rows = []
+    for symbol, power in powers.items():
+        if type(power) is float or not symbol.astropy_name:
+            bases = [symbol.unit for symbol in powers]
+            return u.CompositeUnit(scale, bases, list(powers.values()))
+        if type(power) is Fraction:
+            power = _as_astropy_holds(power)
+        if power:
+            rows.append((-power, symbol.astropy_name, symbol.unit))
+    if scale == 1.0:
+        if not rows:
+            return u.dimensionless_unscaled
+        if len(rows) == 1 and rows[0][0] == -1:
+            return rows[0][2]
+    # The constructor would take longer than the parser to find that there is nothing
+    # to gather. These three attributes are what astropy's own pickles store.
+    rows.sort()
+    unit = object.__new__(u.CompositeUnit)
+    unit._scale = scale
+    unit._bases = [row[2] for row in rows]
+    unit._powers = [-row[0] for row in rows]
+    return unit
+
+
+def _as_astropy_holds(power: Fraction) -> Power:
+    """An integer if it is one, else a float if that is exact, else the fraction."""
+    if power.denominator == 1:
+        return power.numerator
+    return float(power) if power.denominator.bit_count() == 1 else power
+
+
+def check_range(scale: float, powers: dict[Symbol, Power], text: str) -> None:
+    """Refuse a unit whose size in SI would overflow, or vanish, as a float."""
+    # Large and small factors count apart, since astropy multiplies them in any order.
+    size = log10(abs(scale))
+    large, small = (size, 0.0) if size > 0 else (0.0, size)
+    for symbol, power in powers.items():
+        size = symbol.decades * float(power)
+        if size > 0:
+            large += size
+        else:
+            small += size
+    if large > _MOST_DECADES or small < _FEWEST_DECADES:
+        raise out_of_range(text, 0)
 
 
 def out_of_range(text: str, index: int) -> Exception:

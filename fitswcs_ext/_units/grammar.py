@@ -11,6 +11,7 @@ A slash takes the next factor only. Lenient reading adds other names, any number
 multiplier, and a few more ways to write a power or a product.
 """
 
+import math
 import re
 import sys
 from fractions import Fraction
@@ -29,29 +30,37 @@ MAX_POWER = 10_000
 _FUNCTIONS = {name: name for name in (*PAPER_FUNCTIONS, *TRIGONOMETRIC_FUNCTIONS)}
 _LENIENT_FUNCTIONS = _FUNCTIONS | EXTRA_FUNCTIONS
 
-_BLANKS = re.compile(r"\s*")
+# Blanks match possessively throughout, or a long run of them would take cubic time.
 _WORD = re.compile(r"[A-Za-z]+")
 _LENIENT_WORD = re.compile(r"e-(?![0-9A-Za-z])|[A-Za-z][A-Za-z_]*|%")
 _DECIMAL = r"(?:[0-9]+\.[0-9]*|\.[0-9]+)"
-_IN_PARENTHESES = rf"[+-]?\s*(?:[0-9]+\s*/\s*[0-9]+|{_DECIMAL}|[0-9]+)"
+_IN_PARENTHESES = rf"[+-]?\s*+(?:[0-9]+\s*+/\s*+[0-9]+|{_DECIMAL}|[0-9]+)"
 _POWER = re.compile(
-    rf"""\s*(?P<operator>\*\*|\^)?\s*
-    (?: \(\s*(?P<enclosed>{_IN_PARENTHESES})\s*\)
-      | (?P<bare>(?:[+-]\s*)?[0-9]+)(?P<decimals>\.[0-9]+)?
+    rf"""\s*+(?P<operator>\*\*|\^)?\s*+
+    (?: \(\s*+(?P<enclosed>{_IN_PARENTHESES})\s*+\)
+      | (?P<bare>(?:[+-]\s*+)?[0-9]+)(?P<decimals>\.[0-9]+)?
     )""",
     re.VERBOSE,
 )
-_FUNCTION = re.compile(rf"\s*([A-Za-z]+|log10)(\s*)\((?!\s*{_IN_PARENTHESES}\s*\))")
-_LOGARITHM_OF_ONE = re.compile(r"\s*(log|log10|ln|exp|dex|a?(?:sin|cos|tan)h?)(\s*)\(")
+# One digit or no power at all, where nothing doubtful follows.
+_COMMON_POWER = re.compile(
+    r"(?:(?:\*\*|\^)?(?:([+-]?[1-9])|\(([+-]?[1-9])\)))?(?=\Z|\)| ?[/*.]? ?[A-Za-z])"
+)
+# "mag(2)" is a power, but "mag(1)" is how astropy writes a magnitude of a pure number.
+_FUNCTION = re.compile(
+    rf"\s*+([A-Za-z]+|log10)(\s*+)\((?:(?=1\)\Z)|(?!\s*+{_IN_PARENTHESES}\s*+\)))"
+)
+_FUNCTION_OF_NUMBER = re.compile(r"\s*+(log|log10|ln|exp|a?(?:sin|cos|tan)h?)(\s*+)\(")
 _NUMBER = re.compile(
-    rf"(?P<digits>-?{_DECIMAL}(?![A-Za-z])|-?[0-9]*\.[0-9]+|[0-9]+\.(?=[eEdD][+-]?[0-9])"
-    r"|[0-9]+)(?:[eEdD](?P<exponent>[+-]?[0-9]+))?"
+    # In "10.m" the stop is a product.
+    r"(?P<digits>-?(?:[0-9]*\.[0-9]+|[0-9]+(?:\.(?![A-Za-z(])|\.(?=[eED][-+0-9]))?))"
+    r"(?:[eED](?P<exponent>[+-]?[0-9]+))?"
 )
 _STARTS_NUMBER = re.compile(r"-?\.?[0-9]")
 _LATER_MULTIPLIER = re.compile(
-    r"10\s*(?:\*\*|\^)|10[+-][0-9]|[0-9.]+[eE][+-]?[0-9]|1\s*/"
+    r"10\s*+(?:\*\*|\^)|10[+-][0-9]|[0-9.]+[eE][+-]?[0-9]|1\s*+/"
 )
-_NEXT_IS_UNIT = re.compile(r"\s*[A-Za-z(]")
+_NEXT_IS_UNIT = re.compile(r"\s*+[A-Za-z(]")
 
 
 def check_length(text: str) -> None:
@@ -121,7 +130,7 @@ class _Parser:
 
     def _function_opening(self) -> int | None:
         """Find the parenthesis of a function that encloses the whole string."""
-        match = _FUNCTION.match(self.text, self.index) or _LOGARITHM_OF_ONE.match(
+        match = _FUNCTION.match(self.text, self.index) or _FUNCTION_OF_NUMBER.match(
             self.text, self.index
         )
         if not match:
@@ -221,15 +230,14 @@ class _Parser:
             )
 
     def _join_without_operator(self, after_divisor: bool) -> int:
-        """Allow "m(s)", and leniently "cm2s" and "K-km". Return the sign of the power."""
+        """Allow "m(s)", and leniently "cm2s" and "K-km"; return the power's sign."""
         text, index, found = self.text, self.index, self.found
         found.has_standard_syntax = False
         if text[index] in "([]" or (text[index - 1] == ")" and text[index].isalpha()):
             return 1
         has_hyphen = text[index] == "-"
         word = _WORD.match(text, index + has_hyphen) if self.lenient else None
-        # Two lone letters are a colour or an acronym: "J-K", "S2N".
-        if not word or not found.terms or len(word[0] + found.terms[-1].word) == 2:
+        if not word or not found.terms or self._is_acronym(word[0], has_hyphen):
             raise self._fault(
                 Fault.EXPONENT_SYMBOL,
                 f"{quoted(text[index])} cannot follow a unit. "
@@ -241,6 +249,11 @@ class _Parser:
         elif has_hyphen:
             found.guesses += ("A hyphen was taken as a product.",)
         return -1 if after_divisor else 1
+
+    def _is_acronym(self, word: str, has_hyphen: bool) -> bool:
+        """Whether the text opens with two lone letters, as "J-K" and "S2N" do."""
+        letters = "".join(term.word for term in self.found.terms) + word
+        return len(letters) == 2 and (has_hyphen or letters.isupper())
 
     def _factor(self, sign: int, depth: int) -> float:
         """Read a name or a group with its power, and return its multiplier."""
@@ -306,7 +319,7 @@ class _Parser:
         closing = self.index
         power = outer * self._power()
         for term in terms[first:]:
-            term.power = self._checked_power(term.power * power, opening)
+            term.power = self._checked_power(power * term.power, opening)
             term.is_settled |= self.text.startswith(f"({term.word})**(", opening)
         if scale == 1.0:
             return scale
@@ -320,6 +333,9 @@ class _Parser:
     def _power(self) -> Power:
         """Read the power that follows, if there is one."""
         text, start = self.text, self.index
+        if quick := _COMMON_POWER.match(text, start):
+            self.index = quick.end()
+            return int(quick[1] or quick[2] or 1)
         match = _POWER.match(text, start)
         if not match:
             self._refuse_empty_power()
@@ -372,7 +388,7 @@ class _Parser:
     def _needs_parentheses(self, power: str, index: int) -> Exception:
         return self._fault(
             Fault.EXPONENT_SYMBOL,
-            f"only a whole power may go without parentheses. Did you mean '**({power})'?",
+            f"a fractional power needs parentheses. Did you mean '**({power})'?",
             index,
         )
 
@@ -390,7 +406,7 @@ class _Parser:
         return float(power) if "." in digits and power.denominator > 100 else power
 
     def _checked_power(self, power: Power, index: int) -> Power:
-        if abs(power) > MAX_POWER:
+        if not -MAX_POWER <= math.trunc(power) <= MAX_POWER:
             raise self._fault(
                 Fault.MULTIPLIER,
                 f"a power beyond {MAX_POWER} is out of range. Use a smaller one.",
@@ -438,16 +454,13 @@ class _Parser:
         digits, exponent = number.group("digits", "exponent")
         if number[0] == "10":
             power = _POWER.match(self.text, self.index)
-            if (
-                (power
-                and not (power["bare"] or "").isdigit())
-                or (power
-                and power["operator"])
+            if (power and not (power["bare"] or "").isdigit()) or (
+                power and power["operator"]
             ):
                 value = self._power()
                 if isinstance(value, int):
                     return self._checked(float(f"1e{value}"), start), True
-                if abs(value) > sys.float_info.max_10_exp:
+                if abs(float(value)) > sys.float_info.max_10_exp:
                     raise out_of_range(self.found.text, start)
                 return self._checked(10 ** float(value), start), False
         if not digits.strip("-.0"):

@@ -78,10 +78,21 @@ class _OwnFunctionUnit(FunctionUnitBase):
         return operator.call, (own_class, self.physical_unit, self.function_unit)
 
 
+class _OwnQuantityInfo(u.QuantityInfo):
+    """Has ECSV store a plain quantity: astropy refuses to read any other class."""
+
+    def _represent_as_dict(self, attrs: Any = None) -> dict[str, Any]:
+        plain = {"__class__": "astropy.units.quantity.Quantity"}
+        return super()._represent_as_dict(attrs) | plain
+
+
 class _OwnQuantity(FunctionQuantity):
-    """Pickles as a product with its unit, which finds the class again."""
+    """What the quantities in our function units share."""
+
+    info = _OwnQuantityInfo()
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # A product with the unit finds the class again, without naming it.
         *_, state = super().__reduce__()
         return operator.mul, (self.unit, []), state
 
@@ -187,7 +198,7 @@ FUNCTION_UNITS: dict[str, Callable[[u.UnitBase], FunctionUnitBase]] = {
     },
 }
 
-#: For each logarithmic function, the change in its value when the argument grows tenfold.
+#: For each logarithmic function, what a tenfold argument adds to its value.
 STEPS_PER_DECADE = {
     "log": 1.0,
     "ln": math.log(10),

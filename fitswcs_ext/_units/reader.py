@@ -10,16 +10,20 @@ from .context import WATCHED_NAMES, apply_context, doubt_slash
 from .errors import UNIT_ERRORS, quoted, warn
 from .expression import Expression
 from .grammar import check_length, parse_expression
+from .plain import plain_unit
 from .rewriting import refuse_lookalike, rewrite
 from .symbols import STANDARD_NAMES
 from .vocabulary import UNSAFE_TRANSLATIONS
 
 _CACHE_SIZE = 2048
+_CARD_LENGTH = 80
 
 # What VizieR puts in square brackets to mean a logarithm, and others seldom do.
 _CDS_LOGARITHM = re.compile(
     r"\s*\[(?:Sun|sol(?:Mass|Lum|Rad)|[MLR]sun|cm/s2|cm[. ]s-2|cm-[23]|-)\]\s*"
 )
+# Text of standard names that still needs the rules of rewriting.
+_MISLEADING = re.compile(r"deg[ .]+[CKF]\b|\[|\(s\)|\(T[TaAR]\)|K T[aA]|R Sun")
 
 
 def check_ctrl(ctrl: str) -> str:
@@ -40,7 +44,7 @@ def interpret(text: str, ctrl: str, lenient: bool) -> Expression:
     except UNIT_ERRORS as error:
         expression = _rewritten(text, error)
     else:
-        if not expression.has_standard_words or "deg" in text or "[" in text:
+        if not expression.has_standard_words or _MISLEADING.search(text):
             expression = _rewritten(text, expression)
     _translated(expression, ctrl)
     if not expression.has_standard_words or any(
@@ -97,6 +101,10 @@ def warning_for(text: str, expression: Expression) -> str:
 
 @lru_cache(maxsize=_CACHE_SIZE)
 def _reading(text: str, ctrl: str, lenient: bool) -> tuple[Any, str]:
+    if lenient and len(text) <= _CARD_LENGTH and not _MISLEADING.search(text):
+        refuse_lookalike(text)
+        if (unit := plain_unit(text)) is not None:
+            return unit, ""
     expression = interpret(text, ctrl, lenient)
     return expression.to_unit(), warning_for(text, expression)
 
@@ -136,8 +144,7 @@ def read_unit(text: str, *, ctrl: str = "", parse_strict: str = "warn") -> Any:
             f"parse_strict must be 'warn', 'silent' or 'raise', not {parse_strict!r}"
         )
     ctrl = check_ctrl(ctrl)
-    # Text that is longer than a card is not worth its room in the cache.
-    read = _reading_or_problem if len(text) <= 80 else _reading_or_problem.__wrapped__
+    read = _reading_or_problem if len(text) <= _CARD_LENGTH else _try_reading
     unit, message = read(text, ctrl)
     if unit is None:
         if parse_strict == "raise":
@@ -151,9 +158,12 @@ def read_unit(text: str, *, ctrl: str = "", parse_strict: str = "warn") -> Any:
     return unit
 
 
-@lru_cache(maxsize=_CACHE_SIZE)
-def _reading_or_problem(text: str, ctrl: str) -> tuple[Any, str]:
+def _try_reading(text: str, ctrl: str) -> tuple[Any, str]:
     try:
         return _reading(text, ctrl, True)
     except UNIT_ERRORS as error:
         return None, f"{quoted(text)} did not parse as a FITS unit. {error}"
+
+
+# Refusals are cached too, but only for text that fits a card: it may be of any length.
+_reading_or_problem = lru_cache(maxsize=_CACHE_SIZE)(_try_reading)

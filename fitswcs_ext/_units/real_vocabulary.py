@@ -6,6 +6,9 @@ ASTROPY_UNITS = (
     *("earthMass", "earthRad", "jupiterMass", "jupiterRad", "M_e", "M_p", "Da"),
     *("lsec", "micron", "wk", "fortnight", "sday", "bar", "Torr", "dyn", "liter"),
     *("Mx", "Oe", "Bq", "Ci", "Gy", "Sv", "statA", "statC", "abA", "abC"),
+    *("kayser", "poise", "barye", "katal", "tonne", "gray", "foe", "spat"),
+    *("statampere", "statcoulomb", "abampere", "abcoulomb", "Franklin", "Biot"),
+    *("Kibyte", "Mibyte", "Gibyte", "Tibyte", "Kibit", "Mibit", "Gibit"),
     *("AB", "ST", "bol", "Bol"),
 )
 
@@ -16,6 +19,7 @@ DERIVED_UNITS: dict[str, tuple[float, dict[str, int]]] = {
     "cps": (1.0, {"ct": 1, "s": -1}),
     "kmps": (1.0, {"km": 1, "s": -1}),
     "rpm": (1.0, {"cycle": 1, "min": -1}),
+    "cc": (1.0, {"cm": 3}),
     "sfu": (1e4, {"Jy": 1}),
     "atm": (101325.0, {"Pa": 1}),
     "mmHg": (133.322387415, {"Pa": 1}),
@@ -138,7 +142,7 @@ NAMES = {
 
 #: Symbols that are read in any case, and have no plural.
 CASELESS_SYMBOLS = (
-    *("Hz", "eV", "Jy", "pc", "Pa", "sr", "mas", "uas", "AU", "mgy", "Mx", "dex", "dB"),
+    *("Hz", "eV", "Jy", "pc", "Pa", "sr", "mas", "uas", "AU", "dex", "dB"),
     *("ppm", "ppb", "cps", "kmps", "rpm", "sfu", "atm", "mmHg", "mph"),
 )
 
@@ -151,6 +155,9 @@ EXACT_SPELLINGS = {
     "AA": "Angstrom",
     "e-": "electron",
     "px": "pixel",
+    "Mgy": "mgy",
+    "MGY": "mgy",
+    "muas": "uas",
     "ly": "lyr",
     "esu": "statC",
     "Fr": "statC",
@@ -174,6 +181,7 @@ ABBREVIATIONS = {
     "bm": "beam",
     "ch": "chan",
     "Ph": "photon",
+    "MX": "Mx",
 }
 
 #: The one-letter prefixes that files put on each unit's other spellings. Allowing any
@@ -201,6 +209,7 @@ EVERYDAY_PREFIXES = {
     "yr": "GMk",
     "eV": "EPTGMmk",
     "Angstrom": "m",
+    "AU": "k",
     "pc": "GMk",
     "lyr": "GMk",
     "count": "k",
@@ -228,6 +237,9 @@ FALSE_FRIENDS = {
     "UV": "Did you mean 'uV'?",
     "uv": "Did you mean 'uV'?",
     "NW": "Did you mean 'nW'?",
+    "kilos": "Did you mean 'kg'?",
+    "exact": "",
+    "exam": "",
 }
 
 #: Standard names that no file uses in their standard sense, and what files mean.

@@ -20,7 +20,7 @@ class UnitReview:
     is_standard : bool
         Whether the text is strictly as in Paper I, and was taken at its word.
     standard_text : str or None
-        The spelling in Paper I, if that has the unit; the text itself if it is standard.
+        The spelling in Paper I, if that has the unit; standard text is its own.
     ambiguous_slash : bool
         Whether a product follows a divisor, which other readers take as part of it.
     problem : str

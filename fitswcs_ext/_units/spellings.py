@@ -109,7 +109,7 @@ def with_letter_prefix(word: str) -> Spelling | None:
 def hint(word: str, lenient: bool) -> str:
     """A sentence that says what an unknown word may have meant, or nothing."""
     if word in FALSE_FRIENDS:
-        return f" {FALSE_FRIENDS[word]}"
+        return f" {FALSE_FRIENDS[word]}".rstrip()
     spelling = None if lenient else find_spelling(word)
     if spelling and spelling.symbol.name not in STANDARD_NAMES:
         return " It is outside the standard: pass lenient=True to read it."

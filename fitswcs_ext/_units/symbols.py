@@ -1,7 +1,7 @@
 """Named units with their prefixes, and the astropy unit that each stands for."""
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 
 import astropy.units as u
 from astropy.units import imperial
@@ -46,6 +46,12 @@ class Symbol:
         )
 
     @cached_property
+    def astropy_name(self) -> str:
+        """The name of `unit`; empty if it has none, or may be another symbol's too."""
+        is_standard = self.name in STANDARD_NAMES and self.base != "cy"
+        return getattr(self.unit, "name", "") if is_standard else ""
+
+    @cached_property
     def decades(self) -> float:
         """The logarithm of the unit's size in SI."""
         return math.log10(abs(self.unit.decompose().scale))
@@ -61,10 +67,13 @@ def _unprefixed_unit(name: str) -> u.UnitBase:
     return getattr(u, name)
 
 
-@cache
+_SYMBOLS: dict[tuple[str, str], Symbol] = {}
+
+
 def symbol(prefix: str, base: str) -> Symbol:
     """The symbol for a prefix and a unit, both from the vocabulary."""
-    return Symbol(prefix, base)
+    # setdefault is atomic, so threads that race get the same instance.
+    return _SYMBOLS.setdefault((prefix, base), Symbol(prefix, base))
 
 
 def _standard_names() -> dict[str, Symbol]:

@@ -44,7 +44,8 @@ def write_unit(unit: Any) -> Written:
     product = _spelled(unit)
     text = _join(function, product, settle=False)
     if not _reads_plainly(text):
-        text = _join(function, product, settle=True)
+        settled = _join(function, product, settle=True)
+        text = settled if _reads_plainly(settled) else text
 
     departures = [quoted(name) for name in product.powers if name not in STANDARD_NAMES]
     if _decades(product.scale) is None:
@@ -154,11 +155,12 @@ def _join(function: str, product: _Product, settle: bool) -> str:
         parts = [f"10**{decades}"] if decades else []
     for name, power in product.powers.items():
         exponent = _power_text(power)
+        # A name written as "(A)**(-1)" is never second-guessed.
         if settle and (name in WATCHED_NAMES or name[0].isupper() or len(name) == 1):
             parts.append(f"({name})**({exponent.strip('()')})")
         elif power == 1:
             parts.append(name)
-        elif function or exponent.startswith("(") or abs(power) > 9:
+        elif function or exponent.startswith("(") or not -9 <= power <= 9:
             parts.append(f"{name}**{exponent}")
         else:
             parts.append(name + exponent)
