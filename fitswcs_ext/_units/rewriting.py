@@ -174,12 +174,12 @@ def rewrite(text: str) -> tuple[str, tuple[str, ...]]:
     text = _SUPERSCRIPT.sub(r"^\g<0>", text).translate(_TYPOGRAPHY).strip()
     if _DIMENSIONLESS.fullmatch(text):
         return "", ()
+    guesses = []
     if inline := re.match(r"\[([^\]]*)\](?![/*^]|[-+]?[0-9])", text):
         text = inline[1].strip()
     elif text.startswith("["):
-        # What follows the bracket is more of the unit: "[Jy]/beam".
+        guesses.append("What follows the bracket was taken as part of the unit.")
         text = text.replace("[", "(").replace("]", ")")
-    guesses = []
     for pattern, replacement, guess in _compiled_rules():
         text, count = pattern.subn(replacement, text)
         if count and guess:

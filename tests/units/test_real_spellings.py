@@ -10,7 +10,7 @@ from fitswcs_ext._units import UnitConverter, read_unit, real_vocabulary, spelli
 FLAM = "erg / (s cm2 Angstrom)"
 
 CERTAIN = {
-    "Jy / beam": r"JY/BEAM|Jy/Beam|Janskys per beam|[Jy]/beam|JY/B",
+    "Jy / beam": r"JY/BEAM|Jy/Beam|Janskys per beam|JY/B",
     "Hz": "HZ|Hertz",
     "MHz": "Mhz|megahertz|MegaHz|mega-hertz",
     "keV": "KEV|KeV|kev|kilo electron volts",
@@ -57,6 +57,7 @@ CERTAIN = {
 GUESSED = {
     "m / s": "M/S",
     "1 / s": "1/S",
+    "Jy / beam": "[Jy]/beam",
     "solRad": "R Sun",
     "km / s": "KM/S|km/S|[KM/S] speed",
     "km / h": "KM/H",
