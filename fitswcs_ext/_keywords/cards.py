@@ -43,9 +43,7 @@ def read_cards(header: fits.Header) -> list[Card]:
                 value, comment = None, ""
         value = None if isinstance(value, fits.Undefined) else value
         keyword = card.rawkeyword if card.field_specifier else card.keyword
-        cards.append(
-            Card(keyword.upper() if len(keyword) <= 8 else keyword, value, comment)
-        )
+        cards.append(Card(keyword, value, comment))
     return cards
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 from .._model.description import MOST_AXES, Description, Param, is_per_row
 from .._model.errors import CoordinateError, Fault, fault_of
@@ -145,6 +146,7 @@ def _part(entry: Entry, found: Parameters, among: Any, shape: tuple[int, ...]) -
         elif name in description.frame_names:
             faults.append(fault)
     description = _with_lookup_units(description, faults)
+    description = _with_angstroms(description, faults)
     if entry.form != "pixel":
         description = _with_single_pixels(description, shape, faults)
     broken = any(fault.breaks for fault in faults)
@@ -200,6 +202,16 @@ def _with_lookup_units(description: Description, faults: list[Fault]) -> Descrip
             description = description.updated(
                 {Param("CUNIT", i): description.get("CUNIT", i, default=unit)}
             )
+    return description
+
+
+def _with_angstroms(description: Description, faults: list[Fault]) -> Description:
+    """Read A as Angstrom on a wavelength axis, where it cannot be the ampere."""
+    for param, unit in description.named("CUNIT").items():
+        if unit == u.A and description.types[param.i].name in ("WAVE", "AWAV"):
+            message = "is 'A', the ampere, and is taken as Angstrom. Write 'Angstrom'."
+            faults.append(description.fault(param, message, effect="warns"))
+            description = description.updated({param: u.AA})
     return description
 
 

@@ -220,6 +220,7 @@ def spell(
     lettered = [template for template in templates if template.endswith("a")]
     template = lettered[0] if key != " " and lettered else templates[0]
     fields = {"i": param.i, "j": param.j, "m": param.j, "a": key.strip()}
+    fields |= {"n": "n", "k": "k"}
     if columns:
         fields["n"] = columns[param.i - 1 if form == "pixel" and param.i else 0]
         if "k" in template:

@@ -44,6 +44,9 @@ _NAMED_PAIRS = {
     "LONG": "NPOL",
 }
 _FOUR_THREE = re.compile(r"(.{4})-([A-Z0-9]{1,3})(?:-([A-Z0-9]{3}))?")
+# 'RA--TAN' and 'DEC-TAN' have the wrong padding and only one meaning.
+_MISPADDED = re.compile(rf"([A-Z]{{2,4}})[- ]+({'|'.join(PROJECTIONS)})")
+_CELESTIAL = ("longitude", "latitude")
 _SPECTRAL_ALGORITHM = re.compile(r"[FWAV]2[FWAV]|GRI|GRA")
 
 
@@ -64,13 +67,22 @@ class AxisType:
 
     @property
     def is_celestial(self) -> bool:
-        return self.kind in ("longitude", "latitude")
+        return self.kind in _CELESTIAL
 
     @property
     def default_unit(self) -> u.UnitBase:
         if self.is_celestial:
             return u.deg
         return SPECTRAL_UNITS.get(self.name, u.dimensionless_unscaled)
+
+    def takes(self, unit: u.UnitBase) -> bool:
+        """Whether an axis of this type can be in ``unit``."""
+        if not self.is_celestial and self.kind != "spectral":
+            return True
+        angles = u.dimensionless_angles() if self.name == "AFRQ" else []
+        return isinstance(unit, u.UnitBase) and unit.is_equivalent(
+            self.default_unit, angles
+        )
 
     def pairs_with(self, latitude: "AxisType") -> bool:
         """Whether this is the longitude that goes with ``latitude``."""
@@ -112,16 +124,16 @@ def axis_type(text: str) -> AxisType:
     name, code, distortion = upper.rstrip("- "), "", ""
     if match := _FOUR_THREE.fullmatch(upper):
         name, code, distortion = match[1].rstrip("- "), match[2], match[3] or ""
-    elif match := re.fullmatch(r"([A-Z]{2,4})[- ]+([A-Z0-9]{3})", upper):
-        # 'RA--TAN' and 'DEC-TAN' have the wrong padding and only one meaning.
-        if match[2] in PROJECTIONS and _kind(match[1], match[2]).endswith("itude"):
-            name, code = match[1], match[2]
+    elif (match := _MISPADDED.fullmatch(upper)) and _kind(
+        *match.groups()
+    ) in _CELESTIAL:
+        name, code = match.groups()
     kind = _kind(name, code)
-    if code in ("TNX", "ZPX") and kind.endswith("itude"):
+    if code in ("TNX", "ZPX") and kind in _CELESTIAL:
         return AxisType(upper, name, kind, "TAN", distortion=code)
     known = (
         code in ("LOG", "TAB")
-        or (code in PROJECTIONS and kind.endswith("itude"))
+        or (code in PROJECTIONS and kind in _CELESTIAL)
         or (kind == "spectral" and _SPECTRAL_ALGORITHM.fullmatch(code))
     )
     if known:

@@ -13,10 +13,11 @@ _BLOCKS_PER_THREAD = 8  # fewer do not repay starting one
 _MOST_THREADS = 8  # beyond this they queue for the interpreter and for memory
 
 
-def _usable_cores() -> int:
+def usable_threads() -> int:
+    """How many threads are worth starting."""
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+        return min(len(os.sched_getaffinity(0)), _MOST_THREADS)
+    return min(os.cpu_count() or 1, _MOST_THREADS)
 
 
 def in_blocks(
@@ -47,7 +48,7 @@ def in_blocks(
                 )
 
     starts = range(0, shape[axis], stride)
-    threads = min(_usable_cores(), _MOST_THREADS, len(starts) // _BLOCKS_PER_THREAD)
+    threads = min(usable_threads(), len(starts) // _BLOCKS_PER_THREAD)
     if threads < 2:
         work(starts)
     else:

@@ -1,6 +1,7 @@
 """Header cards that keep every digit and cannot be broken by their text."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,11 @@ from .errors import CoordinateError
 
 def is_header_text(text: str) -> bool:
     return text.isascii() and text.isprintable()
+
+
+def is_plain_keyword(keyword: str) -> bool:
+    """Whether a keyword can do without HIERARCH."""
+    return bool(re.fullmatch(r"[A-Z0-9_-]{0,8}", keyword))
 
 
 def make_card(keyword: str, value: Any, comment: str = "") -> fits.Card:
@@ -32,7 +38,9 @@ def make_card(keyword: str, value: Any, comment: str = "") -> fits.Card:
             f"{keyword} is {value}, which a FITS header cannot hold. Give it a "
             "finite value, or None for an undefined one."
         )
-    if len(keyword) > 8 or " " in keyword:
+    if "=" in keyword:
+        raise CoordinateError(f"The keyword {keyword!r} has an equals sign. Rename it.")
+    if not is_plain_keyword(keyword):
         keyword = f"HIERARCH {keyword.removeprefix('HIERARCH ')}"
     if isinstance(value, float):
         # astropy cuts a number to 20 characters, which can cost three digits.

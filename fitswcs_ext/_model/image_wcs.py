@@ -83,12 +83,11 @@ def _standard_axes(description: Description) -> dict[Param, Any]:
     values |= errors
     for i, kind in description.types.items():
         unit, scale = description.units[i], 1.0
-        if kind.algorithm != "TAB" and kind.is_celestial and unit.is_equivalent(u.deg):
+        if kind.algorithm != "TAB" and kind.is_celestial and kind.takes(unit):
             unit, scale = u.deg, unit.to(u.deg)
-        elif kind.algorithm != "TAB" and kind.kind == "spectral":
-            if unit.is_equivalent(kind.default_unit, u.dimensionless_angles()):
-                scale = si_scale(description, i)
-                unit = u.Hz if kind.name == "AFRQ" else kind.default_unit
+        elif kind.algorithm != "TAB" and kind.kind == "spectral" and kind.takes(unit):
+            scale = si_scale(description, i)
+            unit = u.Hz if kind.name == "AFRQ" else kind.default_unit
         for name in ("CRVAL", "CDELT", "CRDER", "CSYER"):
             if Param(name, i) in values:
                 values[Param(name, i)] = values[Param(name, i)] * scale
@@ -96,6 +95,11 @@ def _standard_axes(description: Description) -> dict[Param, Any]:
         if kind.unknown_code:
             values[Param("CTYPE", i)] = kind.name
     pair = description.sky_axes
+    if pair and description.types[pair[0]].algorithm in ("TAN", "TPV") and description.named("PV"):
+        # WCSLIB applies the TPV polynomial before CDELT, so CDELT must be 1.
+        for param in [p for p in values if p.name == "PC" and p.i in pair]:
+            values[param] = values[param] * values[Param("CDELT", param.i)]
+        values |= {Param("CDELT", i): 1.0 for i in pair}
     if pair and is_polar_distance(description, pair[1]):
         warn(
             f"{description.label('CTYPE', pair[1])} is a polar distance, which a WCS "

@@ -150,9 +150,9 @@ def _stated(description: Description, param: Param) -> Any:
 
 def _over_rows(param: Param, pieces: list[tuple[Any, Any]], nrows: int) -> Any:
     given = [value for _, value in pieces if value is not None]
-    if len(given) == len(pieces) and not any(map(is_per_row, given)):
-        if all(value == given[0] for value in given):
-            return given[0]
+    constant = len(given) == len(pieces) and not any(map(is_per_row, given))
+    if constant and all(value == given[0] for value in given):
+        return given[0]
     if param.name == "CUNIT":
         pieces = [(rows, UnitConverter.to_string(unit)) for rows, unit in pieces]
     elif param.name == "CTYPE":  # in a column, blank is null
@@ -292,7 +292,7 @@ def side_by_side(descriptions: Sequence[Description]) -> Description:
 
 
 def is_separable(description: Description, axes: Sequence[int]) -> bool:
-    """Whether some axes can be worked out without the others, and they without these."""
+    """Whether some axes and the others can each be worked out alone."""
     ties = [*LinearStep.of(description).pc, *lookup_groups(description)]
     ties.append(description.sky_axes or ())
     return all(len({i in axes for i in tie}) < 2 for tie in ties)

@@ -16,7 +16,7 @@ _EPOCH_FORMATS = {"JEPOCH": "jyear", "BEPOCH": "byear"}
 
 
 def reference_epoch(description: Description) -> tuple[Number, Number]:
-    """The MJD that times count from, in two parts; MJDREF outranks JDREF, then DATEREF."""
+    """The MJD that times count from, in two parts: MJDREF, else JDREF or DATEREF."""
     for name, zero in (("MJDREF", 0.0), ("JDREF", _MJD_ZERO)):
         whole, fraction = description.get(name + "I"), description.get(name + "F")
         if (whole is None or fraction is None) and description.get(name) is not None:

@@ -42,15 +42,7 @@ def _axis_faults(description: Description, i: int) -> Iterator[Fault]:
         yield description.fault(
             Param("CRVAL", i), "must be greater than zero on a logarithmic axis."
         )
-    if kind.is_celestial:
-        conforms = unit.is_equivalent(u.deg)
-    else:
-        conforms = kind.kind != "spectral" or unit.is_equivalent(
-            kind.default_unit, u.dimensionless_angles()
-        )
-    if not conforms or (
-        kind.kind == "spectral" and isinstance(unit, u.FunctionUnitBase)
-    ):
+    if not kind.takes(unit):
         yield description.fault(
             Param("CUNIT", i),
             f"is {str(unit)!r}, which is no unit for a {kind.name} axis. Give one "

@@ -113,4 +113,5 @@ def _evaluate(function: Callable[..., np.ndarray], points: np.ndarray) -> np.nda
     finite = np.isfinite(points).all(axis=-1)
     if finite.any():
         result[finite] = function(points[finite], 1)
+    result[np.isinf(result)] = np.nan
     return result

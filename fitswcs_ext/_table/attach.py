@@ -37,7 +37,7 @@ _FAMILIES = (
 def add_system(
     table: Table, columns: str | Sequence[str], wcs: Any, key: str = " "
 ) -> None:
-    """Attach coordinates to columns, in place, replacing any that they have for ``key``.
+    """Attach coordinates to columns, in place, replacing those of the same letter.
 
     Parameters
     ----------
@@ -65,7 +65,7 @@ def add_system(
     names = tuple(column_names(table, [columns]))
     form, shape = _form_of(table, names)
     by_row = isinstance(wcs, Sequence | np.ndarray) and not isinstance(
-        wcs, fits.HDUList | str
+        wcs, fits.HDUList | fits.Header | str
     )
     sources = list(wcs) if by_row else [wcs]
     if by_row and (len(sources) != len(table) or not sources):

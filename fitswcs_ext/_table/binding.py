@@ -1,4 +1,4 @@
-"""The descriptions that a table's columns carry, tied to those columns as they are now."""
+"""The descriptions that columns carry, tied to those columns as they are now."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence

@@ -244,7 +244,10 @@ def _unit_faults(keyword: str, text: str) -> Iterator[Fault]:
     if not text.strip():
         return
     if not review.is_unit:
-        message = f"which is no unit (Paper I, Sect. 4): {review.problem} Correct it, or move it to a comment."
+        message = (
+            f"which is no unit (Paper I, Sect. 4): {review.problem} Correct it, or "
+            "move it to a comment."
+        )
     elif review.ambiguous_slash:
         message = (
             "where a slash divides by the next term only (Paper I, Sect. 4), but other "

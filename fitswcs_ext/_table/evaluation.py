@@ -210,7 +210,7 @@ class Evaluation:
         ]
 
     def spread(self, values: Any) -> Any:
-        """A compact array, or an object that acts as one, in the shape of the column."""
+        """A compact array in the shape of the column."""
         if values.shape != self.shape:
             values = np.broadcast_to(values, self.shape, subok=True)
         return values[0] if self._rows.is_single else values

@@ -142,7 +142,8 @@ def column_names(table: Any, wanted: Iterable[Any]) -> list[str]:
             raise CoordinateError(
                 f"{name!r} could be any of the columns {listing(alike)}."
                 if alike
-                else f"There is no column {name!r}. The columns are {listing(table.columns, 100)}."
+                else f"There is no column {name!r}. The columns are "
+                f"{listing(table.columns, 100)}."
             )
         names.append(name if name in alike else alike[0])
     if len(set(names)) < len(names):

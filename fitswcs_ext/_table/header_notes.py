@@ -98,6 +98,13 @@ def numbered(keyword: str) -> tuple[str, int]:
     return spell(form, address.param, address.key, blanks), address.column
 
 
+def last_column(keyword: str) -> int:
+    """The highest column number in a keyword, of which TPn_k has two."""
+    address = address_of(keyword)
+    others = address.param.axes if address and address.form == "pixel" else ()
+    return max((numbered(keyword)[1], *others))
+
+
 def add_to_meta(meta: dict[str, Any], keyword: str, value: Any) -> None:
     """File a card as ``format="fits"`` does, where a repeated keyword has a list."""
     key = "comments" if keyword == "COMMENT" else keyword

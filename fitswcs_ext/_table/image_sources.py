@@ -1,4 +1,4 @@
-"""The description in whatever a user may give for an image: a WCS, a header or an HDU."""
+"""The description in what a user gives for an image: a WCS, a header or an HDU."""
 
 import re
 from collections.abc import Mapping
@@ -53,7 +53,7 @@ def header_entries(source: Any) -> tuple[dict[str, Entry], list[Card]]:
 
 
 def image_entry(source: Any, key: str = " ") -> Entry:
-    """The description of letter ``key`` if there is one, else the only or primary one."""
+    """The description of letter ``key``, else the primary or the only one."""
     if is_wcs(source):
         return entry_of_wcs(source)
     entries, cards = header_entries(source)

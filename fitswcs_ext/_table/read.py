@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.table import Column, Table
+from astropy import units as u
+from astropy.io import fits, registry
+from astropy.table import Column, QTable, Table
 from astropy.time import Time
 
 from .._keywords.cards import Card, read_cards
@@ -29,6 +30,7 @@ from .records import META_KEY, carried, pack, texts_of
 from .sources import Source, is_hdu, is_table, opened
 from .storing import fingerprint, store_read
 from .system import CoordinateSystem
+from .write_data import is_plain
 
 SERIALIZED = (
     "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--",
@@ -161,8 +163,6 @@ def read_table(
     -------
     `~astropy.table.Table`
     """
-    if isinstance(input, fits.GroupsHDU):  # random groups have no table keywords
-        return Table.read(input, format="fits", unit_parse_strict=unit_parse_strict)
     in_memory = not memmap  # both would page in a whole mapped file
     options = ColumnOptions(
         mask_invalid and in_memory, strip_spaces and in_memory, translate_units
@@ -174,7 +174,15 @@ def read_table(
         use_fsspec=use_fsspec,
         fsspec_kwargs=fsspec_kwargs,
     ) as source:
-        loaded = pick_table(source, None if is_hdu(input) else hdu, options)
+        hdu, primary = None if is_hdu(input) else hdu, next(iter(source), None)
+        if isinstance(primary, fits.GroupsHDU) and (
+            hdu == 0 or not any(map(is_table, source))
+        ):
+            # Random groups have no table keywords.
+            return Table.read(
+                primary, format="fits", unit_parse_strict=unit_parse_strict
+            )
+        loaded = pick_table(source, hdu, options)
         return as_table(
             loaded, strict, unit_parse_strict, translate_units, astropy_native
         )
@@ -223,9 +231,9 @@ def as_table(
 
 def _unit_texts(loaded: Loaded) -> Iterator[str]:
     for keyword, value, _ in loaded.cards:
-        if keyword.startswith("TUNIT") and isinstance(value, str):
-            if 0 < numbered(keyword)[1] <= len(loaded.columns):
-                yield value
+        is_unit = keyword.startswith("TUNIT") and isinstance(value, str)
+        if is_unit and 0 < numbered(keyword)[1] <= len(loaded.columns):
+            yield value
     for entry in loaded.scan.entries:
         yield from axis_unit_texts(entry, loaded.columns).values()
 
@@ -247,7 +255,7 @@ def axis_unit_texts(entry: Entry, columns: Any) -> dict[tuple[str, str], str]:
 
 
 def companions(loaded: Loaded) -> dict[str, tuple[str, str]]:
-    """The columns that are named for another's number: the name's template, and that other."""
+    """Columns named for another's number: the name's template, and that other."""
     names = list(loaded.columns)
     in_use = {name for entry in loaded.scan.entries for name in entry.refs()}
     found = {}
@@ -269,9 +277,8 @@ def _as_astropy_reads(hdu: Any, native: bool) -> Table:
     """For the mixin columns, which astropy alone can rebuild."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fits.verify.VerifyWarning)
-        return Table.read(
-            hdu, format="fits", astropy_native=native, unit_parse_strict="silent"
-        )
+        read = registry.get_reader("fits", Table)  # which keeps Quantity subclasses
+        return read(hdu, astropy_native=native, unit_parse_strict="silent")
 
 
 def _restore_attributes(columns: dict[str, Column], theirs: Table) -> bool:
@@ -298,15 +305,13 @@ def _prefer_stored(loaded: Loaded) -> None:
 
 
 def _with_mixins(table: Table, theirs: Table) -> Table:
-    """Our columns and meta, with astropy's mixins in place of what they were stored as."""
+    """Our columns and meta, with the mixins that astropy rebuilt from them."""
     columns = []
     for name, column in theirs.columns.items():
         plain = isinstance(column, np.ndarray) and name in table.columns
         if plain and f"{name}.mask" in set(table.colnames) - set(theirs.colnames):
             column.unit, column.info.meta = table[name].unit, table[name].meta
-        elif plain and (
-            isinstance(column, Column) or type(column).__name__.endswith("Quantity")
-        ):
+        elif plain and is_plain(column):
             column = table[name]
         elif (
             isinstance(column, Time)
@@ -335,4 +340,5 @@ def _with_mixins(table: Table, theirs: Table) -> Table:
         for key, value in theirs.meta.items()
         if key.startswith("__") or isinstance(value, Time)
     }
-    return Table(columns, names=theirs.colnames, meta=meta, copy=False)
+    kind = QTable if any(isinstance(c, u.Quantity) for c in columns) else Table
+    return kind(columns, names=theirs.colnames, meta=meta, copy=False)

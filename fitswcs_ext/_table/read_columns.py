@@ -104,9 +104,9 @@ def _nulls(
     elif options.mask_invalid and kind in "SU":
         fill = values.dtype.type()
         mask = values == fill
-    elif options.mask_invalid and kind == "b" and spec.format.endswith("L"):
-        if raw.shape == values.shape and raw.max(initial=0) >= ord("F"):
-            mask, fill = raw == 0, False
+    elif options.mask_invalid and kind == "b" and spec.format.format == "L":
+        # A column of nothing but zeros was meant as false, by a careless writer.
+        mask, fill = (raw == 0) & (raw.max(initial=0) >= ord("F")), False
     return (mask, fill) if mask is not None and mask.any() else (None, None)
 
 

@@ -43,6 +43,7 @@ class Source:
         self._hdus = hdus
         self.name = name
         self._cut_short = False
+        self._is_ours = False
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -92,7 +93,13 @@ class Source:
             yield hdu
 
     def require_whole(self) -> None:
-        """Raise if the file was seen to end too soon."""
+        """Raise if the file ends too soon; this may read all of it."""
+        last = [*self][-1:]
+        info = last[0].fileinfo() if last and self._is_ours else None
+        if info and info["file"].compression:
+            with self.guarded():  # astropy takes a broken stream for its end
+                info["file"].seek(info["datLoc"] + info["datSpan"])
+                info["file"].read(1)
         if self._cut_short:
             raise self.damaged(short=True)
 
@@ -167,6 +174,6 @@ def opened(source: Any, **options: Any) -> Iterator[Source]:
             if is_path and os.path.exists(path := os.path.expanduser(source)):
                 # astropy leaves a file open when it refuses its first header.
                 source = stack.enter_context(open(path, "rb"))
-            result._hdus = fits.open(source, **options)
+            result._hdus, result._is_ours = fits.open(source, **options), True
         stack.callback(result._hdus.close, closed=is_path)
         yield result

@@ -159,7 +159,7 @@ class _Stack:
         )
 
     def _are_spelt_alike(self) -> bool:
-        """Whether the tables have the same keywords, and the same columns among them."""
+        """Whether the tables have the same keywords, and the same ones as columns."""
 
         def spelling(binding: Binding) -> Any:
             return binding.entry.dialect, {

@@ -149,7 +149,7 @@ def dimensions_column(
     names: Sequence[str],
     added: dict[str, Column],
 ) -> dict[Param, Ref]:
-    """Add a TDIM column, if a dialect gave the cells other dimensions than they have."""
+    """Add a TDIM column, if only a dialect gave the cells their dimensions."""
     shapes = {part.shape for part in parts if part.description}
     if not cell or all(
         shape == cell + (1,) * (len(shape) - len(cell)) for shape in shapes

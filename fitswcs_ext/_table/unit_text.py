@@ -22,7 +22,7 @@ def quiet_text(unit: Any) -> str:
 
 def text_to_write(unit: Any, was: Any = None) -> str:
     """A unit's text for a header: ``was``, if that is standard and still true."""
-    if isinstance(was, str) and read_unit(was, parse_strict="silent") == unit:
-        if unit == u.dimensionless_unscaled or review_unit(was).is_standard:
-            return was
+    is_true = isinstance(was, str) and read_unit(was, parse_strict="silent") == unit
+    if is_true and (unit == u.one or review_unit(was).is_standard):
+        return was
     return UnitConverter.to_string(unit)

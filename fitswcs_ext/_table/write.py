@@ -26,7 +26,7 @@ from .._model.parts import Part, differences, in_order
 from .._model.times import reference_epoch
 from .binding import Binding, bind, bindings
 from .files import existing_places, write_extensions
-from .header_notes import STORAGE, column_cards, numbered, table_notes
+from .header_notes import STORAGE, column_cards, last_column, numbered, table_notes
 from .links import Links
 from .records import contents_of
 from .storing import free_name
@@ -106,7 +106,7 @@ class _Writer:
     def _with_times(
         self, columns: dict[str, Any]
     ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-        """Count Time columns from the table's own epoch, where astropy would from zero."""
+        """Count Time columns from the table's epoch; astropy would from zero."""
         times = [name for name, column in columns.items() if isinstance(column, Time)]
         if not times:
             return columns, {}
@@ -170,7 +170,7 @@ class _Writer:
                 layout.claim(
                     name, template.format(n=layout.number[owner]), self.columns[name]
                 )
-        # No other column may keep a name that a reader would take for a numbered keyword.
+        # No other column may keep a name that reads as a numbered keyword.
         claimed = {name.upper() for name in layout.file_names.values()}
         for name in self.columns:
             upper = name.strip().upper()
@@ -186,7 +186,7 @@ class _Writer:
         return layout
 
     def _companions(self) -> Iterator[tuple[str, str, str | None]]:
-        """The columns named for another's number: each with its template and that other."""
+        """Each column named for another's number, its template, and that other."""
         for name in self.columns:
             for record in contents_of(self.links.columns[name], "companion"):
                 try:
@@ -241,7 +241,7 @@ class _Writer:
                 kept.append(card)
         for card in self.stale:
             (
-                kept if numbered(card.keyword)[1] > len(layout.columns) else dropped
+                kept if last_column(card.keyword) > len(layout.columns) else dropped
             ).append(card)
         stated = {a[1:4] for card in kept if (a := address_of(card.keyword))}
         wide = [
@@ -263,7 +263,7 @@ class _Writer:
         ]
 
     def _escalate(self, layout: Layout, cards: list[Card]) -> bool:
-        """Read the header back, and spell more fully what came out wrong, if any did."""
+        """Read the header back, and spell more fully whatever came out wrong."""
         columns = {
             layout.name_in_file(name): column for name, column in layout.columns.items()
         }
@@ -276,7 +276,7 @@ class _Writer:
             read_back = bind(entry, columns) if entry else None
             if differing := _misreading(plan, read_back, names):
                 wrong.append((plan, differing))
-        # A referrer may be wrong only because its target is, and may stand in for a lost one.
+        # Targets go first; then one referrer a label, to stand in for a lost one.
         targets = [item for item in wrong if WCSX not in item[0].binding.entry.values]
         by_label = {
             item[0].binding.entry.values.get(WCSX): item for item in wrong[::-1]

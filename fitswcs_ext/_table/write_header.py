@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.time import Time
 
 from .._keywords.cards import COMMENTARY, Card
-from .._model.card_text import is_header_text, make_card
+from .._model.card_text import is_header_text, is_plain_keyword, make_card
 from .._model.errors import CoordinateError, warn
 from .header_notes import STORAGE, STRUCTURE, numbered, whole_groups
 from .links import Links
@@ -24,7 +24,7 @@ def meta_cards(meta: Mapping[Any, Any], comments: Mapping[str, str]) -> Iterator
     """A table's meta as cards, as ``format="fits"`` would make them."""
     for key, value in meta.items():
         keyword = "COMMENT" if key == "comments" else str(key).removeprefix("HIERARCH ")
-        keyword = keyword.upper() if len(keyword) <= 8 else keyword
+        keyword = keyword.upper() if is_plain_keyword(keyword.upper()) else keyword
         if keyword in _CHECKSUMS or keyword.startswith("__"):
             continue
         if (

@@ -124,7 +124,7 @@ class Layout:
         return self.file_names.get(name, name)
 
     def claim(self, name: str, keyword: str, column: Any) -> None:
-        """Have a column stand for ``keyword``: itself, or a copy if it is spoken for."""
+        """Have a column stand for ``keyword``, or a copy if it is spoken for."""
         if keyword.upper() in self._keywords:
             return
         if name in self.file_names or self.columns.get(name) is not column:
@@ -269,7 +269,7 @@ def _keywords(
 
 
 def _image_keyword(entry: Entry, param: Param) -> str:
-    """An image keyword as the file had it (RESTFREQ, RADECSYS), else the standard one."""
+    """An image keyword as the file had it (RESTFREQ), else the standard one."""
     label = entry.labels.get(param, "").upper()
     address = address_of(label)
     if (

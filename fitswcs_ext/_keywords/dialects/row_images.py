@@ -14,7 +14,7 @@ def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
     scaled = any(param.name in ("CDELT", "CD") for param in stated)
     if not (placed and scaled) or any(entry.dialect for entry in entries):
         return entries
-    # Where an array column could be meant, it is not clear that the images are elsewhere.
+    # Beside an array column, it is not clear that the images are elsewhere.
     if any(table.holds_arrays(name) for name in table.columns):
         return entries
     anchor = by_row[Param("CRVAL", 1)].value.column

@@ -17,7 +17,7 @@ from .common import TableHeader, is_described
 NAME = "sdfits"
 TDIM = Param("TDIM")
 _DIMENSIONS = re.compile(r"\(\s*\d{1,9}(\s*,\s*\d{1,9})*\s*\)")
-# Temperature scales, which TUNITn holds in place of kelvin. As a unit, Ta is 1e12 years.
+# Temperature scales, which TUNITn holds for kelvin. As a unit, Ta is 1e12 years.
 _TEMPERATURE = re.compile(r"T_?(A|R|B|MB|SYS)[*']?", re.IGNORECASE)
 
 
@@ -39,11 +39,10 @@ def companion(table: TableHeader, stem: str, column: str) -> str | None:
     # Tools that drop columns leave the old number in the name.
     names = list(table.columns)
     for name in names:
-        if match := re.fullmatch(rf"{stem}([1-9]\d*)", name.upper()):
-            if int(match[1]) > len(names) or not table.holds_arrays(
-                names[int(match[1]) - 1]
-            ):
-                return name
+        match = re.fullmatch(rf"{stem}([1-9]\d*)", name.upper())
+        n = int(match[1]) if match else 0
+        if n and (n > len(names) or not table.holds_arrays(names[n - 1])):
+            return name
     return None
 
 
