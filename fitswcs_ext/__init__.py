@@ -10,6 +10,7 @@ from ._table import connect as _connect
 from ._table.attach import add_system
 from ._table.checker import check
 from ._table.finding import system, systems
+from ._table.imaging import image
 from ._table.stack import vstack
 from ._table.system import CoordinateSystem
 from ._units import UnitConverter, keyword_quantity
@@ -21,6 +22,7 @@ __all__ = [
     "UnitConverter",
     "add_system",
     "check",
+    "image",
     "keyword_quantity",
     "system",
     "systems",

@@ -1,0 +1,161 @@
+"""From blocks of events to the pixels that they fall in, and their sums."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .bins import Bins
+from .reprojection import Reprojection
+from .runs import Run
+from .stored_columns import Block
+
+
+class Hits(NamedTuple):
+    """What some events add to an image, whose pixels are counted in memory order."""
+
+    pixels: np.ndarray
+    amounts: np.ndarray | None  # None is one each
+    events: int
+    null: int
+    outside: int
+
+
+class Extent(NamedTuple):
+    """The least and the greatest finite position of some events, on each axis."""
+
+    low: np.ndarray
+    high: np.ndarray
+    events: int
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How one event list gives a position on each axis, and a weight."""
+
+    names: Sequence[str]
+    weights: str | None = None
+    reprojection: Reprojection | None = None
+
+    def values(self, block: Block) -> list[np.ndarray]:
+        """The columns, with a row of values for each row of the table."""
+        return [block[name].reshape(len(block[name]), -1) for name in self.names]
+
+    def positions(self, block: Block) -> list[np.ndarray]:
+        values = self.values(block)
+        if self.reprojection:
+            values = self.reprojection(block, values)
+        return [column.reshape(-1) for column in values]
+
+    def amounts(self, block: Block, events: int) -> np.ndarray | None:
+        if self.weights is None:
+            return None
+        weights = block[self.weights].astype(float).reshape(-1)
+        return (
+            weights
+            if len(weights) == events
+            else weights.repeat(events // len(weights))
+        )
+
+
+def extents(reading: Reading, run: Run) -> Iterator[Extent]:
+    for block in run.blocks():
+        positions = reading.positions(block)
+        found = np.full((len(positions), 2), np.nan)
+        for extremes, values in zip(found, positions, strict=True):
+            if values.dtype.kind == "f":
+                values = values[np.isfinite(values)]
+            if values.size:
+                extremes[:] = values.min(), values.max()
+        yield Extent(found[:, 0], found[:, 1], len(positions[0]))
+
+
+def hits(bins: Sequence[Bins], reading: Reading, run: Run) -> Iterator[Hits]:
+    """The pixel of each event that is in the image, block by block."""
+    counts = [axis.count for axis in bins]
+    for block in run.blocks():
+        positions = reading.positions(block)
+        events = len(positions[0])
+        amounts = reading.amounts(block, events)
+        inside = None if amounts is None else np.isfinite(amounts)
+        for values, axis in zip(positions, bins, strict=True):
+            inside = _within(values, axis, inside)
+        null = outside = 0
+        if inside is not None and not inside.all():
+            null = _count_null(reading.values(block), amounts)
+            positions = [values[inside] for values in positions]
+            amounts = None if amounts is None else amounts[inside]
+            outside = events - len(positions[0]) - null
+        yield Hits(_pixels(positions, bins, counts), amounts, events, null, outside)
+
+
+def _within(values: np.ndarray, axis: Bins, inside: Any) -> Any:
+    """``inside``, less the events off this axis. None stands for all of them."""
+    if axis.low <= float(values.min()) and float(values.max()) <= axis.high:
+        return inside
+    values = values.astype(float, copy=False)  # a limit must not be rounded to float32
+    own = (values >= axis.low) & (values <= axis.high)
+    return own if inside is None else own & inside
+
+
+def _count_null(columns: Sequence[np.ndarray], amounts: np.ndarray | None) -> int:
+    null: Any = False if amounts is None else ~np.isfinite(amounts)
+    for values in columns:
+        if values.dtype.kind == "f":
+            null = null | np.isnan(values.reshape(-1))
+    return int(np.count_nonzero(null))
+
+
+def _pixels(
+    positions: Sequence[np.ndarray], bins: Sequence[Bins], counts: Sequence[int]
+) -> np.ndarray:
+    # Narrow integers are the faster to make, and to add.
+    index_type = np.int32 if math.prod(counts) < 2**31 - 1 else np.int64
+    pixels: Any = None
+    for values, axis, count in zip(
+        positions[::-1], bins[::-1], counts[::-1], strict=True
+    ):
+        steps = values.astype(float)
+        steps -= axis.low
+        if math.frexp(axis.size)[0] != 0.5:
+            steps /= axis.size
+        elif axis.size != 1:  # the inverse of a power of two is exact
+            steps *= 1 / axis.size
+        index = steps.astype(index_type)
+        if index.max(initial=0) >= count:  # the upper limit itself
+            np.minimum(index, count - 1, out=index)
+        if pixels is None:
+            pixels = index
+        else:
+            pixels *= count
+            pixels += index
+    return pixels.astype(np.intp, copy=False)
+
+
+class Histogram:
+    """An image that is being filled, and the count of the events that it has met."""
+
+    def __init__(self, bins: Sequence[Bins], dtype: Any) -> None:
+        self.data = np.zeros([axis.count for axis in bins[::-1]], dtype)
+        self.events = self.null = self.outside = 0
+
+    def add(self, found: Hits) -> None:
+        amounts = self.data.dtype.type(1) if found.amounts is None else found.amounts
+        np.add.at(self.data.reshape(-1), found.pixels, amounts)
+        self.events += found.events
+        self.null += found.null
+        self.outside += found.outside
+
+
+def summed_hits(
+    bins: Sequence[Bins], dtype: Any, reading: Reading, run: Run
+) -> Iterable[Hits]:
+    """`hits` with each pixel only once, which is less to send over a network."""
+    part = Histogram(bins, dtype)
+    for found in hits(bins, reading, run):
+        part.add(found)
+    flat = part.data.reshape(-1)
+    pixels = np.flatnonzero(flat)
+    return [Hits(pixels, flat[pixels], part.events, part.null, part.outside)]

@@ -1,0 +1,153 @@
+"""Whatever a user gives as events, with its keywords read and its rows not yet."""
+
+import bz2
+import gzip
+import lzma
+import math
+import os
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from ..._keywords.cards import Card, read_cards
+from ..._keywords.column_values import data_and_mask
+from ..._model.errors import CoordinateError, printable
+from ..header_notes import table_notes
+from ..read import as_table, load, read_table
+from ..read_columns import ColumnOptions
+from ..sources import Source, is_hdu, is_table, opened
+from ..write_header import meta_cards
+from .runs import Run, Stored
+from .stored_columns import BinaryColumns, TextColumns, hdu_of_rows
+
+# By the first two bytes. Any other kind of file is left to astropy, and read whole.
+_STREAMED: dict[bytes, Any] = {
+    b"SI": None,
+    b"\x1f\x8b": gzip.open,
+    b"BZ": bz2.open,
+    b"\xfd7": lzma.open,
+}
+
+
+@dataclass(frozen=True)
+class _File:
+    path: str
+    decompress: Any
+    offset: int
+    empty_hdu: Any
+
+
+@dataclass(frozen=True)
+class EventList:
+    """A table of events. Where they are in a file, ``table`` has no rows."""
+
+    name: str
+    table: Table
+    nrows: int
+    file: _File | None = None
+
+    @cached_property
+    def cards(self) -> list[Card]:
+        """The cards of its header that belong to no column."""
+        return list(meta_cards(self.table.meta, table_notes(self.table.columns)[0]))
+
+    def run(self, names: Collection[str]) -> Run:
+        """All rows of some columns."""
+        cell_size = max([1, *(math.prod(self.table[n].shape[1:]) for n in names)])
+        if self.file is None:
+            arrays = {name: data_and_mask(self.table[name]) for name in names}
+            return Run(self.nrows, arrays, None, cell_size)
+        hdu = self.file.empty_hdu
+        # astropy can store a mask as a column of its own.
+        hidden = set(hdu.columns.names) - set(self.table.colnames)
+        masks = {name: f"{name}.mask" for name in names if f"{name}.mask" in hidden}
+        columns = (
+            TextColumns(hdu, list(names))
+            if isinstance(hdu, fits.TableHDU)
+            else BinaryColumns(hdu, names, masks)
+        )
+        stored = Stored(self.file.path, self.file.offset, columns, self.file.decompress)
+        return Run(self.nrows, {}, stored, cell_size)
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """Say which file is at fault, since it may be one among many."""
+        try:
+            yield
+        except CoordinateError as error:
+            if self.file is None:
+                raise
+            raise CoordinateError(f"{printable(self.name)}: {error}") from None
+
+
+def event_lists(source: Any, hdu: Any) -> list[EventList]:
+    """One list for a table, a path, a file object or an HDU; or one for each of many."""
+    is_one = (
+        isinstance(
+            source, str | bytes | os.PathLike | Table | fits.HDUList | np.ndarray
+        )
+        or hasattr(source, "read")
+        or not isinstance(source, Iterable)
+    )
+    if isinstance(source, np.ndarray) and source.dtype.kind in "UO":
+        source, is_one = np.asarray(source).ravel().tolist(), False
+    sources = [source] if is_one else list(source)
+    if not sources:
+        raise CoordinateError("There are no event lists to bin. Give at least one.")
+    return [_event_list(one, hdu, n) for n, one in enumerate(sources, 1)]
+
+
+def _event_list(source: Any, hdu: Any, number: int) -> EventList:
+    name = f"event list {number}"
+    if isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        if os.path.isfile(path := os.path.abspath(os.path.expanduser(name))):
+            with open(path, "rb") as stream:
+                signature = stream.read(2)
+            if signature in _STREAMED:
+                return _in_file(name, path, _STREAMED[signature], hdu)
+    elif isinstance(source, Table):
+        return EventList(name, source, len(source))
+    elif not (
+        is_hdu(source) or isinstance(source, fits.HDUList) or hasattr(source, "read")
+    ):
+        raise TypeError(
+            "Expected a Table, a path, a file object, an HDU or a list of them, not "
+            f"{type(source).__name__}."
+        )
+    table = read_table(source, hdu, unit_parse_strict="silent")
+    return EventList(name, table, len(table))
+
+
+def _in_file(name: str, path: str, decompress: Any, which: Any) -> EventList:
+    with opened(name, memmap=False) as source:
+        hdu, loaded = _pick(source, which)
+        table = as_table(loaded, False, "silent", "")
+        file = _File(path, decompress, hdu.fileinfo()["datLoc"], loaded.hdu)
+        return EventList(name, table, hdu.header["NAXIS2"], file)
+
+
+def _pick(source: Source, which: Any) -> tuple[Any, Any]:
+    """The HDU that the table reader would take, and its reading without any rows."""
+    hdus = (
+        filter(is_table, source) if which is None else [source.choose(which, "table")]
+    )
+    first = None
+    for hdu in hdus:
+        cards = read_cards(hdu.header)
+        with source.guarded():
+            empty = hdu_of_rows(type(hdu), hdu.header, b"", 0)
+        loaded = load(source, empty, ColumnOptions(), cards)
+        if loaded.scan.entries or loaded.is_serialized:
+            return hdu, loaded
+        first = first or (hdu, loaded)
+    if first is None:
+        raise source.lacks(f"{source.name} has no table.")
+    source.require_whole()
+    return first

@@ -1,0 +1,94 @@
+"""The keywords of the observation that still hold for an image of its events."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ..._keywords.cards import COMMENTARY, Card, as_number
+from ..._keywords.spellings import COLUMN_CARD, address_of
+from ..._model.observation import day_and_fraction
+from ..image_sources import DISTORTION
+
+# Cards about the HDU, its columns or some other image.
+_NOT_OBSERVATION = re.compile(
+    r"SIMPLE|EXTEND|GROUPS|BLOCKED|NAXIS\d+|EXT(NAME|VER|LEVEL)|HDU(NAME|VER|LEVEL)"
+    r"|DATE|LONGSTRN|B(UNIT|SCALE|ZERO|LANK)|DATAM(IN|AX)|P(TYPE|SCAL|ZERO)\d+"
+    r"|TSORTKEY|CPREF|M(TYPE|FORM)\d+|NAXLEN|AXLEN\d+|LTV\d+|LTM\d+_\d+"
+    r"|REF[XY](C(TYP|RPX|RVL|DLT|UNI)|[LD]M(IN|AX))|NEVENTS"
+)
+_OF_ONE_GRID = ("WCSAXES", "WCSNAME", "LONPOLE", "LATPOLE")
+_DURATION = re.compile(
+    r"(EXPOSURE?|XPOSURE|ONTIME|LIVETIME|LIVTIME|LIVETI)\d*|XS-(ONTI|LIVTI)"
+)
+_EARLIEST = ("TSTART", "DATE-OBS", "DATE-BEG", "MJD-OBS", "MJD_OBS", "MJD-BEG")
+_LATEST = ("TSTOP", "DATE-END", "MJD-END")
+_CLOCK = re.compile(r"(M?JD|DATE)REF[IF]?|TIME(SYS|UNIT|ZERO|OFFS)")
+
+
+def observation_cards(headers: Sequence[Sequence[Card]]) -> list[Card]:
+    """The cards that are true of the sum of some event lists."""
+    first = [card for card in headers[0] if _is_of_observation(card.keyword)]
+    if len(headers) == 1:
+        return first
+    stated = [{card.keyword: card.value for card in cards} for cards in headers]
+    clocks = [{k: v for k, v in own.items() if _CLOCK.fullmatch(k)} for own in stated]
+    remarks = set.intersection(
+        *(
+            {card[:2] for card in cards if card.keyword in COMMENTARY}
+            for cards in headers
+        )
+    )
+    merged = {}
+    for keyword in {card.keyword for card in first} - set(COMMENTARY):
+        values = [own.get(keyword) for own in stated]
+        on_other_clocks = keyword in ("TSTART", "TSTOP") and not _all_equal(clocks)
+        if None not in values and not on_other_clocks:
+            merged[keyword] = _merged(keyword, values)
+    start, stop = (as_number(merged.get(keyword)) for keyword in ("TSTART", "TSTOP"))
+    merged["TELAPSE"] = None if start is None or stop is None else stop - start
+    return [
+        card._replace(value=merged.get(card.keyword, card.value))
+        for card in first
+        if merged.get(card.keyword) is not None
+        or (card.keyword in COMMENTARY and card[:2] in remarks)
+    ]
+
+
+def _is_of_observation(keyword: str) -> bool:
+    if address := address_of(keyword):
+        param = address.param
+        is_wide = address.form == "image" and address.key == " " and not param.i
+        return is_wide and param.name not in _OF_ONE_GRID
+    return not any(
+        pattern.fullmatch(keyword)
+        for pattern in (_NOT_OBSERVATION, COLUMN_CARD, DISTORTION)
+    )
+
+
+def _all_equal(values: Sequence[Any]) -> bool:
+    return all(value == values[0] for value in values)
+
+
+def _merged(keyword: str, values: Sequence[Any]) -> Any:
+    """The value for all the lists together, or None if there is none."""
+    if _DURATION.fullmatch(keyword):
+        total = sum(map(_as_float, values))
+        return total if math.isfinite(total) else None
+    if keyword in (*_EARLIEST, *_LATEST):
+        instants = [
+            sum(day_and_fraction(str(v)))
+            if keyword.startswith("DATE")
+            else _as_float(v)
+            for v in values
+        ]
+        if all(map(math.isfinite, instants)):
+            return values[
+                instants.index((max if keyword in _LATEST else min)(instants))
+            ]
+    return values[0] if _all_equal(values) else None
+
+
+def _as_float(value: Any) -> float:
+    number = as_number(value)
+    return math.nan if number is None else number

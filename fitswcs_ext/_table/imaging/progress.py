@@ -1,0 +1,45 @@
+"""A progress bar for long work."""
+
+import sys
+import time
+from typing import Self
+
+_MANY_EVENTS = 5_000_000
+_PATIENCE = 1.0  # seconds, after which fewer events are long work too
+_WIDTH = 30
+
+
+class Progress:
+    """Draws on standard error: always if ``shown``, and on a terminal if that is None."""
+
+    def __init__(self, task: str, total: int, shown: bool | None) -> None:
+        self._task, self._total = task, total
+        self._stream = sys.stderr
+        is_terminal = bool(self._stream) and self._stream.isatty()
+        self._is_wanted = is_terminal if shown is None else shown
+        at_once = shown or total >= _MANY_EVENTS
+        self._due = time.monotonic() + (0 if at_once else _PATIENCE)
+        self._done = 0
+        self._percent: int | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def advance(self, events: int) -> None:
+        self._done += events
+        percent = 100 * self._done // self._total
+        if (
+            self._is_wanted
+            and percent != self._percent
+            and time.monotonic() >= self._due
+        ):
+            self._percent = percent
+            bar = "=" * (_WIDTH * percent // 100)
+            self._stream.write(
+                f"\r{self._task} {self._total:,} events |{bar:<{_WIDTH}}| {percent:3}%"
+            )
+            self._stream.flush()
+
+    def __exit__(self, *error: object) -> None:
+        if self._percent is not None:
+            self._stream.write("\n")

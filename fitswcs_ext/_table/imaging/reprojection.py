@@ -1,0 +1,242 @@
+"""Taking events through their world coordinates onto another grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.coordinates import UnitSphericalRepresentation
+
+from ..._keywords.images import image_shape
+from ..._model.description import SPECTRAL, TIME, Description
+from ..._model.errors import CoordinateError, listing
+from ..._model.parts import essence
+from ..._model.sky_frames import frame_name, sky_frame
+from ..._model.sky_parameters import reference_system
+from ..._model.times import reference_epoch
+from ..._model.transform import Transform
+from ..image_sources import (
+    described,
+    header_entries,
+    image_entry,
+    is_wcs,
+    require_faithful,
+)
+from .axes import Axes
+from .columns import Domain
+from .stored_columns import Block
+
+_INTERCHANGEABLE = {"FREQ", "WAVE", "ENER", "WAVN"}
+_CIRCUMSTANCES = ("DATE-", "MJD-", "OBSGEO-")
+_FIXED_ON_SKY = ("RA", "ELON", "GLON", "SLON")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The grid that a user gave, and its length on each axis, as far as it says."""
+
+    description: Description
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, wcs: Any) -> "Grid":
+        description = described(image_entry(wcs))
+        if is_wcs(wcs):
+            require_faithful(wcs, description)
+            shape = tuple(wcs.pixel_shape or ())
+        else:
+            shape = image_shape(header_entries(wcs)[1])
+        if any(kind.algorithm == "TAB" for kind in description.types.values()):
+            raise CoordinateError(
+                "wcs has a -TAB axis, whose lookup table one image HDU cannot hold. "
+                "Give a grid without one."
+            )
+        if not _moves_with_time(description):
+            # They are those of another observation, and the events have their own.
+            names = {param.name for param in description.values}
+            description = description.updated(
+                {}, [name for name in names if name.startswith(_CIRCUMSTANCES)]
+            )
+        return cls(description, shape)
+
+    def domain(self, i: int) -> Domain:
+        length = self.shape[i - 1] if i <= len(self.shape) else 0
+        limits = (1.0, float(length)) if length else (None, None)
+        return Domain(f"axis {i} of wcs", u.pix, True, *limits)
+
+
+def _moves_with_time(description: Description) -> bool:
+    pair = description.sky_axes
+    return pair is not None and (
+        description.types[pair[0]].name not in _FIXED_ON_SKY
+        or reference_system(description)[0] == "GAPPT"
+    )
+
+
+def matching_axes(source: Description, target: Description) -> list[int]:
+    """The axis of the events that feeds each axis of the grid."""
+    matches: dict[int, int] = {}
+    if target.sky_axes and source.sky_axes:
+        matches = dict(zip(target.sky_axes, source.sky_axes, strict=True))
+    spare = [i for i in source.axes if i not in (source.sky_axes or ())]
+    others = [i for i in target.axes if i not in (target.sky_axes or ())]
+    for i in others:  # a type that both have settles the order
+        for k in spare:
+            if source.types[k].name == target.types[i].name and i not in matches:
+                matches[i] = k
+        spare = [k for k in spare if k != matches.get(i)]
+    matches |= zip([i for i in others if i not in matches], spare, strict=False)
+    if len(matches) < target.naxis:
+        wanted, given = (
+            listing(kind.text for kind in d.types.values()) for d in (target, source)
+        )
+        raise CoordinateError(
+            f"wcs has the axes {wanted}, but the columns have {given}. Name a column "
+            "for each of its axes, or give only some of them, as in wcs.celestial."
+        )
+    return [matches[i] for i in target.axes]
+
+
+class _Route:
+    """From the pixels of one description to those of another."""
+
+    def __init__(self, source: Description, target: Description) -> None:
+        self._source, self._target = source, target
+        self._to_world = Transform(source).to_world
+        self._to_pixel = Transform(target).to_pixel
+        self._feeds = dict(zip(target.axes, matching_axes(source, target), strict=True))
+        self._frames = None
+        pair = target.sky_axes or ()
+        if pair and (
+            frame_name(source) != frame_name(target)
+            or reference_system(source)[0] == "GAPPT"
+        ):
+            self._frames = sky_frame(source, -1), sky_frame(target, -1)
+        for i, k in self._feeds.items():
+            if i not in pair:
+                _require_same_measure(source, k, target, i)
+
+    def pixels(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
+        given = self._to_world(values)
+        world = {
+            i: (given[k - 1], self._source.units[k]) for i, k in self._feeds.items()
+        }
+        if self._frames and (pair := self._target.sky_axes):
+            angles = self._in_target_frame(
+                *(np.asarray(world[i][0]) << world[i][1] for i in pair)
+            )
+            world |= {i: (a.value, a.unit) for i, a in zip(pair, angles, strict=True)}
+        return self._to_pixel(
+            [_converted(*world[i], unit) for i, unit in self._target.units.items()]
+        )
+
+    def _in_target_frame(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+        assert self._frames
+        source, target = self._frames
+        lat = np.where(np.abs(lat) > 90 * u.deg, np.nan, lat)  # on linear axes
+        position = source.realize_frame(UnitSphericalRepresentation(lon, lat))
+        try:
+            moved = position.transform_to(target).represent_as("unitspherical")
+        except Exception as error:  # astropy has no one class for these
+            raise CoordinateError(
+                f"The events are in {frame_name(self._source)} and wcs is in "
+                f"{frame_name(self._target)}, and astropy cannot relate the two: "
+                f"{error}. Give a grid in the frame of the events."
+            ) from error
+        return moved.lon, moved.lat
+
+
+def _converted(values: np.ndarray, unit: Any, wanted: Any) -> np.ndarray:
+    return values if wanted in (unit, u.one) else unit.to(wanted, values, u.spectral())
+
+
+def _require_same_measure(
+    source: Description, k: int, target: Description, i: int
+) -> None:
+    """Raise unless a change of unit is all that lies between two axes off the sky."""
+    ours, theirs = source.types[k], target.types[i]
+    unit, wanted = source.units[k], target.units[i]
+    spectral = u.spectral() if theirs.name in _INTERCHANGEABLE else []
+    trouble = ""
+    if unit != wanted and not unit.is_equivalent(wanted, spectral):
+        if wanted != u.one or theirs.kind != "other":
+            trouble = f"their units, {listing([str(unit), str(wanted)])}"
+    if "other" not in (ours.kind, theirs.kind):
+        names = TIME if ours.kind == "time" else SPECTRAL
+        frames = [_frame_values(d, names) for d in (source, target)]
+        # What the grid leaves unsaid of a spectral frame is taken from the events.
+        differing = [
+            name
+            for name in (
+                sorted({*frames[0], *frames[1]}) if names is TIME else frames[1]
+            )
+            if frames[0].get(name) != frames[1].get(name)
+        ]
+        if (
+            ours.name != theirs.name
+            and not {ours.name, theirs.name} <= _INTERCHANGEABLE
+        ):
+            trouble = "their types"
+        elif differing:
+            trouble = differing[0]
+    if trouble:
+        raise CoordinateError(
+            f"The {ours.text!r} axis of the events and the {theirs.text!r} axis of wcs "
+            f"differ in {trouble}. Make them agree, or give only the sky axes, as in "
+            "wcs.celestial, to bin the other columns as they are."
+        )
+
+
+def _frame_values(description: Description, names: frozenset[str]) -> dict[str, Any]:
+    values = {p.name: v for p, v in essence(description).named(*names).items()}
+    if names is not TIME:
+        return values
+    kept = {name: values[name] for name in ("TIMESYS", "TIMEOFFS") if name in values}
+    return kept | {"MJDREF": sum(reference_epoch(description))}
+
+
+@dataclass(frozen=True)
+class Reprojection:
+    """Gives the columns in ``places`` as pixels of a grid, and the others as they are."""
+
+    axes: Axes
+    target: Description
+    places: Sequence[int]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "axes": self.axes,
+            "target": replace(self.target),
+            "places": self.places,
+        }
+
+    @cached_property
+    def _constant_routes(self) -> list[tuple[Any, _Route]]:
+        return self._routes({})
+
+    def _routes(self, block: Block) -> list[tuple[Any, _Route]]:
+        return [
+            (part.index, _Route(part.description, self.target))
+            for part in self.axes.parts(block)
+            if part.description
+        ]
+
+    def __call__(self, block: Block, values: list[np.ndarray]) -> list[np.ndarray]:
+        routes = self._routes(block) if self.axes.parameters else self._constant_routes
+        result = list(values)
+        for place in self.places:
+            result[place] = np.full(values[0].shape, np.nan)
+        for rows, route in routes:
+            pixels = route.pixels([column[rows] for column in values])
+            for place, pixel in zip(self.places, pixels, strict=True):
+                result[place][rows] = pixel
+        return result
+
+
+def reprojection(axes: Axes, sample: Description, target: Description) -> Reprojection:
+    """The way onto a grid, for events that have descriptions like ``sample``."""
+    _Route(sample, target)  # raises now, if there is none
+    places = sorted(i - 1 for i in matching_axes(sample, target))
+    return Reprojection(axes, target, places)
