@@ -5,6 +5,7 @@ Importing this package registers the unit format ``fitsw`` and the table format
 ``__all__`` are public.
 """
 
+from ._frames import boost, doppler, transform
 from ._model.errors import CoordinateError, CoordinateWarning
 from ._table import connect as _connect
 from ._table.attach import add_system
@@ -21,11 +22,14 @@ __all__ = [
     "CoordinateWarning",
     "UnitConverter",
     "add_system",
+    "boost",
     "check",
+    "doppler",
     "image",
     "keyword_quantity",
     "system",
     "systems",
+    "transform",
     "vstack",
 ]
 

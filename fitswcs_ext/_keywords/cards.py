@@ -12,6 +12,7 @@ from .._model.description import Param
 from .spellings import KEYWORDS
 
 COMMENTARY = ("COMMENT", "HISTORY", "")
+_TEXT_CARD = re.compile(r"[^=]*= *'((?:[^']|'')*)' *(?:/(.*))?")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ED][+-]?\d+)?")
 
 
@@ -41,10 +42,20 @@ def read_cards(header: fits.Header) -> list[Card]:
                 value, comment = card.rawvalue, card.comment
             except (fits.VerifyError, ValueError):
                 value, comment = None, ""
+        if isinstance(value, str) and value.endswith("'") and "'" in comment:
+            value, comment = _past_inner_quotes(card) or (value, comment)
         value = None if isinstance(value, fits.Undefined) else value
         keyword = card.rawkeyword if card.field_specifier else card.keyword
         cards.append(Card(keyword, value, comment))
     return cards
+
+
+def _past_inner_quotes(card: fits.Card) -> tuple[str, str] | None:
+    """Text with a quote before a slash, which astropy takes for its end."""
+    card = copy.copy(card)
+    mend_in_place(card)
+    match = _TEXT_CARD.fullmatch(card.image)
+    return match and (match[1].replace("''", "'").rstrip(), (match[2] or "").strip())
 
 
 def as_number(value: Any, name: str = "") -> float | None:

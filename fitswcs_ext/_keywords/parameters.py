@@ -84,7 +84,7 @@ def column_parameter(param: Param, column: Any, rows: Any) -> np.ndarray | None:
         read = [as_number(str(t), param.name) if t else np.nan for t in distinct]
         return None if None in read else np.array(read, float)[place]
     values = numbers(column, rows)
-    if values is None or kind in (list, None):
+    if values is None or param.name in ("PVX", "LOWER", "UPPER"):
         return values
     return (
         np.where(np.isinf(values), np.nan, values)[:, 0]

@@ -95,7 +95,11 @@ def _standard_axes(description: Description) -> dict[Param, Any]:
         if kind.unknown_code:
             values[Param("CTYPE", i)] = kind.name
     pair = description.sky_axes
-    if pair and description.types[pair[0]].algorithm in ("TAN", "TPV") and description.named("PV"):
+    if (
+        pair
+        and description.types[pair[0]].algorithm in ("TAN", "TPV")
+        and description.named("PV")
+    ):
         # WCSLIB applies the TPV polynomial before CDELT, so CDELT must be 1.
         for param in [p for p in values if p.name == "PC" and p.i in pair]:
             values[param] = values[param] * values[Param("CDELT", param.i)]

@@ -1,6 +1,7 @@
 """The data of a table HDU as columns, with the nulls that the standard defines."""
 
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -54,7 +55,7 @@ def read_columns(
     stored, is_ascii = np.asarray(data), header["XTENSION"] == "TABLE"
     columns = {}
     for place, spec in enumerate(data.columns):
-        values, raw = data.field(place), stored[stored.dtype.names[place]]  # type: ignore[index]
+        values, raw = _field(data, place, options), stored[stored.dtype.names[place]]  # type: ignore[index]
         if values.dtype.kind == "O":
             values = _ragged(data, place, header)
         elif values.dtype.kind in "SU":
@@ -76,6 +77,14 @@ def read_columns(
                 column.format = display
         columns[spec.name] = column
     return columns
+
+
+def _field(data: fits.FITS_rec, place: int, options: ColumnOptions) -> np.ndarray:
+    if not (options.mask_invalid and data.columns[place].format.endswith("L")):
+        return data.field(place)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*contains NULL")  # we mask those
+        return data.field(place)
 
 
 def _nulls(

@@ -1,10 +1,12 @@
 """Opening FITS files, and choosing an HDU, with errors that say what is wrong."""
 
+import gzip
+import io
 import os
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from .._model.description import Lookup, LookupName
 from .._model.errors import CoordinateError, UnreadableFileError, printable
 
 TABLES = (fits.BinTableHDU, fits.TableHDU)
+_GZIP = b"\x1f\x8b"
 # What astropy raises on a header or data that make no sense.
 _DAMAGE = (
     OSError, EOFError, zlib.error, fits.VerifyError, ValueError, TypeError,
@@ -99,7 +102,8 @@ class Source:
         if info and info["file"].compression:
             with self.guarded():  # astropy takes a broken stream for its end
                 info["file"].seek(info["datLoc"] + info["datSpan"])
-                info["file"].read(1)
+                while info["file"].read(2**20):
+                    pass
         if self._cut_short:
             raise self.damaged(short=True)
 
@@ -174,6 +178,16 @@ def opened(source: Any, **options: Any) -> Iterator[Source]:
             if is_path and os.path.exists(path := os.path.expanduser(source)):
                 # astropy leaves a file open when it refuses its first header.
                 source = stack.enter_context(open(path, "rb"))
+            elif isinstance(source, io.BytesIO) and source.getbuffer()[:2] == _GZIP:
+                source.seek(0)  # astropy looks for compression only in real files
+                source = stack.enter_context(gzip.GzipFile(fileobj=source, mode="rb"))
             result._hdus, result._is_ours = fits.open(source, **options), True
-        stack.callback(result._hdus.close, closed=is_path)
+        stack.callback(_close, result._hdus, is_path)
         yield result
+
+
+def _close(hdus: fits.HDUList, file_too: bool) -> None:
+    # In a stream that stays open, astropy reads on, through HDUs that nobody wanted.
+    with warnings.catch_warnings(), suppress(*_DAMAGE):
+        warnings.simplefilter("ignore")
+        hdus.close(closed=file_too)

@@ -162,9 +162,10 @@ class _Writer:
         layout = Layout(
             {name: self.columns.get(name, Column([])) for name in self.stored_names}
         )
-        spell_systems(
-            self.plans, layout, {card.keyword: card.value for card in self.meta}
+        stated = {card.keyword for card in self.meta} | set(
+            map(str.upper, self.columns)
         )
+        spell_systems(self.plans, layout, stated)
         for name, template, owner in self._companions():
             if name not in layout.file_names and owner in layout.number:
                 layout.claim(

@@ -51,7 +51,8 @@ class Plan:
     def of(cls, binding: Binding) -> "Plan":
         parts = binding.parts()
         faults = [fault for fault in faults_of(parts) if fault.breaks]
-        edited = binding.is_outgrown or bool(faults and binding.lost)
+        lost_since_read = faults and binding.lost and not binding.entry.faults
+        edited = binding.is_outgrown or bool(lost_since_read)
         return cls(binding, parts, next(iter(faults), None), as_keywords=not edited)
 
     @property
@@ -136,13 +137,16 @@ class Layout:
 
 
 def spell_systems(
-    plans: Sequence[Plan], layout: Layout, cards: Mapping[str, Any]
+    plans: Sequence[Plan], layout: Layout, stated: Collection[str]
 ) -> None:
-    """Add the cards and the column names of every system to ``layout``."""
+    """Add the cards and the column names of every system to ``layout``.
+
+    ``stated`` are the keywords that the table has besides, as cards or columns.
+    """
     labels = {p.binding.entry.values.get(WCST) for p in plans if p.as_keywords}
     crefs = []
     for plan in sorted(plans, key=lambda plan: plan.detail):
-        entry, columns = _entry_to_write(plan, labels, cards)
+        entry, columns = _entry_to_write(plan, labels, stated)
         labels.add(entry.values.get(WCST))
         if plan.as_keywords:
             _spell(entry, columns, layout)
@@ -156,11 +160,11 @@ def spell_systems(
 
 
 def _entry_to_write(
-    plan: Plan, labels: Collection[Any], cards: Mapping[str, Any]
+    plan: Plan, labels: Collection[Any], stated: Collection[str]
 ) -> tuple[Entry, Mapping[str, Any]]:
     entry, columns = plan.binding.entry, plan.binding.columns
     if plan.detail == Detail.EXPLICIT:
-        return _explicit(plan, cards)
+        return _explicit(plan, stated)
     if plan.detail == Detail.SELF_CONTAINED:
         entry = _without_reference(entry, labels)
         if entry.form == "pixel" and len(entry.columns) > 1:
@@ -223,7 +227,7 @@ def _without_reference(entry: Entry, labels: Collection[Any]) -> Entry:
     return replace(end, columns=entry.columns, key=entry.key, values=values)
 
 
-def _explicit(plan: Plan, cards: Mapping[str, Any]) -> tuple[Entry, Mapping[str, Any]]:
+def _explicit(plan: Plan, stated: Collection[str]) -> tuple[Entry, Mapping[str, Any]]:
     old = plan.binding.entry
     if old.form == "rows":
         raise CoordinateError(
@@ -242,7 +246,7 @@ def _explicit(plan: Plan, cards: Mapping[str, Any]) -> tuple[Entry, Mapping[str,
     values = dict(entry.values)
     if plan.descriptions[0].of_kind("spectral"):  # or those of the table would apply
         for name, blank in {"SPECSYS": "", "RESTFRQ": 0.0, "RESTWAV": 0.0}.items():
-            if any(k in cards for k in KEYWORDS[name].image.replace("a", "").split()):
+            if any(k in stated for k in KEYWORDS[name].image.replace("a", "").split()):
                 values.setdefault(Param(name), blank)
     if WCST in old.values and not isinstance(old.values[WCST], Ref):
         values[WCST] = old.values[WCST]

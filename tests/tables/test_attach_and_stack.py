@@ -138,7 +138,15 @@ class TestAddSystem:
             (
                 "CUBE",
                 peer(
-                    {**SKY, "CQDIS1": "TPD", "DQ1.NAXES": 2, "DQ1.TPD.FWD.4": 1, "CDELT1": 0.01, "CQDIS2": "TPD", "DQ2.NAXES": 2}
+                    {
+                        **SKY,
+                        "CQDIS1": "TPD",
+                        "DQ1.NAXES": 2,
+                        "DQ1.TPD.FWD.4": 1,
+                        "CDELT1": 0.01,
+                        "CQDIS2": "TPD",
+                        "DQ2.NAXES": 2,
+                    }
                 ),
                 " ",
                 "distortion",
@@ -232,7 +240,7 @@ class TestVstack:
         stacked = reread(
             fw.vstack([single_dish({"SITELONG": 1.0}), single_dish({"SITELONG": 2.0})])
         )
-        assert stacked.colnames == [*single_dish().colnames, "OBSGEO-L"]
+        assert stacked.colnames == [*single_dish().colnames, "SITELONG"]
         assert_array_equal(values(fw.system(stacked))[0], [*SINGLE_DISH_HERTZ] * 2)
 
     def test_sdfits_columns_in_different_units(self):

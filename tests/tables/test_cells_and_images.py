@@ -47,7 +47,7 @@ def test_one_cell_with_its_unit_mask_and_wcs():
     cell = load(written(table), row=1)
     assert (cell.unit, cell.mask.tolist()) == (u.Jy, [False, True, False, False, False])
     assert_array_equal(cell.data, [5, np.nan, 7, 8, 9])
-    assert_allclose(cell[2:].wcs.pixel_to_world_values(0), 2.5e-10)
+    assert_allclose(cell[2:].wcs.low_level_wcs.pixel_to_world_values(0), 2.5e-10)
     assert load(
         written(table), hdu=1, column="flux", row=-1, key="other"
     ).wcs.wcs.crval == [5]
@@ -127,7 +127,14 @@ def test_an_image_and_its_alternates():
             "PV2_1": 1.0,
             "PV1_4": 0.01,
         },
-        {"CQDIS1": "TPD", "DQ1.NAXES": 2, "DQ1.TPD.FWD.4": 0.01},
+        {
+            "CQDIS1": "TPD",
+            "DQ1.NAXES": 2,
+            "DQ1.TPD.FWD.4": 0.01,
+            "CQDIS2": "TPD",
+            "DQ2.NAXES": 2,
+            "DQ2.TPD.FWD.4": 0.0,
+        },
     ],
 )
 def test_an_image_keeps_its_distortion(distortion):

@@ -301,7 +301,7 @@ def test_pixels_in_another_unit_no_longer_fit():
         (lambda: [events({"RADESYS": "FK4"}), events()], "differ in RADESYS"),
         (lambda: [spectra(), greenbank()], "differ in"),
         (lambda: [events(), read(event_columns())], "only some had"),
-        (lambda: [events(), events({"TP1_2": 0.0})], "different columns"),
+        (lambda: [events(), events({"TP1_2": 0.0})], "stacked from tables"),
     ],
 )
 def test_astropys_vstack_never_gives_one_tables_coordinates_to_another(tables, said):

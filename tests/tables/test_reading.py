@@ -110,6 +110,11 @@ def test_a_file_that_cannot_be_read_is_named(path, content, said, memmap):
         Table.read(path, format="fits-wcs", memmap=memmap)
 
 
+def test_compressed_bytes_in_memory():
+    table = Table.read(io.BytesIO(gzip.compress(WHOLE)), format="fits-wcs")
+    assert_allclose(values(fw.system(table), 0), FIRST_POSITION)
+
+
 def test_sources_that_hold_no_table(tmp_path):
     with pytest.raises(FileNotFoundError, match="nothing"):
         Table.read(tmp_path / "nothing.fits", format="fits-wcs")

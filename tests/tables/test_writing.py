@@ -106,7 +106,7 @@ def test_astropy_wcs_reads_the_same_coordinates():
             values(fw.system(table, key=key)),
             atol=1e-11,
         )
-        assert wcs.wcs.radesys == "FK4"
+    assert wcs.wcs.radesys == "FK4"  # an alternate carries its frame itself
     wcs = peer(header_of(spectra()["FLUX", "ID"]), keysel=["binary"], colsel=[1])
     assert_allclose(wcs.wcs_pix2world([5], 1), [[3701e-10]])
 
@@ -220,8 +220,7 @@ DATA = {
 def test_data_come_back(name):
     def as_lists(column):
         return [
-            cell.tolist() if isinstance(cell, np.ndarray) else cell
-            for cell in column.tolist()
+            cell.tolist() if isinstance(cell, np.ndarray) else cell for cell in column
         ]
 
     table = Table({"A": DATA[name], "B": cells(*[np.ones(2)] * len(DATA[name]))})
