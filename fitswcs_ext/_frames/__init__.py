@@ -1,0 +1,7 @@
+"""Alternate descriptions for other frames: affine, Lorentz and Doppler."""
+
+from .affine import transform
+from .doppler_shift import doppler
+from .lorentz import boost
+
+__all__ = ["boost", "doppler", "transform"]

@@ -1,0 +1,138 @@
+"""Velocities and redshifts as plain numbers, for all rows or for each.
+
+Each function gives an array whose first axis is the component. It has a second
+axis, over the rows, if they may differ; a null row is then NaN.
+"""
+
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import Column, Table
+
+from .._keywords.column_values import data_and_mask
+from .._model.errors import CoordinateError, warn
+from .._model.spectral_axes import SPEED_OF_LIGHT
+from .._table.finding import column_names
+from .axes import scale_between
+
+# Converting c from another unit, or adding its components, may round it down.
+_TOO_FAST = SPEED_OF_LIGHT * (1 - 4 * np.finfo(float).eps)
+
+
+def velocities(velocity: Any, table: Table | None, ncomponents: int) -> np.ndarray:
+    """A velocity in m/s, with one component or with ``ncomponents``."""
+    given, is_column = _looked_up(velocity, table, "velocity")
+    scale = scale_between(getattr(given, "unit", None), u.m / u.s)
+    if scale is None:
+        raise CoordinateError(
+            "The velocity needs a unit of speed, as in 30 * u.km / u.s or 0.6 * "
+            f"astropy.constants.c; it has {_unit_text(given)}."
+        )
+    values = _floats(given, "velocity") * scale
+    values = _by_component(values, is_column, table, ncomponents, "velocity")
+    speed = np.hypot.reduce(np.abs(values), axis=0)
+    if np.any(speed >= _TOO_FAST):
+        where = f" in row {np.nanargmax(speed)}" if values.ndim > 1 else ""
+        raise CoordinateError(
+            f"The speed{where} is {np.nanmax(speed) / SPEED_OF_LIGHT:.9g} c, but an "
+            "observer must be slower than the speed of light. Check its unit."
+        )
+    return values
+
+
+def redshifts(redshift: Any, table: Table | None) -> np.ndarray:
+    """A redshift, as one component."""
+    given, is_column = _looked_up(redshift, table, "redshift")
+    unit = getattr(given, "unit", None)
+    # That of astropy.cosmology is a pure number only while its equivalency is on.
+    scale = (
+        1.0 if unit is None or str(unit) == "redshift" else scale_between(unit, u.one)
+    )
+    if scale is None:
+        raise CoordinateError(
+            f"A redshift is a pure number, but this has {_unit_text(given)}. Give a "
+            "speed as the velocity."
+        )
+    values = _floats(given, "redshift") * scale
+    values = _by_component(values, is_column, table, 1, "redshift")
+    if np.any((values <= -1) | np.isinf(values)):
+        raise CoordinateError(
+            "A redshift is finite and greater than -1, which would be an approach at "
+            "the speed of light. Correct it, or mask the rows that have none."
+        )
+    return values
+
+
+def _unit_text(given: Any) -> str:
+    text = str(getattr(given, "unit", None) or "")
+    return f"the unit {text!r}" if text else "no unit"
+
+
+def _looked_up(given: Any, table: Table | None, what: str) -> tuple[Any, bool]:
+    """An array for what was given, and whether it is surely a column."""
+    if isinstance(given, str):
+        if table is None:
+            raise _no_rows(what)
+        return table[column_names(table, [given])[0]], True
+    if isinstance(given, list | tuple):
+        try:
+            given = u.Quantity(given)
+        except (TypeError, ValueError) as error:
+            raise CoordinateError(
+                f"The {what} is no array of one kind of unit: {error}"
+            ) from None
+    if table is None or not isinstance(given, u.Quantity):
+        return given, table is not None and isinstance(given, Column)
+    return given, any(
+        isinstance(column, np.ndarray)
+        and column.shape == given.shape
+        and np.may_share_memory(column, given)
+        for column in table.columns.values()
+    )
+
+
+def _floats(given: Any, what: str) -> np.ndarray:
+    data, mask = data_and_mask(given)
+    if data.dtype.kind not in "iuf":
+        raise CoordinateError(f"The {what} must be real numbers, not {data.dtype}.")
+    return np.where(mask, np.nan, data.astype(float))
+
+
+def _by_component(
+    values: np.ndarray, is_column: bool, table: Table | None, count: int, what: str
+) -> np.ndarray:
+    nrows = None if table is None else len(table)
+    if not is_column and values.shape in ((), (count,), (1, count)):
+        if values.shape == (nrows,) and count > 1:
+            warn(
+                f"The {count} values of the velocity are taken as one vector, but the "
+                f"table also has {count} rows. Give them the shape (1, {count}) for a "
+                f"vector, or ({count}, 1) for a speed in each row."
+            )
+        if np.isnan(values).any():
+            raise CoordinateError(f"The {what} is null or NaN. Give it a value.")
+        return values.reshape(-1)
+    if values.shape not in ((nrows,), (nrows, 1), (nrows, count)):
+        if nrows is None and count == 1:
+            raise _no_rows(what)
+        choices = ["a scalar"]
+        choices += [f"a vector of {count} components, one per spatial axis"] * (
+            count > 1
+        )
+        choices += [f"one such for each of the {nrows} rows"] * (nrows is not None)
+        raise CoordinateError(
+            f"The {what} has the shape {values.shape}. Give {', or '.join(choices)}."
+        )
+    if not nrows:
+        return np.zeros(1)
+    values = values.reshape(nrows, -1).T
+    if np.isnan(values).any(axis=0).all():
+        raise CoordinateError(f"The {what} is null in every row. Give it values.")
+    return values
+
+
+def _no_rows(what: str) -> CoordinateError:
+    return CoordinateError(
+        f"Only the rows of an array column can each have a {what}. Give a single one."
+    )

@@ -1,0 +1,40 @@
+"""An alternate description as a new `astropy.wcs.WCS`."""
+
+from typing import TYPE_CHECKING
+
+from .._keywords.from_wcs import entry_of_wcs
+from .._model.errors import CoordinateError
+from .._model.image_wcs import image_wcs
+from .._model.parts import Part
+from .._table.image_sources import described, require_faithful
+from .holder import Holder
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+class WCSHolder(Holder):
+    """A WCS, which has one description and so no letter that could be taken."""
+
+    def __init__(self, wcs: "WCS", key: str, name: str, from_key: str) -> None:
+        super().__init__(key, name)
+        own = ("", wcs.wcs.alt.strip(), wcs.wcs.name.upper())
+        if from_key.strip().upper() not in own:
+            raise CoordinateError(
+                f"A WCS holds one description, and this is not {from_key!r}. Pass the "
+                "header, or a WCS that was made from it with that key."
+            )
+        self._wcs = wcs
+        description = described(entry_of_wcs(wcs))
+        require_faithful(wcs, description)
+        self.parts = [Part(None, description, tuple(wcs.pixel_shape or ()))]
+
+    def _with_alternate(self, parts: list[Part]) -> "WCS":
+        (part,) = parts
+        assert part.description
+        wcs = image_wcs(part.description)
+        wcs.wcs.alt = self.key
+        if len(part.shape) == wcs.naxis:
+            wcs.pixel_shape = part.shape
+        wcs.pixel_bounds = self._wcs.pixel_bounds
+        return wcs
