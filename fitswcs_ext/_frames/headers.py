@@ -6,7 +6,7 @@ from dataclasses import replace
 from astropy.io import fits
 
 from .._keywords.cards import Card
-from .._keywords.images import image_shape, standard_values
+from .._keywords.images import entry_with_key, image_shape, standard_values, undistorted
 from .._keywords.resolve import faults_of, resolve
 from .._keywords.spellings import address_of, has_letter, spell
 from .._model.card_text import make_card
@@ -14,7 +14,6 @@ from .._model.description import Description, Param
 from .._model.errors import CoordinateError, report
 from .._model.parts import Part
 from .._table.image_sources import header_entries
-from .._table.read_cell import _with_key, undistorted
 from .._table.unit_text import quiet_text
 from .holder import Holder
 
@@ -33,12 +32,13 @@ class HeaderHolder(Holder):
     ) -> None:
         super().__init__(key, name)
         entries, self._cards = header_entries(header)
-        if not entries:
+        entry = entry_with_key(entries, from_key) if entries else None
+        if entry is None:
             raise CoordinateError(
                 "The header has no image coordinates (CTYPEi, CRVALi, ...). For a "
                 "table, pass what Table.read(..., format='fits-wcs') gives."
             )
-        self._header, self._entry = header, _with_key(entries, from_key)
+        self._header, self._entry = header, entry
         self._replaced = [
             place for place, card in enumerate(self._cards) if _letter(card) == self.key
         ]

@@ -10,7 +10,7 @@ from astropy.table import Table
 from .._model.description import Description
 from .._model.errors import CoordinateError, listing
 from .._table.binding import Binding, bindings
-from .._table.finding import _with_key
+from .._table.finding import with_key
 from .._table.image_sources import is_wcs
 from .axes import Axes, as_list
 from .headers import HeaderHolder
@@ -70,7 +70,7 @@ def holder_of(
 def _likely_columns(
     table: Table, wanted: Wanted, from_key: str, axes: Axes
 ) -> list[str]:
-    found = _with_key(bindings(table.columns), from_key, "This table", table)
+    found = with_key(bindings(table.columns), from_key, "This table", table)
     named = {str(axis).upper() for axis in as_list(axes)}
     by_name = [binding for binding in found if named & _axis_names(binding)]
     fitting = [binding for binding in found if _fits(binding, wanted)]

@@ -9,7 +9,7 @@ from .._model.axis_types import SPECTRAL_UNITS, AxisType
 from .._model.description import Description, Number, Param
 from .._model.linear import along_rows
 from .._model.spectral_axes import SPEED_OF_LIGHT, ZERO_POINTS, si_scale
-from .._model.spectral_frames import _in_vacuum
+from .._model.spectral_frames import in_vacuum
 from .axes import scale_between
 
 _LIKE_WAVELENGTH = ("WAVE", "VOPT", "ZOPT")
@@ -91,7 +91,7 @@ def shifted_values(
 
 def _shifted_in_air(air: Any, unit: Any, ratio: Number, label: str) -> tuple[Any, Any]:
     def index(length: Any) -> Any:
-        return _in_vacuum(u.Quantity(length, unit), label).value / length
+        return in_vacuum(u.Quantity(length, unit), label).value / length
 
     def slope(length: Any) -> Any:
         """Of the vacuum wavelength by that in air."""

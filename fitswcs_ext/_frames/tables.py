@@ -19,6 +19,7 @@ from .._table.binding import Binding, bindings
 from .._table.finding import system
 from .._table.records import put, read_system
 from .._table.storing import store
+from .._table.system import described_by
 from .holder import Holder
 
 _TDIM = Param("TDIM")
@@ -39,7 +40,7 @@ class TableHolder(Holder):
         super().__init__(key, name)
         found = system(table, *columns, key=from_key)
         self._source = table
-        self._entries = [binding.entry for binding in found._bindings]
+        self._entries = [binding.entry for binding in described_by(found).bindings]
         self._form = self._entries[0].form
         if self._form == "rows":
             raise CoordinateError(
@@ -47,7 +48,9 @@ class TableHolder(Holder):
                 "WCS of one, from system(table).wcs(row)."
             )
         # Axes that were not named stay in the system, after the others.
-        every = [name for binding in found._bindings for name in binding.names]
+        every = [
+            name for binding in described_by(found).bindings for name in binding.names
+        ]
         self._names = tuple(dict.fromkeys([*found.columns, *every]))
         if self._form == "pixel":
             self.columns = self._names
@@ -58,9 +61,11 @@ class TableHolder(Holder):
             raise self._letter_is_taken(f"on {listing(self._replaced[0].names)}")
         self.parts = [
             replace(
-                p, description=p.description and found._with_time_unit(p.description)
+                p,
+                description=p.description
+                and described_by(found).with_time_unit(p.description),
             )
-            for p in found._parts(ALL)
+            for p in described_by(found).parts(ALL)
         ]
         for fault in faults_of(self.parts):
             if fault.breaks:

@@ -12,6 +12,7 @@ from .._model.description import Param
 from .spellings import KEYWORDS
 
 COMMENTARY = ("COMMENT", "HISTORY", "")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _TEXT_CARD = re.compile(r"[^=]*= *'((?:[^']|'')*)' *(?:/(.*))?")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ED][+-]?\d+)?")
 
@@ -22,11 +23,20 @@ class Card(NamedTuple):
     comment: str = ""
 
 
-def mend_in_place(card: fits.Card) -> None:
-    """Let astropy make text of a value that is no FITS value."""
+def mended(card: fits.Card) -> fits.Card:
+    """A card that astropy can read: its value is text if it was no FITS value."""
+    card = copy.copy(card)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        card.verify("warn")  # or asking for its image would try a fix, and raise
+        card = fits.Card.fromstring(_without_controls(card.image))
         card.verify("silentfix+ignore")
+    return card
+
+
+def _without_controls(text: str) -> str:
+    """As astropy treats bytes that are not ASCII; a tab becomes a blank."""
+    return text if text.isprintable() else _CONTROL.sub("?", text.replace("\t", " "))
 
 
 def read_cards(header: fits.Header) -> list[Card]:
@@ -36,25 +46,31 @@ def read_cards(header: fits.Header) -> list[Card]:
         try:
             value, comment = card.rawvalue, card.comment
         except (fits.VerifyError, ValueError):
-            try:
-                card = copy.copy(card)
-                mend_in_place(card)
-                value, comment = card.rawvalue, card.comment
-            except (fits.VerifyError, ValueError):
-                value, comment = None, ""
-        if isinstance(value, str) and value.endswith("'") and "'" in comment:
-            value, comment = _past_inner_quotes(card) or (value, comment)
-        value = None if isinstance(value, fits.Undefined) else value
+            value, comment = _of_unreadable(card)
+        if isinstance(value, str):
+            if value.endswith("'") and "'" in comment:
+                value, comment = _past_inner_quotes(card) or (value, comment)
+            value = _without_controls(value)
+        elif isinstance(value, fits.Undefined):
+            value = None
         keyword = card.rawkeyword if card.field_specifier else card.keyword
-        cards.append(Card(keyword, value, comment))
+        cards.append(
+            Card(_without_controls(keyword), value, _without_controls(comment))
+        )
     return cards
+
+
+def _of_unreadable(card: fits.Card) -> tuple[Any, str]:
+    try:
+        card = mended(card)
+        return card.rawvalue, card.comment
+    except (fits.VerifyError, ValueError):
+        return None, ""
 
 
 def _past_inner_quotes(card: fits.Card) -> tuple[str, str] | None:
     """Text with a quote before a slash, which astropy takes for its end."""
-    card = copy.copy(card)
-    mend_in_place(card)
-    match = _TEXT_CARD.fullmatch(card.image)
+    match = _TEXT_CARD.fullmatch(mended(card).image)
     return match and (match[1].replace("''", "'").rstrip(), (match[2] or "").strip())
 
 

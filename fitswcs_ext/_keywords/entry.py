@@ -74,6 +74,11 @@ class Entry:
     def fault(self, param: Param, message: str, **options: Any) -> Fault:
         return Fault(self.label(param), message, **options)
 
+    def written_types(self) -> list[str]:
+        """The CTYPE cards in the order of the axes, for one that is broken."""
+        types = sorted(param for param in self.values if param.name == "CTYPE")
+        return [v if isinstance(v := self.values[p], str) else "" for p in types]
+
     def refs(self) -> set[str]:
         """The columns that it, or a target of it, takes values from."""
         own = {v.column for v in self.stated.values() if isinstance(v, Ref)}

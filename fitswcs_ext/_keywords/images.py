@@ -65,3 +65,39 @@ def image_cards(description: Description, key: str = " ") -> list[fits.Card]:
             )
         cards.append(make_card(keyword, value))
     return cards
+
+
+def entry_with_key(entries: dict[str, Entry], key: str) -> Entry | None:
+    """The description that a letter or a WCSNAME picks; None if there are none."""
+    key = key.strip()
+    names = {
+        letter: str(entry.values.get(Param("WCSNAME"), ""))
+        for letter, entry in entries.items()
+    }
+    for letter in (
+        *[key or " "] * ((key or " ") in entries),
+        *(k for k, name in names.items() if key and name == key),
+        *(k for k, name in names.items() if key and key.upper() in (k, name.upper())),
+    ):
+        return entries[letter]
+    if entries or key:
+        choices = ", ".join(
+            f"{k!r}" + f" ({name!r})" * bool(name) for k, name in names.items()
+        )
+        raise CoordinateError(
+            f"The image has no description with key={key or ' '!r}. The keys are: "
+            f"{choices or 'none'}."
+        )
+    return None
+
+
+def undistorted(description: Description | None) -> Description | None:
+    """Without the distortions in its types, which an image may have and a table not."""
+    if description is None:
+        return None
+    plain = {
+        Param("CTYPE", i): k.text[:5] + k.algorithm
+        for i, k in description.types.items()
+        if k.distortion
+    }
+    return description.updated(plain)

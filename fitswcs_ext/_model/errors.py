@@ -20,7 +20,7 @@ class CoordinateWarning(AstropyUserWarning):
     __module__ = "fitswcs_ext"
 
 
-class UnreadableFileError(CoordinateError, OSError):
+class UnreadableFileError(OSError, CoordinateError):
     """A file is not FITS, or is cut short."""
 
 

@@ -87,7 +87,7 @@ def _standard_axes(description: Description) -> dict[Param, Any]:
             unit, scale = u.deg, unit.to(u.deg)
         elif kind.algorithm != "TAB" and kind.kind == "spectral" and kind.takes(unit):
             scale = si_scale(description, i)
-            unit = u.Hz if kind.name == "AFRQ" else kind.default_unit
+            unit = kind.default_unit
         for name in ("CRVAL", "CDELT", "CRDER", "CSYER"):
             if Param(name, i) in values:
                 values[Param(name, i)] = values[Param(name, i)] * scale

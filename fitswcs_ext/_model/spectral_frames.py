@@ -87,7 +87,7 @@ def spectral_coord(
     elif name == "AFRQ":
         values = values.to(u.Hz, u.dimensionless_angles()) / (2 * np.pi)
     elif name == "AWAV":
-        values = _in_vacuum(values, description.label("CTYPE", i))
+        values = in_vacuum(values, description.label("CTYPE", i))
     if name == "ZOPT" and rest is not None:
         values = values.to(u.m, u.doppler_optical(rest))
     observer = _observer(description, shape)
@@ -121,7 +121,7 @@ def _rest(description: Description, shape: Any) -> u.Quantity | None:
     return None
 
 
-def _in_vacuum(air: u.Quantity, label: str) -> u.Quantity:
+def in_vacuum(air: u.Quantity, label: str) -> u.Quantity:
     """Air wavelengths in vacuum, which is what a SpectralCoord holds."""
     # An AWAV axis translated to WAVE-A2W, at unit increment in air.
     wcs = build_wcs(1, {Param("CTYPE", 1): "AWAV", Param("CRVAL", 1): 5e-7}, {}, label)

@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from .._keywords.cards import Card, read_cards
 from .._keywords.entry import Entry
-from .._keywords.images import image_entries, image_shape
+from .._keywords.images import image_entries, image_shape, undistorted
 from .._keywords.references import WCST, WCSX
 from .._keywords.resolve import faults_of, resolve
 from .._keywords.statements import Statements, slips_in
@@ -28,8 +28,7 @@ from .._model.sky_frames import require_known_system
 from .._units import review_unit
 from .binding import bind
 from .header_notes import numbered
-from .read import axis_unit_texts, load
-from .read_cell import undistorted
+from .loading import axis_unit_texts, load
 from .read_columns import ColumnOptions
 from .sources import Source, is_table, opened
 from .write import write_table

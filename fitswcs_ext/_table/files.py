@@ -77,8 +77,9 @@ def replacing(
         )
     compressor = compressor or _COMPRESSORS.get(Path(output).suffix.lower())
     draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+    draft.touch(exist_ok=False)
     try:
-        with draft.open("xb") as stream:
+        with draft.open("wb") as stream:
             if path.exists():
                 shutil.copymode(path, draft)
             if compressor:

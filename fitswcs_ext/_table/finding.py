@@ -1,6 +1,5 @@
 """Listing the systems of a table, and picking one."""
 
-import html
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,9 +9,8 @@ from .._model.description import Description
 from .._model.errors import CoordinateError, listing
 from .._model.sky_frames import is_on_sky
 from .binding import Binding, bindings
-from .system import CoordinateSystem
-
-_HEADINGS = ["columns", "key", "name", "types", "units", "problem"]
+from .overview import as_html, as_text
+from .system import CoordinateSystem, summary_of
 
 
 class _Systems(tuple[CoordinateSystem, ...]):
@@ -21,38 +19,12 @@ class _Systems(tuple[CoordinateSystem, ...]):
     def __reduce__(self) -> tuple[Any, ...]:
         return tuple, (tuple(self),)
 
-    def _cells(self) -> list[list[str]]:
-        rows = [one._summary() for one in self]
-        width = len(_HEADINGS) - (not any(row[-1] for row in rows))
-        return [row[:width] for row in [_HEADINGS, *rows]]
-
     def __repr__(self) -> str:
-        if not self:
-            return "No coordinate systems."
-        headings, *rows = cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        rules = [
-            "-" * (len(h) if h == "problem" else w)
-            for h, w in zip(headings, widths, strict=True)
-        ]
-        return "\n".join(
-            "  ".join(map(str.ljust, row, widths)).rstrip()
-            for row in [headings, rules, *rows]
-        )
+        summaries = [summary_of(one) for one in self]
+        return as_text(summaries) if self else "No coordinate systems."
 
     def _repr_html_(self) -> str:
-        def line(tag: str, row: list[str]) -> str:
-            return (
-                "<tr>"
-                + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row)
-                + "</tr>"
-            )
-
-        headings, *rows = self._cells()
-        body = "".join(line("td", row) for row in rows)
-        return (
-            f"<table><thead>{line('th', headings)}</thead><tbody>{body}</tbody></table>"
-        )
+        return as_html([summary_of(one) for one in self])
 
 
 def require_table(table: Any) -> None:
@@ -107,11 +79,11 @@ def system(table: Table, *columns: str, key: str = " ") -> CoordinateSystem:
     names = column_names(table, columns)
     found = bindings(table.columns, names)
     if not names:
-        return CoordinateSystem([_only(_with_key(found, key, "This table", table))])
+        return CoordinateSystem([_only(with_key(found, key, "This table", table))])
     chosen: dict[Binding, None] = {}
     for name in names:
         own = [binding for binding in found if name in binding.names]
-        chosen[_with_key(own, key, f"Column {name!r}", table)[0]] = None
+        chosen[with_key(own, key, f"Column {name!r}", table)[0]] = None
     if len(names) == 1:
         return CoordinateSystem(list(chosen))
     for binding in chosen:
@@ -155,7 +127,7 @@ def _described(found: Iterable[Binding]) -> str:
     return listing(dict.fromkeys(", ".join(binding.names) for binding in found))
 
 
-def _with_key(
+def with_key(
     found: list[Binding], key: str, subject: str, table: Table
 ) -> list[Binding]:
     if not found:

@@ -11,11 +11,11 @@ from astropy.nddata import NDDataRef
 from .._keywords.cards import read_cards
 from .._keywords.column_values import data_and_mask, is_ragged, texts
 from .._keywords.dialects.sdfits import data_unit
-from .._keywords.images import image_entries
+from .._keywords.images import entry_with_key, image_entries, undistorted
 from .._keywords.resolve import faults_of, resolve
 from .._keywords.statements import Statements
 from .._model.card_text import make_card
-from .._model.description import Description, Param
+from .._model.description import Description
 from .._model.errors import CoordinateError, Fault, fault_of, listing, report
 from .._model.image_wcs import image_wcs
 from .._units import read_unit
@@ -23,7 +23,8 @@ from .binding import bindings
 from .evaluation import Rows
 from .finding import column_names, system
 from .image_sources import DISTORTION
-from .read import as_table, companions, pick_table
+from .loading import companions, pick_table
+from .read import as_table
 from .read_columns import ColumnOptions
 from .sources import Source, is_hdu, is_table, opened
 
@@ -180,7 +181,7 @@ def _image(
         raise source.lacks(f"HDU {hdu.name!r} of {source.name} holds no image.")
     statements = Statements.of(cards)
     entries = image_entries(statements, source.cell, ctrl)
-    entry, wcs = _with_key(entries, key), None
+    entry, wcs = entry_with_key(entries, key), None
     if entry:
         (part,) = resolve(entry, {}, shape=data.shape[::-1])
         faults = [
@@ -205,41 +206,6 @@ def _image(
         else None
     )
     return NDDataRef(data, unit=unit, wcs=wcs, meta=hdu.header.copy())
-
-
-def _with_key(entries: dict[str, Any], key: str) -> Any:
-    key = key.strip()
-    names = {
-        letter: str(entry.values.get(Param("WCSNAME"), ""))
-        for letter, entry in entries.items()
-    }
-    for letter in (
-        *[key or " "] * ((key or " ") in entries),
-        *(k for k, name in names.items() if key and name == key),
-        *(k for k, name in names.items() if key and key.upper() in (k, name.upper())),
-    ):
-        return entries[letter]
-    if entries or key:
-        choices = ", ".join(
-            f"{k!r}" + f" ({name!r})" * bool(name) for k, name in names.items()
-        )
-        raise CoordinateError(
-            f"The image has no description with key={key or ' '!r}. The keys are: "
-            f"{choices or 'none'}."
-        )
-    return None
-
-
-def undistorted(description: Description | None) -> Description | None:
-    """Without the distortions in its types, which an image may have and a table not."""
-    if description is None:
-        return None
-    plain = {
-        Param("CTYPE", i): k.text[:5] + k.algorithm
-        for i, k in description.types.items()
-        if k.distortion
-    }
-    return description.updated(plain)
 
 
 def _distortion_cards(

@@ -140,6 +140,8 @@ def _ragged(data: fits.FITS_rec, place: int, header: fits.Header) -> np.ndarray:
         if cell.dtype.kind in "SU":
             cells[row] = "".join(c or " " for c in cell.astype(str).ravel().tolist())
             continue
+        if spec.format.p_format == "L" and cell.dtype.kind != "b":
+            cell = cell == ord("T")  # astropy 7 leaves the letters
         if heap is not None:  # astropy would scale into the stored type, and overflow
             count, start = stored[row][place].tolist()
             kind = HEAP_TYPES[spec.format.p_format]

@@ -13,7 +13,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.io.fits.verify import VerifyWarning
 
-from .._keywords.cards import mend_in_place
+from .._keywords.cards import mended
 from .._model.description import Lookup, LookupName
 from .._model.errors import CoordinateError, UnreadableFileError, printable
 
@@ -39,11 +39,21 @@ def place_of(hdu: Any) -> tuple[str, Any, Any]:
     return hdu.name.upper(), hdu.header.get("EXTVER", 1), hdu.header.get("EXTLEVEL", 1)
 
 
+def _mend(header: fits.Header) -> None:
+    """Replace the cards that astropy cannot read, in an HDU that it would refuse."""
+    for place, card in enumerate(list(header.cards)):
+        try:
+            _ = card.value
+        except fits.VerifyError:
+            del header[place]
+            header.insert(place, mended(card))
+
+
 class Source:
     """The HDUs of a file, read as they are needed."""
 
     def __init__(self, hdus: Any, name: str) -> None:
-        self._hdus = hdus
+        self.hdus = hdus
         self.name = name
         self._cut_short = False
         self._is_ours = False
@@ -83,14 +93,18 @@ class Source:
         elif "SIMPLE" in reason or "Empty" in reason:
             what = "is not a FITS file: it does not begin with a FITS header"
         else:
-            what = f"is a damaged FITS file: {reason}"
+            what = f"is a damaged FITS file: {reason.rstrip('.')}"
         return UnreadableFileError(printable(f"{self.name} {what}."))
 
     def __iter__(self) -> Iterator[Any]:
-        hdus = iter(self._hdus)
+        hdus = iter(self.hdus)
         while True:
             with self.guarded():
                 hdu = next(hdus, None)
+                try:
+                    _ = hdu is None or place_of(hdu)
+                except fits.VerifyError:
+                    _mend(hdu.header)  # type: ignore[union-attr]
             if hdu is None:
                 return
             yield hdu
@@ -98,7 +112,8 @@ class Source:
     def require_whole(self) -> None:
         """Raise if the file ends too soon; this may read all of it."""
         last = [*self][-1:]
-        info = last[0].fileinfo() if last and self._is_ours else None
+        # A file that says SIMPLE = F has one HDU, of unknown extent.
+        info = self._is_ours and last and getattr(last[0], "fileinfo", dict)()
         if info and info["file"].compression:
             with self.guarded():  # astropy takes a broken stream for its end
                 info["file"].seek(info["datLoc"] + info["datSpan"])
@@ -112,8 +127,7 @@ class Source:
             try:
                 return hdu.data
             except fits.VerifyError:
-                for card in hdu.header.cards:
-                    mend_in_place(card)
+                _mend(hdu.header)
                 return hdu.data
 
     def cell(self, name: LookupName) -> Lookup | None:
@@ -181,8 +195,8 @@ def opened(source: Any, **options: Any) -> Iterator[Source]:
             elif isinstance(source, io.BytesIO) and source.getbuffer()[:2] == _GZIP:
                 source.seek(0)  # astropy looks for compression only in real files
                 source = stack.enter_context(gzip.GzipFile(fileobj=source, mode="rb"))
-            result._hdus, result._is_ours = fits.open(source, **options), True
-        stack.callback(_close, result._hdus, is_path)
+            result.hdus, result._is_ours = fits.open(source, **options), True
+        stack.callback(_close, result.hdus, is_path)
         yield result
 
 

@@ -2,24 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units as u
 
-from .._keywords.column_values import is_ragged, unit_of
-from .._keywords.resolve import ALL, faults_of
+from .._keywords.column_values import is_ragged
+from .._keywords.resolve import ALL
 from .._model.description import Description, Param
-from .._model.errors import CoordinateError, Fault, fault_of, listing, printable
+from .._model.errors import CoordinateError, listing
 from .._model.image_wcs import image_wcs
-from .._model.parts import Part, are_alike, in_order, is_separable
+from .._model.parts import Part, are_alike
 from .._model.row_groups import collapsed
 from .._model.transform import Transform
 from . import astropy_objects
 from .binding import Binding, bindings
-from .combination import combined
-from .evaluation import Evaluation, Rows, common_units, converted
+from .described_columns import DescribedColumns
+from .evaluation import Rows, converted
+from .overview import Summary
 from .pickling import packed, unpacked
 
 if TYPE_CHECKING:
@@ -42,25 +42,19 @@ class CoordinateSystem:
     __module__ = "fitswcs_ext"
 
     def __init__(self, own: Sequence[Binding], columns: Sequence[str] = ()) -> None:
-        self._bindings = tuple(own)
-        self._entry = own[0].entry
-        every = [name for binding in own for name in binding.names]
-        self._names = tuple(columns or every)
-        # The axes asked for come first; any others that they depend on follow.
-        order = [*self._names, *(name for name in every if name not in self._names)]
-        self._order = [every.index(name) + 1 for name in order]
-        by_name = {name: c for binding in own for name, c in binding.columns.items()}
-        self._data = [by_name[name] for name in order]
+        self._described = DescribedColumns(own, columns)
 
     def __getstate__(self) -> dict[str, Any]:
         # Columns and their records, so that a pickle outlives changes to our classes.
         data = {
             name: packed(column)
-            for binding in self._bindings
+            for binding in self._described.bindings
             for name, column in binding.columns.items()
         }
-        places = [(binding.names, binding.entry.key) for binding in self._bindings]
-        return {"data": data, "places": places, "columns": self._names}
+        places = [
+            (binding.names, binding.entry.key) for binding in self._described.bindings
+        ]
+        return {"data": data, "places": places, "columns": self._described.names}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         data = {name: unpacked(name, *column) for name, column in state["data"].items()}
@@ -71,39 +65,35 @@ class CoordinateSystem:
     @property
     def columns(self) -> tuple[str, ...]:
         """The array column, or the pixel-list column of each axis."""
-        return self._names
+        return self._described.names
 
     @property
     def key(self) -> str:
         """The letter of the description: blank for the primary one."""
-        return self._entry.key
+        return self._described.entry.key
 
     @property
     def name(self) -> str:
         """WCSNAME, or an empty string."""
-        names = self._across_rows(lambda d: [d.get("WCSNAME", default="")])
-        stated = self._entry.stated.get(Param("WCSNAME"))
+        names = self._described.across_rows(lambda d: [d.get("WCSNAME", default="")])
+        stated = self._described.entry.stated.get(Param("WCSNAME"))
         return names[0] if names else stated if isinstance(stated, str) else ""
 
     @property
     def types(self) -> tuple[str, ...]:
         """The CTYPE of each axis. Where rows differ, the types are joined by ``|``."""
-        found = self._across_rows(lambda d: [kind.text for kind in d.types.values()])
-        stated = self._entry.values.items()
-        as_written = [
-            v if isinstance(v, str) else ""
-            for p, v in sorted(stated, key=lambda item: item[0])
-            if p.name == "CTYPE"
-        ]
-        return self._shown(found or as_written)
+        found = self._described.across_rows(
+            lambda d: [kind.text for kind in d.types.values()]
+        )
+        return self._described.shown(found or self._described.entry.written_types())
 
     @property
     def units(self) -> tuple[u.UnitBase, ...]:
         """The unit of each axis; where rows differ, that of the first."""
-        parts = [part for part in self._parts(ALL) if part.description] or self._usable(
-            Rows.of(None, self._nrows)
-        )
-        return self._shown(self._units(parts[:1]))
+        parts = [
+            part for part in self._described.parts(ALL) if part.description
+        ] or self._described.usable(Rows.of(None, self._described.nrows))
+        return self._described.shown(self._described.units_of(parts[:1]))
 
     def world(self, rows: Any = None) -> tuple[Any, ...]:
         """Give the world coordinates of every element.
@@ -121,10 +111,10 @@ class CoordinateSystem:
             view. Null input gives NaN. For a variable-length column, each axis
             is a list with one Quantity for each row.
         """
-        chosen = Rows.of(rows, self._nrows)
-        evaluation, _, units = self._evaluate(chosen)
+        chosen = Rows.of(rows, self._described.nrows)
+        evaluation, _, units = self._described.evaluate(chosen)
         if not evaluation.is_ragged:
-            arrays = self._shown(evaluation.compact())
+            arrays = self._described.shown(evaluation.compact())
             return tuple(
                 evaluation.spread(values) << unit
                 for values, unit in zip(arrays, units, strict=False)
@@ -133,7 +123,9 @@ class CoordinateSystem:
             [values << unit for values in axis]
             for axis, unit in zip(evaluation.ragged(), units, strict=True)
         ]
-        return self._shown([axis[0] for axis in axes] if chosen.is_single else axes)
+        return self._described.shown(
+            [axis[0] for axis in axes] if chosen.is_single else axes
+        )
 
     def pixel(self, *world: Any, row: Any = None) -> tuple[Any, ...]:
         """Find the FITS pixels, whose first centre is 1, at some world coordinates.
@@ -152,15 +144,17 @@ class CoordinateSystem:
         tuple of `numpy.ndarray`
             One for each axis, NaN where there is no such pixel.
         """
-        chosen = Rows.of(row, self._nrows)
-        parts = self._separate(self._usable(chosen))
+        chosen = Rows.of(row, self._described.nrows)
+        parts = self._described.separate(self._described.usable(chosen))
         known = [part.description for part in parts if part.description]
         differ = not are_alike(parts)
-        units = self._shown(self._units(parts))
+        units = self._described.shown(self._described.units_of(parts))
         values = astropy_objects.as_numbers(world, known, units)
         shape = np.broadcast_shapes(*(value.shape for value in values))
         by_row = differ and not chosen.is_single
-        if by_row and (len(shape) != self._data[0].ndim or shape[0] != chosen.count):
+        if by_row and (
+            len(shape) != self._described.data[0].ndim or shape[0] != chosen.count
+        ):
             raise CoordinateError(
                 "The coordinates change from row to row. Say which, as in "
                 "pixel(..., row=0), or give values shaped like those from world()."
@@ -169,22 +163,22 @@ class CoordinateSystem:
         values = [
             value.reshape((1,) * (ndim - value.ndim) + value.shape) for value in values
         ]
-        pixels = [np.full(shape if by_row else (1, *shape), np.nan) for _ in values]
-        for part in parts if by_row else [replace(parts[0], rows=None)]:
+        if not by_row and parts[0].description:
+            found = _pixels(parts[0].description, values, units)
+            return tuple(
+                one[0]
+                if one.shape[1:] == shape
+                else np.broadcast_to(one[0], shape).copy()[()]
+                for one in found
+            )
+        pixels = [np.full(shape, np.nan) for _ in values]
+        for part in parts:
             if part.description:
-                own = [
-                    converted(
-                        value if len(value) == 1 else value[part.index], unit, wanted
-                    )
-                    for value, unit, wanted in zip(
-                        values, units, part.description.units.values(), strict=True
-                    )
-                ]
-                for pixel, found in zip(
-                    pixels, Transform(part.description).to_pixel(own), strict=True
-                ):
-                    pixel[part.index] = found
-        return tuple(pixel if by_row else pixel[0] for pixel in pixels)
+                own = [v if len(v) == 1 else v[part.index] for v in values]
+                found = _pixels(part.description, own, units)
+                for pixel, one in zip(pixels, found, strict=True):
+                    pixel[part.index] = one
+        return tuple(pixel[()] for pixel in pixels)
 
     def wcs(self, row: int | None = None) -> "WCS":
         """Make the WCS that an image with these coordinates would have.
@@ -200,7 +194,9 @@ class CoordinateSystem:
             A new object. As always in astropy, its celestial axes are in
             degrees and its spectral axes in SI units.
         """
-        parts = self._separate(self._usable(Rows.of(row, self._nrows)))
+        parts = self._described.separate(
+            self._described.usable(Rows.of(row, self._described.nrows))
+        )
         description = parts[0].description
         if len(parts) > 1 and not are_alike(parts):
             raise CoordinateError(
@@ -212,8 +208,11 @@ class CoordinateSystem:
                 "That row has a null parameter, and so no coordinates."
             )
         Transform(description)  # raises what is wrong with it
-        wcs = image_wcs(self._with_time_unit(description))
-        if self._entry.form == "array" and len({part.shape for part in parts}) == 1:
+        wcs = image_wcs(self._described.with_time_unit(description))
+        if (
+            self._described.entry.form == "array"
+            and len({part.shape for part in parts}) == 1
+        ):
             wcs.pixel_shape = (*parts[0].shape, *[1] * wcs.naxis)[: wcs.naxis]
         return wcs
 
@@ -288,9 +287,9 @@ class CoordinateSystem:
         tuple of `~astropy.units.Quantity`
             One for each axis: a scalar, or one value for each row where they differ.
         """
-        parts = self._usable(Rows.of(None, self._nrows))
-        units = self._shown(self._units(parts))
-        errors = np.full((len(units), max(self._nrows, 1)), np.nan)
+        parts = self._described.usable(Rows.of(None, self._described.nrows))
+        units = self._described.shown(self._described.units_of(parts))
+        errors = np.full((len(units), max(self._described.nrows, 1)), np.nan)
         for part in parts:
             if description := part.description:
                 Transform(description)
@@ -307,7 +306,7 @@ class CoordinateSystem:
         )
 
     def __repr__(self) -> str:
-        columns, key, name, types, _, trouble = self._summary()
+        columns, key, name, types, _, trouble = summary_of(self).cells()
         details = [
             f"of {columns}",
             key and f"key {key}",
@@ -317,141 +316,18 @@ class CoordinateSystem:
         ]
         return f"<CoordinateSystem {'; '.join(filter(None, details))}>"
 
-    def _summary(self) -> list[str]:
-        """Its columns, letter, name, types, units and what breaks it, as safe text."""
-        fault = self._fault()
-        units = [] if fault else [str(unit) or "-" for unit in self.units]
-        types = [text or "-" for text in self.types]
-        cells = [
-            ", ".join(self.columns),
-            self.key.strip(),
-            self.name,
-            ", ".join(types),
-            ", ".join(units),
-        ]
-        return [
-            printable(cell) for cell in (*cells, f"broken: {fault}" if fault else "")
-        ]
-
-    def _fault(self) -> Fault | None:
-        try:
-            return next(
-                (fault for fault in faults_of(self._parts(ALL)) if fault.breaks), None
-            )
-        except CoordinateError as error:
-            return fault_of(error)
-
-    @property
-    def _nrows(self) -> int:
-        return len(self._data[0])
-
-    def _parts(self, index: Any) -> list[Part]:
-        count = (
-            len(range(self._nrows)[index]) if isinstance(index, slice) else len(index)
-        )
-        parts = combined([binding.parts(index) for binding in self._bindings], count)
-        if self._order == sorted(self._order):
-            return parts
-        return [
-            replace(part, description=in_order(part.description, self._order))
-            if part.description
-            else part
-            for part in parts
-        ]
-
-    def _usable(self, rows: Rows) -> list[Part]:
-        """The parts of some rows, none of them broken."""
-        parts = self._parts(rows.index)
-        if (
-            not rows.count and self._nrows
-        ):  # take types and units from a row that has them
-            known = [p for p in self._parts(ALL) if p.description][:1]
-            parts = [
-                Part(None, p.description and p.description.take(slice(0)), p.shape)
-                for p in known
-            ] or parts
-        for part in parts:
-            for fault in part.faults:
-                if fault.breaks:
-                    raise fault.error()
-        return parts
-
-    def _separate(self, parts: list[Part]) -> list[Part]:
-        """The parts with only the axes that were asked for."""
-        if len(self._names) == len(self._order):
-            return parts
-        axes = range(1, len(self._names) + 1)
-        if not all(is_separable(p.description, axes) for p in parts if p.description):
-            every = [name for binding in self._bindings for name in binding.names]
-            raise CoordinateError(
-                f"The coordinates of {listing(self.columns)} depend on other columns. "
-                f"Ask for all of {listing(every)}."
-            )
-        return [
-            replace(p, description=p.description and in_order(p.description, axes))
-            for p in parts
-        ]
-
-    def _shown(self, per_axis: Sequence[Any]) -> tuple[Any, ...]:
-        return tuple(
-            per_axis[: len(self._names)] if self._entry.form == "pixel" else per_axis
-        )
-
-    def _units(self, parts: list[Part]) -> list[u.UnitBase]:
-        """The unit of each axis for some rows, which may all be null."""
-        if not any(part.description for part in parts):
-            parts = [part for part in self._parts(ALL) if part.description][:1]
-        if not parts:
-            naxis = max((param.i for param in self._entry.values), default=0)
-            return [u.dimensionless_unscaled] * max(naxis, len(self._order))
-        return common_units(parts)
-
-    def _across_rows(self, texts: Any) -> list[str]:
-        """Some texts of each description, joined by a bar where the rows differ."""
-        try:
-            found = [
-                texts(part.description) for part in self._parts(ALL) if part.description
-            ]
-        except CoordinateError:
-            return []
-        return [
-            "|".join(
-                dict.fromkeys(t for cell in cells for t in np.ravel(cell).tolist())
-            )
-            for cells in zip_longest(*found, fillvalue="")
-        ]
-
-    def _evaluate(self, rows: Rows) -> tuple[Evaluation, list[Part], list[u.UnitBase]]:
-        parts = self._usable(rows)
-        units = self._units(parts)
-        return (
-            Evaluation(self._entry.form, self._data, rows, parts, units),
-            parts,
-            units,
-        )
-
-    def _with_time_unit(self, description: Description) -> Description:
-        """In a pixel list, a time column's own unit outranks TIMEUNIT."""
-        for i in description.of_kind("time") if self._entry.form == "pixel" else ():
-            unit = unit_of(self._data[i - 1])
-            if (
-                unit is not None
-                and unit.is_equivalent(u.s)
-                and description.units[i] == u.one
-            ):
-                return description.updated({Param("CUNIT", i): unit})
-        return description
-
     def _as_object(self, make: Any, rows: Any) -> Any:
-        chosen = Rows.of(rows, self._nrows)
-        if is_ragged(self._data[0]) and not chosen.is_single:
+        chosen = Rows.of(rows, self._described.nrows)
+        if is_ragged(self._described.data[0]) and not chosen.is_single:
             return [
                 self._as_object(make, row)
-                for row in np.arange(self._nrows)[chosen.index]
+                for row in np.arange(self._described.nrows)[chosen.index]
             ]
-        evaluation, parts, units = self._evaluate(chosen)
+        evaluation, parts, units = self._described.evaluate(chosen)
         if not any(part.description for part in parts):
-            parts = [part for part in self._parts(ALL) if part.description][:1]
+            parts = [part for part in self._described.parts(ALL) if part.description][
+                :1
+            ]
             parts = [
                 Part(None, p.description and p.description.take([0] * chosen.count))
                 for p in parts
@@ -462,7 +338,9 @@ class CoordinateSystem:
             )
         parts = [
             replace(
-                p, description=p.description and self._with_time_unit(p.description)
+                p,
+                description=p.description
+                and self._described.with_time_unit(p.description),
             )
             for p in parts
         ]
@@ -470,7 +348,7 @@ class CoordinateSystem:
             arrays = [axis[0] for axis in evaluation.ragged()]
         else:
             arrays = [a[0] if chosen.is_single else a for a in evaluation.compact()]
-        world = self._shown(
+        world = self._described.shown(
             [values << unit for values, unit in zip(arrays, units, strict=True)]
         )
         shape = (
@@ -479,5 +357,27 @@ class CoordinateSystem:
             else evaluation.shape[chosen.is_single :]
         )
         return make(
-            astropy_objects.World(world, shape, parts, chosen.count, self._entry.form)
+            astropy_objects.World(
+                world, shape, parts, chosen.count, self._described.entry.form
+            )
         )
+
+
+def described_by(system: CoordinateSystem) -> DescribedColumns:
+    """What is behind a system, for the rest of the package."""
+    return system._described
+
+
+def summary_of(system: CoordinateSystem) -> Summary:
+    problem = str(system._described.fault() or "")
+    units = [] if problem else [str(unit) for unit in system.units]
+    return Summary(
+        system.columns, system.key, system.name, system.types, units, problem
+    )
+
+
+def _pixels(
+    description: Description, world: Sequence[np.ndarray], units: Sequence[Any]
+) -> list[np.ndarray]:
+    triples = zip(world, units, description.units.values(), strict=True)
+    return Transform(description).to_pixel([converted(*triple) for triple in triples])

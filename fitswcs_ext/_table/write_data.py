@@ -71,15 +71,25 @@ def encode(
         else:
             ready[name] = column.copy()
             ready[name].info.meta = _own_meta(column)
+    # astropy would give a column of no width one element. It needs only its cards.
+    wide = {name: c for name, c in ready.items() if 0 not in c.shape[1:]}
+    if ready and not wide:
+        raise CoordinateError(
+            "No column has any elements, so there is nothing to write."
+        )
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fits.verify.VerifyWarning)  # on unusual names
-        QTable(ready, copy=False).write(buffer, format="fits")
+        QTable(wide, copy=False).write(buffer, format="fits")
     buffer.seek(BLOCK)
     cards = read_cards(fits.Header.fromfile(buffer))
-    result = _sorted(cards, len(heap))
+    result = _sorted(cards)
     for name, patch in patches.items():
-        result.columns[name] |= patch
+        result.columns.setdefault(name, {}).update(patch)
+    counts = {"PCOUNT": len(heap), "TFIELDS": len(result.columns)}
+    result.others = [
+        c._replace(value=counts.get(c.keyword, c.value)) for c in result.others
+    ]
     size = math.prod(
         card.value for card in cards if card.keyword in ("NAXIS1", "NAXIS2")
     )
@@ -91,16 +101,14 @@ def encode(
     return result
 
 
-def _sorted(cards: list[Card], heap_size: int) -> Encoded:
+def _sorted(cards: list[Card]) -> Encoded:
     by_number: dict[str, dict[str, Any]] = {}
     others = []
     for card in cards:
         if match := re.fullmatch(r"(T[A-Z]+)(\d+)", card.keyword):
             by_number.setdefault(match[2], {})[match[1]] = card.value
         else:
-            others.append(
-                card._replace(value=heap_size) if card.keyword == "PCOUNT" else card
-            )
+            others.append(card)
     ordered = (by_number[n] for n in sorted(by_number, key=int))
     return Encoded({stored["TTYPE"]: stored for stored in ordered}, others)
 
@@ -139,7 +147,7 @@ def _prepared(
             mask, np.array(np.nan if kind in "fc" else "", data.dtype), data
         )
     if 0 in data.shape[1:]:
-        patch["TDIM"] = None
+        patch["TFORM"] = f"0{_type_code(data.dtype) or 'A'}"
     if data.dtype.kind == "U":
         try:
             data = data.astype(f"S{max(data.dtype.itemsize // 4, 1)}")
@@ -161,6 +169,11 @@ def _prepared(
     with suppress(ValueError):  # it suited the column before a change of type
         ready.format = display
     return ready, patch
+
+
+def _type_code(dtype: np.dtype) -> str | None:
+    codes = {np.dtype(kind).str[1:]: code for code, kind in HEAP_TYPES.items()}
+    return codes.get(dtype.str[1:])
 
 
 def _widened(data: np.ndarray, wider: Mapping[str, str]) -> np.ndarray:
@@ -226,14 +239,7 @@ def _descriptors(
         values = _with_null(values, gaps, None, patch)
     elif values.dtype.kind in "fc":
         values = np.where(gaps, np.array(np.nan, values.dtype), values)
-    code = next(
-        (
-            c
-            for c, kind in HEAP_TYPES.items()
-            if np.dtype(kind).str[1:] == values.dtype.str[1:]
-        ),
-        None,
-    )
+    code = _type_code(values.dtype)
     if code is None:
         raise CoordinateError(
             f"Column {name!r} holds {values.dtype}, which has no variable-length form."

@@ -54,7 +54,8 @@ KEEPERS = {
     "QTable": QTable,
     "Table": Table,
     "masked": lambda t: Table(t, masked=True),
-    "deepcopy": copy.deepcopy,
+    # astropy 7.0 cannot rename the columns of a bare deep copy.
+    "deepcopy": lambda t: copy.deepcopy(t).copy(),
     "pickle": lambda t: pickle.loads(pickle.dumps(t)),
     "ecsv": through("ascii.ecsv"),
     "plain fits": through("fits"),

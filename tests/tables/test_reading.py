@@ -252,3 +252,10 @@ def test_random_groups_are_left_to_astropy():
     hdu = fits.GroupsHDU(data)
     for source in (hdu, fits.HDUList([hdu])):
         assert Table.read(source, format="fits-wcs")["U"].tolist() == [1, 2]
+
+
+def test_control_characters_in_a_header_cost_nothing_else():
+    cards = ["EXTNAME = 'A\x1bB' / c\td", "TUNIT1  = 'm\t'", "HISTORY a\tb"]
+    for table in (read({"X": [1.0]}, cards), reread(read({"X": [1.0]}, cards))):
+        assert table.meta == {"EXTNAME": "A?B", "HISTORY": ["a b"]}
+        assert table["X"].unit == "m"

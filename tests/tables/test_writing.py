@@ -212,6 +212,7 @@ DATA = {
     "ragged planes": cells(np.ones((3, 2), "f4"), np.ones((1, 2), "f4")),
     "ragged null": cells(np.ma.masked_equal([1, 2], 2), np.array([3])),
     "ragged logical": cells(np.array([True, False]), np.array([True])),
+    "no width": np.zeros((2, 0)),
     "shown": Column([1.5, 2], format="{:6.2f}"),
 }
 

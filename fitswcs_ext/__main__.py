@@ -1,0 +1,8 @@
+"""``python -m fitswcs_ext`` is the ``fitswcs`` command."""
+
+import sys
+
+from ._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

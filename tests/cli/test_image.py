@@ -1,0 +1,83 @@
+"""The image command, and the pictures."""
+
+import re
+from pathlib import Path
+
+import pytest
+from astropy.io import fits
+from numpy.testing import assert_allclose
+
+from fitswcs_ext._cli import plotting
+from tests.builders import FIRST_POSITION, peer
+from tests.cli.files import event_file
+
+
+def test_the_image_is_the_primary_hdu_with_its_wcs(run):
+    status, out, _ = run("image", event_file(), "--bin", "4", "-o", "out.fits")
+    data, header = fits.getdata("out.fits", 0, header=True)
+    assert (status, data.shape, data.sum()) == (0, (150, 150), 4)
+    assert_allclose(
+        peer(header).wcs_pix2world(100.5, 75.5, 1), FIRST_POSITION, atol=2e-3
+    )
+    assert "150 x 150 pixels, 4 events" in out
+
+
+def test_columns_bins_ranges_and_weights(run):
+    words = "-c X TIME -b 100,20 --range : -20:20.5 --weights TIME -o out.fits"
+    assert run("image", event_file(), *words.split()).status == 0
+    data = fits.getdata("out.fits")
+    assert (data.shape[1], data.sum()) == (6, 30)
+
+
+@pytest.mark.parametrize("second", ["b.fits", "b.fits[EVENTS]"])
+def test_files_merge_on_a_grid(run, refusal, second):
+    event_file("a.fits")
+    event_file("b.fits", {"TCRVL2": 150.001})
+    run("image", "a.fits", "-b", "10", "--range", "-100:700", "-o", "grid.fits")
+    assert "--wcs" in refusal("image", "a.fits", second, "-o", "out.fits")
+    run("image", "a.fits", second, "--wcs", "grid.fits", "-o", "out.fits")
+    assert fits.getdata("out.fits").sum() == 8
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        (["--bin", "four"], "--bin takes numbers, and 'four'"),
+        (["--range", "1-600"], "LOW:HIGH"),
+        (["--max-bytes", "1e3"], "--bin.*--max-bytes"),
+        (["--wcs", "evt.fits[GTI]"], "no image with coordinates"),
+        (["--plot", "out.txt"], "'png'|matplotlib"),
+    ],
+)
+def test_refusals_write_nothing(refusal, words, said):
+    assert re.search(said, refusal("image", event_file(), "-o", "out.fits", *words))
+    assert not Path("out.fits").exists()
+
+
+def test_a_plot_without_matplotlib_says_how_to_get_it(refusal, monkeypatch):
+    monkeypatch.setattr(plotting, "find_spec", lambda name: None)
+    assert "pip install matplotlib" in refusal("demo", "--plot", "out.png")
+
+
+@pytest.mark.parametrize(
+    ("words", "labels"),
+    [
+        (["-b", "0.5"], ["RA (ICRS)", "DEC (ICRS)", "2 x 2 pixels"]),
+        (["-b", "10", "-c", "Y", "X", "TIME"], ["RA (ICRS)"]),
+        (["-c", "TIME"], ["TIME"]),
+        (["-c", "TIME", "PI"], ["TIME", "PI"]),
+    ],
+)
+def test_a_picture_has_its_labels_as_text(run, words, labels):
+    pytest.importorskip("matplotlib")
+    event_file(cards={"OBJECT": r"$\frac$"}, PI=[1, 2, 3, 9])
+    assert run("image", "evt.fits", "--plot", "out.svg", *words).status == 0
+    drawn = Path("out.svg").read_text()
+    assert all(label in drawn for label in [*labels, "frac"])
+
+
+def test_the_demo_draws_once(run, refusal):
+    pytest.importorskip("matplotlib")
+    assert run("demo", "--plot", "out.png").status == 0
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+    assert "--overwrite" in refusal("demo", "--plot", "out.png")
