@@ -2,14 +2,16 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-_BLOCK = 32_768
-_BLOCKS_PER_THREAD = 8  # fewer do not repay starting one
+_BLOCK = 2**15
+# Threads queue for the interpreter between NumPy calls, so theirs must last longer.
+_THREADED_BLOCK = 2**17
+_BLOCKS_PER_SHARE = 4  # fewer do not repay starting a thread
 _MOST_THREADS = 8  # beyond this they queue for the interpreter and for memory
 
 
@@ -21,39 +23,45 @@ def usable_threads() -> int:
 
 
 def in_blocks(
-    kernel: Callable[..., None], inputs: Sequence[Any], count: int
+    kernel: Callable[..., None], inputs: Sequence[Any], count: int, spare: int = 0
 ) -> list[np.ndarray]:
-    """Fill ``count`` arrays by calling ``kernel(outputs, *inputs)`` on each block.
+    """Fill ``count`` arrays by calling ``kernel(arrays, *inputs)`` on each block.
 
+    ``arrays`` has the outputs, and then ``spare`` more of their shape to work in.
     Inputs are scalars, or arrays with the same number of axes that broadcast.
     """
     shape = np.broadcast_shapes(*(np.shape(value) for value in inputs))
+    if not shape:
+        as_arrays = [np.reshape(value, 1) for value in inputs]
+        return [out.reshape(()) for out in in_blocks(kernel, as_arrays, count, spare)]
     outputs = [np.empty(shape) for _ in range(count)]
     if 0 in shape:
         return outputs
     axis = next((k for k, length in enumerate(shape) if length > 1), 0)
-    stride = max(1, _BLOCK // math.prod(shape[axis + 1 :]))
+    shares = math.prod(shape) // (_THREADED_BLOCK * _BLOCKS_PER_SHARE)
+    threads = min(usable_threads(), shares) if shares > 1 else 1
+    size = _THREADED_BLOCK if threads > 1 else _BLOCK
+    stride = min(max(1, size // math.prod(shape[axis + 1 :])), shape[axis])
     is_cut = [np.ndim(value) and value.shape[axis] > 1 for value in inputs]
+    before = (slice(None),) * axis
 
-    def work(starts: range) -> None:
-        with np.errstate(all="ignore"):  # points with no coordinates become NaN
-            for start in starts:
-                block = (*[slice(None)] * axis, slice(start, start + stride))
-                kernel(
-                    [output[block] for output in outputs],
-                    *(
-                        v[block] if cut else v
-                        for v, cut in zip(inputs, is_cut, strict=True)
-                    ),
-                )
+    def work(runs: Iterable[range]) -> None:
+        scratch = np.empty((spare, *shape[:axis], stride, *shape[axis + 1 :]))
+        for start in (start for run in runs for start in run):
+            block = (*before, slice(start, start + stride))
+            used = (*before, slice(shape[axis] - start))
+            arrays = [*(out[block] for out in outputs), *(own[used] for own in scratch)]
+            own = (v[block] if c else v for v, c in zip(inputs, is_cut, strict=True))
+            with np.errstate(all="ignore"):  # points with no coordinates become NaN
+                kernel(arrays, *own)
 
     starts = range(0, shape[axis], stride)
-    threads = min(usable_threads(), len(starts) // _BLOCKS_PER_THREAD)
-    if threads < 2:
-        work(starts)
-    else:
-        share = -(-len(starts) // threads)
-        with ThreadPoolExecutor(threads) as pool:
-            shares = (starts[k : k + share] for k in range(0, len(starts), share))
-            list(pool.map(work, shares))
+    if threads == 1:
+        work([starts])
+        return outputs
+    # Each thread takes the next share when it is free, as cores may be unevenly busy.
+    step = _BLOCKS_PER_SHARE
+    runs = iter([starts[k : k + step] for k in range(0, len(starts), step)])
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, [runs] * threads))
     return outputs

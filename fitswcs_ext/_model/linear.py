@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from .blocks import in_blocks
 from .description import Description, Number, Param, is_per_row
 from .errors import Fault
 
@@ -91,40 +93,81 @@ class LinearStep:
 
     def intermediate(self, i: int, pixels: Sequence[np.ndarray]) -> np.ndarray:
         """Intermediate coordinate ``i`` of some pixels, as a new array."""
-        ndim = pixels[0].ndim
-        total: Any = None
-        for j, scale in self.scales(i).items():
-            start = along_rows(self.crpix[j], ndim)
-            term = np.subtract(np.ma.getdata(pixels[j - 1]), start, dtype=float)
-            if np.ma.is_masked(pixels[j - 1]):
-                np.copyto(term, np.nan, where=np.ma.getmask(pixels[j - 1]))
-            term = _in_place(np.multiply, term, along_rows(scale, ndim))
-            total = term if total is None else _in_place(np.add, total, term)
-        return total
+        return _affine(0.0, self._terms(i, pixels))
 
     def world(self, i: int, pixels: Sequence[np.ndarray]) -> np.ndarray:
         """World coordinate ``i`` of some pixels, on a linear axis."""
-        offset = self.intermediate(i, pixels)
-        return _in_place(np.add, offset, along_rows(self.crval[i], offset.ndim))
+        return _affine(self.crval[i], self._terms(i, pixels))
+
+    def _terms(self, i: int, pixels: Sequence[np.ndarray]) -> list[list[Any]]:
+        return [
+            term(pixels[j - 1], self.crpix[j], scale)
+            for j, scale in self.scales(i).items()
+        ]
 
     def pixels(self, intermediate: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The pixels at some intermediate coordinates."""
-        ndim = intermediate[0].ndim
         inverse = np.linalg.inv(self.matrix())
         pixels = []
         for j, start in self.crpix.items():
-            pixel = along_rows(start, ndim)
-            for i, offset in enumerate(intermediate, 1):
-                if np.any(scale := inverse[..., j - 1, i - 1] / self.cdelt[i]):
-                    pixel = pixel + along_rows(scale, ndim) * offset
-            pixels.append(pixel)
+            terms = [
+                term(offset, 0.0, scale)
+                for i, offset in enumerate(intermediate, 1)
+                if np.any(scale := inverse[..., j - 1, i - 1] / self.cdelt[i])
+            ]
+            pixels.append(_affine(start, terms or [term(intermediate[0], 0.0, 0.0)]))
         return pixels
 
 
-def _in_place(operation: np.ufunc, scratch: np.ndarray, other: Any) -> np.ndarray:
-    """Work in ``scratch`` where the result fits it, since large arrays cost most."""
-    fits = np.broadcast_shapes(scratch.shape, np.shape(other)) == scratch.shape
-    return operation(scratch, other, out=scratch if fits else None)
+def term(values: np.ndarray, start: Number, *factors: Number) -> list[Any]:
+    """The inputs of `sum_terms` for ``(values - start) * factor``, in each sum."""
+    mask = np.ma.getmask(values) if np.ma.is_masked(values) else False
+    numbers = (along_rows(number, values.ndim) for number in (start, *factors))
+    return [np.ma.getdata(values), mask, *numbers]
+
+
+def sum_terms(
+    sums: Sequence[np.ndarray], spare: Sequence[np.ndarray], inputs: Sequence[Any]
+) -> None:
+    """Write sums of the terms in ``inputs``, for one block; two arrays are spare."""
+    is_begun = [False] * len(sums)
+    width = 3 + len(sums)
+    for k in range(0, len(inputs), width):
+        values, mask, start, *factors = inputs[k : k + width]
+        used = [n for n, factor in enumerate(factors) if not _is_zero(factor)] or [0]
+        # The last sum to take this term can hold it meanwhile, if it is still empty.
+        offset = spare[0] if is_begun[used[-1]] else sums[used[-1]]
+        if values.dtype == float:
+            np.subtract(values, start, out=offset)
+        else:
+            np.copyto(offset, values, casting="unsafe")
+            offset -= start
+        if mask is not False:
+            np.copyto(offset, np.nan, where=mask)
+        for n in used:
+            if is_begun[n]:
+                np.add(sums[n], np.multiply(offset, factors[n], spare[1]), sums[n])
+            else:
+                np.multiply(offset, factors[n], out=sums[n])
+                is_begun[n] = True
+    for total, has_terms in zip(sums, is_begun, strict=True):
+        if not has_terms:
+            total.fill(0.0)
+
+
+def _affine(constant: Number, terms: Sequence[Sequence[Any]]) -> np.ndarray:
+    def kernel(arrays: list[np.ndarray], constant: Number, *inputs: Any) -> None:
+        total, *spare = arrays
+        sum_terms([total], spare, inputs)
+        if not _is_zero(constant):
+            total += constant
+
+    inputs = [along_rows(constant, terms[0][0].ndim), *chain(*terms)]
+    return in_blocks(kernel, inputs, 1, spare=2 * (len(terms) > 1))[0]
+
+
+def _is_zero(number: Number) -> bool:
+    return isinstance(number, float) and number == 0
 
 
 def linear_faults(description: Description) -> Iterator[Fault]:

@@ -8,6 +8,7 @@ from astropy import units as u
 
 from . import sphere
 from .axis_types import four_three
+from .blocks import in_blocks
 from .description import Description, Param, is_per_row, renumbered
 from .linear import LinearStep, along_rows
 from .sky_parameters import fiducial_point, lonpole, native_latitude
@@ -64,18 +65,26 @@ class Rotated:
         self, linear: LinearStep, pixels: Sequence[np.ndarray]
     ) -> list[np.ndarray]:
         phi, theta = self._native.to_world(linear, pixels)
-        turn, *pole = (along_rows(value, phi.ndim) for value in self._rotation)
-        shape = np.broadcast_shapes(*map(np.shape, (phi, turn, *pole)))
-        phi, theta = np.broadcast_to(np.radians(phi - turn), shape), np.radians(theta)
-        out = [np.empty(shape), np.empty(shape)]
-        if phi.size:
-            east, north = -np.cos(theta) * np.sin(phi), np.cos(theta) * np.cos(phi)
-            sphere.to_celestial(out, east, north, np.sin(theta), *pole)
-        return out
+        rotation = [along_rows(value, phi.ndim) for value in self._rotation]
+        return in_blocks(_to_celestial, [phi, theta, *rotation], 2, spare=4)
 
     def to_intermediate(self, world: Sequence[np.ndarray]) -> list[np.ndarray]:
-        turn, *pole = (along_rows(value, world[0].ndim) for value in self._rotation)
-        east, north, up = sphere.to_native(*world, *pole)
-        phi = turn + np.degrees(np.arctan2(-east, north))
-        theta = np.degrees(np.arctan2(up, np.hypot(east, north)))
-        return self._native.to_intermediate([phi, theta])
+        rotation = [along_rows(value, world[0].ndim) for value in self._rotation]
+        native = in_blocks(_to_native, [*world, *rotation], 2, spare=3)
+        return self._native.to_intermediate(native)
+
+
+def _to_celestial(arrays: list[np.ndarray], *inputs: Any) -> None:
+    phi, theta, turn, *pole = inputs
+    phi, theta = np.radians(phi - turn), np.radians(theta)
+    np.multiply(-np.cos(theta), np.sin(phi), out=arrays[2])
+    np.multiply(np.cos(theta), np.cos(phi), out=arrays[3])
+    sphere.to_celestial(arrays, np.sin(theta), *pole)
+
+
+def _to_native(arrays: list[np.ndarray], *inputs: Any) -> None:
+    phi, theta, east, north, up = arrays
+    lon, lat, turn, *pole = inputs
+    sphere.to_native([east, north, up, phi, theta], lon, lat, *pole)
+    phi[...] = turn + np.degrees(np.arctan2(-east, north))
+    theta[...] = np.degrees(np.arctan2(up, np.hypot(east, north)))

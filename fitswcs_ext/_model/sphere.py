@@ -5,12 +5,16 @@ at the native pole and north along the meridian towards the celestial pole.
 """
 
 import math
+import sys
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .description import Number
 
+_DEGREES = math.degrees(1)
 # With these, the series for the arctangent is good to 1e-15 radian.
 _SERIES_TERMS = [(n, (1e-15 * (2 * n + 1)) ** (2 / (2 * n + 1))) for n in range(2, 9)]
 
@@ -24,89 +28,119 @@ def cos_sin(degrees: Number) -> tuple[Number, Number]:
     return cos, sin
 
 
-def _angle(y: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """``arctan2(y, x)`` in degrees, which may overwrite ``x``.
+@cache
+def has_vector_arctangent() -> bool:
+    """Whether NumPy's arctangent is the one that works on eight values at once."""
+    found = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", ())
+    return sys.platform == "linux" and bool({"AVX512_SKX", "X86_V4"} & set(found))
 
-    Most fields are small, and there a short series, which NumPy runs on vector
-    units, is several times as fast as the C library's arctangent.
+
+def _arctangent(tangent: np.ndarray, out: np.ndarray, spare: np.ndarray) -> None:
+    """The arctangent in degrees, written to ``out``.
+
+    Most fields are small, and there a short series is several times as fast as
+    the C library's function.
     """
-    if np.fmin.reduce(x, axis=None) > 0:
-        tangent = np.divide(y, x)
-        square = np.square(tangent, out=out)
+    if not has_vector_arctangent():
+        square = np.square(tangent, out=spare)
         largest = np.fmax.reduce(square, axis=None)
         if terms := next((n for n, limit in _SERIES_TERMS if largest < limit), 0):
-            factors = [math.degrees((-1) ** k / (2 * k + 1)) for k in range(terms)]
-            series = np.multiply(square, factors[-1], out=x)
+            factors = [_DEGREES * (-1) ** k / (2 * k + 1) for k in range(terms)]
+            np.multiply(square, factors[-1], out=out)
             for factor in factors[-2:0:-1]:
-                series += factor
-                series *= square
-            series += factors[0]
-            np.multiply(series, tangent, out=out)
+                out += factor
+                out *= square
+            out += factors[0]
+            out *= tangent
             return
-    np.arctan2(y, x, out=out)
-    out *= math.degrees(1)
+    np.arctan(tangent, out=out)
+    out *= _DEGREES
 
 
-def to_celestial(
-    out: list[np.ndarray], east: np.ndarray, north: np.ndarray, up: Any, *pole: Number
-) -> None:
-    """Write the longitude and latitude of native directions into ``out``.
+def to_celestial(arrays: Sequence[np.ndarray], up: Any, *pole: Number) -> None:
+    """Work out the longitude and latitude of native directions.
 
-    ``pole`` is the longitude and latitude of the native pole, and the cosine and
-    sine of that latitude. ``east`` and ``north`` have the full shape, and are
-    overwritten.
+    ``arrays`` has six of one shape: two for the results; east and north, which
+    are overwritten; and two to work in. ``pole`` is the longitude and latitude
+    of the native pole, and the cosine and sine of that latitude.
     """
-    lon, lat = out
+    lon, lat, east, north, outward, radius = arrays
     pole_lon, pole_lat, cos, sin = pole
-    outward = np.multiply(north, -sin)
+    np.multiply(north, -sin, out=outward)
     outward += up * cos
-    radius = np.square(outward)
-    radius += np.square(east, out=lat)
+    np.square(outward, out=radius)
+    radius += np.square(east, out=lon)
     np.sqrt(radius, out=radius)
-    _angle(east, outward, lon)
-    lon += pole_lon
-    _wrap(lon, pole_lon)
+    if np.fmax.reduce(radius, axis=None) == np.inf:
+        np.copyto(east, np.nan, where=np.isinf(radius))
+        np.copyto(radius, np.nan, where=np.isinf(radius))
 
-    # The latitude is taken as a difference from the pole's, to keep it small.
-    height = north
-    height *= cos
-    height += up * sin
-    rise = np.multiply(height, cos, out=east)
-    rise -= np.multiply(radius, sin, out=outward)
-    height *= sin
-    radius *= cos
-    radius += height
-    _angle(rise, radius, lat)
-    lat += pole_lat
-    if (
-        np.max(np.abs(pole_lat)) > 0
-        and np.fmax.reduce(np.abs(lat, out=east), axis=None) > 90
-    ):
-        # Rounding, or half a turn that came out with the other sign.
-        lat -= 360 * np.sign(lat) * (np.abs(lat) > 180)
+    passes_pole = np.fmin.reduce(outward, axis=None) <= 0
+    if passes_pole:
+        beyond = outward <= 0
+        angles_beyond = np.arctan2(east[beyond], outward[beyond]) * _DEGREES
+    east /= outward
+    if has_vector_arctangent() or passes_pole:
+        north *= cos
+        north += up * sin
+        north /= radius
+        _arctangent(north, lat, radius)
+    else:  # the difference from the pole's latitude is small enough for the series
+        radius -= outward
+        north -= np.multiply(radius, sin, out=outward)
+        radius *= cos
+        radius += up
+        north /= radius
+        _arctangent(north, lat, radius)
+        lat += pole_lat
         np.clip(lat, -90, 90, out=lat)
+    _arctangent(east, lon, radius)
+    if passes_pole:
+        lon[beyond] = angles_beyond
+    lon += pole_lon
+    _wrap(lon, pole_lon, radius)
 
 
-def _wrap(lon: np.ndarray, reference: Number) -> None:
-    """Bring longitudes within a turn, with the sign of the reference, as WCSLIB does."""
+def _wrap(lon: np.ndarray, reference: Number, spare: np.ndarray) -> None:
+    """Bring longitudes within one turn, on the side of the reference as in WCSLIB."""
     lowest, highest = np.fmin.reduce(lon, axis=None), np.fmax.reduce(lon, axis=None)
-    if lowest < 0 or highest >= 360 or np.min(reference) < 0:
+    if lowest < 0 or highest >= 360 or np.any(reference < 0):
         turn = np.where(reference < 0, -360.0, 360.0)
-        lon -= turn * np.floor(lon / turn)
+        np.floor(np.divide(lon, turn, out=spare), out=spare)
+        spare *= turn
+        lon -= spare
 
 
-def to_native(lon: np.ndarray, lat: np.ndarray, *pole: Number) -> tuple[Any, Any, Any]:
-    """The native unit vector of celestial directions; the inverse of `to_celestial`."""
+def to_native(
+    arrays: Sequence[np.ndarray], lon: np.ndarray, lat: np.ndarray, *pole: Number
+) -> None:
+    """The inverse of `to_celestial`, as a unit vector.
+
+    ``arrays`` has five of one shape: for east, north and up, and two to work in.
+    """
+    east, north, up, radius, outward = arrays
     pole_lon, _, cos, sin = pole
-    along = np.radians(lon - pole_lon)
-    lat = np.radians(np.where(np.abs(lat) <= 90, lat, np.nan))
-    radius, height = np.cos(lat), np.sin(lat)
-    outward = radius * np.cos(along)
-    return (
-        radius * np.sin(along),
-        height * cos - outward * sin,
-        height * sin + outward * cos,
-    )
+    _sin_cos(lat, north, radius, up)
+    np.subtract(lon, pole_lon, out=east)
+    _sin_cos(east, east, outward, up)
+    east *= radius
+    outward *= radius
+    np.multiply(north, sin, out=up)
+    up += np.multiply(outward, cos, out=radius)
+    north *= cos
+    north -= np.multiply(outward, sin, out=radius)
+
+
+def _sin_cos(
+    degrees: np.ndarray, sin: np.ndarray, cos: np.ndarray, spare: np.ndarray
+) -> None:
+    """Write both from the tangent of half the angle, which is one slow call less."""
+    half = np.tan(np.multiply(degrees, 0.5 / _DEGREES, out=spare), out=spare)
+    np.square(half, out=cos)
+    cos += 1
+    np.divide(2, cos, out=cos)
+    np.multiply(half, cos, out=sin)
+    cos -= 1
 
 
 def native_pole(

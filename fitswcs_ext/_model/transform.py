@@ -54,8 +54,21 @@ class Transform:
             if description.types[i].algorithm in PROJECTIONS
         }
 
-    @np.errstate(all="ignore")
+    @property
+    def is_closed_form(self) -> bool:
+        """Whether it is linear but for a TAN or SIN pair, and so all NumPy."""
+        return all(isinstance(step, Zenithal) for step in self._steps)
+
+    # Not as decorators: before NumPy 2, threads would share their saved state.
     def to_world(self, pixels: Sequence[np.ndarray]) -> list[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return self._to_world(pixels)
+
+    def to_pixel(self, world: Sequence[np.ndarray]) -> list[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return self._to_pixel(world)
+
+    def _to_world(self, pixels: Sequence[np.ndarray]) -> list[np.ndarray]:
         world: dict[int, np.ndarray] = {}
         for step in self._steps:
             world.update(
@@ -71,8 +84,7 @@ class Transform:
             for i in self._description.axes
         ]
 
-    @np.errstate(all="ignore")
-    def to_pixel(self, world: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def _to_pixel(self, world: Sequence[np.ndarray]) -> list[np.ndarray]:
         values = dict(enumerate(world, 1))
         for i, degrees in self._degrees.items():
             if degrees != 1:

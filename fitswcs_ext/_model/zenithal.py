@@ -10,8 +10,10 @@ from astropy import units as u
 from . import sphere
 from .blocks import in_blocks
 from .description import Description
-from .linear import LinearStep, along_rows
+from .linear import LinearStep, along_rows, sum_terms, term
 from .sky_parameters import fiducial_point, lonpole
+
+_ROUNDING = 1e-15  # in a component of a unit vector
 
 
 class Zenithal:
@@ -42,51 +44,38 @@ class Zenithal:
         for j in sorted({*across, *along}):
             x = across.get(j, 0.0) * math.radians(self._degrees[0])
             y = along.get(j, 0.0) * math.radians(self._degrees[1])
-            factors = (linear.crpix[j], -x * cos - y * sin, x * sin - y * cos)
-            pixel = pixels[j - 1]
-            mask = np.ma.getmask(pixel) if np.ma.is_masked(pixel) else False
-            terms += [np.ma.getdata(pixel), mask]
-            terms += [along_rows(factor, pixel.ndim) for factor in factors]
+            east, north = -x * cos - y * sin, x * sin - y * cos
+            terms += term(pixels[j - 1], linear.crpix[j], east, north)
         pole = [along_rows(value, pixels[0].ndim) for value in self._pole]
-        return in_blocks(self._deproject, [*pole, *terms], 2)
+        return in_blocks(self._deproject, [*pole, *terms], 2, spare=4)
 
-    def _deproject(self, out: list[np.ndarray], *inputs: Any) -> None:
-        pole, terms = inputs[:4], inputs[4:]
-        plane: list[Any] = [None, None]
-        offset = out[0]
-        for k in range(0, len(terms), 5):
-            pixel, mask, start, *factors = terms[k : k + 5]
-            np.copyto(offset, pixel)
-            offset -= start
-            if mask is not False:
-                np.copyto(offset, np.nan, where=mask)
-            for side, factor in enumerate(factors):
-                if _is_zero(factor):
-                    continue
-                if plane[side] is None:
-                    plane[side] = offset * factor
-                else:
-                    plane[side] += np.multiply(offset, factor, out=out[1])
-        east, north = plane
+    def _deproject(self, arrays: list[np.ndarray], *inputs: Any) -> None:
+        _, _, east, north, *spare = arrays
+        sum_terms([east, north], spare, inputs[4:])
         up: Any = 1.0
         if not self._is_tan:
-            up = np.sqrt(1 - (np.square(east) + np.square(north)))
-        sphere.to_celestial(out, east, north, up, *pole)
+            up = np.square(east)
+            up += np.square(north, out=spare[0])
+            np.sqrt(np.subtract(1, up, out=up), out=up)
+        sphere.to_celestial(arrays, up, *inputs[:4])
 
     def to_intermediate(self, world: Sequence[np.ndarray]) -> list[np.ndarray]:
         fixed = [along_rows(v, world[0].ndim) for v in (*self._turn, *self._pole)]
-        return in_blocks(self._project, [*world, *fixed], 2)
+        return in_blocks(self._project, [*world, *fixed], 2, spare=4)
 
-    def _project(self, out: list[np.ndarray], *inputs: Any) -> None:
+    def _project(self, arrays: list[np.ndarray], *inputs: Any) -> None:
+        x, y, east, north, up, spare = arrays
         lon, lat, cos, sin, *pole = inputs
-        east, north, up = sphere.to_native(lon, lat, *pole)
+        sphere.to_native([east, north, up, spare, x], lon, lat, *pole)
+        # The horizon is in the SIN projection, and is not in TAN.
+        lowest = _ROUNDING if self._is_tan else -_ROUNDING
+        if np.fmin.reduce(up, axis=None) < lowest:
+            np.copyto(east, np.nan, where=up < lowest)
         if self._is_tan:
-            scale = np.where(up > 0, math.degrees(1) / up, np.nan)
-        else:
-            scale = np.where(up >= 0, math.degrees(1), np.nan)
-        np.multiply(north * sin - east * cos, scale / self._degrees[0], out=out[0])
-        np.multiply(north * cos + east * sin, scale / -self._degrees[1], out=out[1])
-
-
-def _is_zero(factor: Any) -> bool:
-    return isinstance(factor, float) and factor == 0
+            east /= up
+            north /= up
+        across, along = (math.degrees(1) / degrees for degrees in self._degrees)
+        np.multiply(north, sin * across, out=x)
+        x -= np.multiply(east, cos * across, out=spare)
+        np.multiply(north, cos * -along, out=y)
+        y -= np.multiply(east, sin * along, out=spare)

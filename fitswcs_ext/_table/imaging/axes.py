@@ -24,6 +24,7 @@ from ..._model.parts import (
 )
 from ..binding import Binding, bind, bindings
 from ..combination import combined
+from ..finding import system
 from ..unit_text import quiet_text
 from .event_lists import EventList
 from .stored_columns import Block
@@ -114,7 +115,7 @@ def axes_of(
 
 
 def _restricted(binding: Binding, names: Sequence[str], lookups: bool) -> Entry | None:
-    """The entry for those of a system's columns that are wanted, if they stand alone."""
+    """The entry for the wanted ones of a system's columns, if they stand alone."""
     if not set(binding.names) & set(names):
         return None
     if binding.misfit or binding.lost or not binding.entry.refs():
@@ -190,30 +191,47 @@ def _plain_entry(
     return replace(entry_from("pixel", tuple(names), " ", {}, wide), values=values)
 
 
-def described(
-    lists: Sequence[EventList], names: Sequence[Sequence[str]], alternates: bool
-) -> dict[str, Description]:
-    """The descriptions, by letter, that some columns have in every event list."""
-    keys = {
-        binding.entry.key
-        for binding in bindings(lists[0].table.columns, names[0])
-        if alternates and set(binding.names) <= set(names[0])
-    }
-    found = {" ": _shared(lists, names, " ")}
-    for key in sorted(keys - {" "}):
+def letter_of(events: EventList, names: Sequence[str], key: str) -> str:
+    """The letter that ``key`` means; one of the columns must have it."""
+    if isinstance(key, str) and not key.strip():
+        return " "
+    errors = []
+    for name in names:
         try:
-            found[key] = _shared(lists, names, key)
+            return system(events.table, name, key=key).key
+        except CoordinateError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def alternates(
+    lists: Sequence[EventList], names: Sequence[Sequence[str]]
+) -> dict[str, Description]:
+    """The alternate descriptions that some columns have in every event list."""
+    first, *others = (
+        {
+            b.entry.key
+            for b in bindings(events.table.columns, own)
+            if {*b.names} & {*own}
+        }
+        for events, own in zip(lists, names, strict=True)
+    )
+    found = {}
+    for key in sorted(first - {" "}):
+        try:
+            if not all(key in letters for letters in others):
+                raise CoordinateError("Not every event list has it.")
+            found[key] = shared(lists, names, [key] * len(lists))
         except CoordinateError as error:
             warn(f"The alternate description {key!r} is left out of the image. {error}")
     return found
 
 
-def _shared(
-    lists: Sequence[EventList], names: Sequence[Sequence[str]], key: str
+def shared(
+    lists: Sequence[EventList], names: Sequence[Sequence[str]], letters: Sequence[str]
 ) -> Description:
-    first, *others = (
-        _description(events, own, key) for events, own in zip(lists, names, strict=True)
-    )
+    """The description that some columns have in every event list; raises if none."""
+    first, *others = map(_description, lists, names, letters)
     for events, other in zip(lists[1:], others, strict=True):
         differing = [
             param

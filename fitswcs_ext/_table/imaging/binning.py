@@ -1,7 +1,6 @@
 """The public function."""
 
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from .bins import choose_bins, require_room
-from .counting import Histogram, extents, hits, summed_hits
+from .counting import Extent, Histogram, extents, hits, summed_hits
 from .event_lists import event_lists
 from .header import coordinate_cards, count_cards, image_header, physical_cards
 from .observation import observation_cards
@@ -26,8 +25,8 @@ def image(
     weights: Any = None,
     wcs: Any = None,
     hdu: int | str | tuple[str, int] | None = None,
+    key: str = " ",
     max_bytes: float = 2 * 2**30,
-    progress: bool | None = None,
     client: Any = None,
 ) -> fits.ImageHDU:
     """Bin the events of a pixel list to an image that has their coordinates.
@@ -57,11 +56,11 @@ def image(
     hdu : int, str or (str, int), optional
         The HDU of each file. By default the first table that has coordinates,
         else the first table.
+    key : str, optional
+        The letter or the WCSNAME of the description that becomes the primary
+        one of the image, or through which the events reach ``wcs``.
     max_bytes : int, optional
         The size of the largest image to make. By default, 2 GiB.
-    progress : bool, optional
-        Whether to draw a progress bar on standard error. By default, one is
-        drawn for long work on a terminal.
     client : ``distributed.Client``, optional
         A Dask client whose workers do the binning. They need this package, and
         must see the files under the same paths.
@@ -91,10 +90,8 @@ def image(
     if client is not None:
         require_client(client)
     lists = event_lists(source, hdu)
-    plan = make_plan(lists, columns, weights, wcs)
-    bins = choose_bins(
-        plan.domains, bin, range, partial(_extents, plan, client, progress)
-    )
+    plan = make_plan(lists, columns, weights, wcs, key)
+    bins = choose_bins(plan.domains, bin, range, partial(_extents, plan, client))
     dtype = np.dtype(float if weights is not None else _count_type(plan.events))
     require_room(bins, dtype.itemsize, max_bytes)
     cards = coordinate_cards(plan.descriptions, bins)
@@ -102,8 +99,7 @@ def image(
 
     histogram = Histogram(bins, dtype)
     work = partial(hits, bins) if client is None else partial(summed_hits, bins, dtype)
-    for found in _results("Binning", work, plan, client, progress):
-        histogram.add(found)
+    _share_out("Binning", work, plan, client, histogram.add)
 
     cards += count_cards(histogram, plan.unit, len(lists))
     observation = observation_cards([events.cards for events in lists])
@@ -116,22 +112,26 @@ def _count_type(events: int) -> Any:
     return np.int32 if events <= np.iinfo(np.int32).max else np.int64
 
 
-def _extents(plan: Plan, client: Any, progress: bool | None) -> np.ndarray:
+def _extents(plan: Plan, client: Any) -> np.ndarray:
     """The least and the greatest position on each axis; NaN if there is none."""
-    low = high = np.full(len(plan.domains), np.nan)
-    for found in _results("Scanning", extents, plan, client, progress):
-        low, high = np.fmin(low, found.low), np.fmax(high, found.high)
-    return np.column_stack([low, high])
+    low, high = extremes = np.full((2, len(plan.domains)), np.nan)
+
+    def widen(found: Extent) -> None:
+        np.fmin(low, found.low, out=low)
+        np.fmax(high, found.high, out=high)
+
+    _share_out("Scanning", extents, plan, client, widen)
+    return extremes.T
 
 
-def _results(
-    task: str, work: Work[Any], plan: Plan, client: Any, progress: bool | None
-) -> Iterator[Any]:
+def _share_out(
+    task: str, work: Work[Any], plan: Plan, client: Any, take: Callable[[Any], None]
+) -> None:
     share = on_threads if client is None else partial(on_cluster, client)
-    with (
-        Progress(task, plan.events, progress) as bar,
-        closing(share(work, plan.jobs)) as results,
-    ):
-        for result in results:
-            yield result
+    with Progress(task, plan.events) as bar:
+
+        def take_and_show(result: Any) -> None:
+            take(result)
             bar.advance(result.events)
+
+        share(work, plan.jobs, take_and_show)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,13 @@ def _bins(domain: Domain, size: float, asked: Limits, found: Sequence[float]) ->
         counts_pixels = domain.low == 1 and high.is_integer()
         opens = asked[1] is None and (domain.high is None or counts_pixels)
         bins = Bins(low, high, size, opens)
-    if low > high or (bins.low >= bins.high and not bins.high_opens_bin and any(asked)):
+    if math.isinf(bins.high - bins.low):
+        raise CoordinateError(
+            f"The range of {domain.label}, from {low:g} to {high:g}, is too wide to "
+            "bin. Give range=."
+        )
+    is_point = bins.low >= bins.high and not bins.high_opens_bin
+    if low > high or (is_point and asked != (None, None)):
         raise CoordinateError(
             f"The range of {domain.label}, from {low:g} to {high:g}, is empty. Give "
             "range= as (low, high)."
@@ -158,9 +165,13 @@ def _number(given: Any, domain: Domain, argument: str) -> float:
 def require_room(bins: Sequence[Bins], itemsize: int, max_bytes: float) -> None:
     """Raise, with the bin size that would fit, if the image is over the limit."""
 
+    def widened(factor: int) -> list[Bins]:
+        # As fractions, since the factor may be too large for a float.
+        sizes = (Fraction(b.size) * factor for b in bins)
+        return [replace(b, size=float(s)) for b, s in zip(bins, sizes, strict=True)]
+
     def is_too_large(factor: int) -> bool:
-        counts = (replace(b, size=b.size * factor).count for b in bins)
-        return math.prod(counts) * itemsize > max_bytes
+        return math.prod(b.count for b in widened(factor)) * itemsize > max_bytes
 
     if not max_bytes >= itemsize:
         raise CoordinateError(
@@ -176,7 +187,7 @@ def require_room(bins: Sequence[Bins], itemsize: int, max_bytes: float) -> None:
         too_small, enough = (
             (middle, enough) if is_too_large(middle) else (too_small, middle)
         )
-    sizes = [f"{b.size * enough:.15g}" for b in bins]
+    sizes = [f"{b.size:.15g}" for b in widened(enough)]
     fitting = sizes[0] if len(set(sizes)) == 1 else f"({', '.join(sizes)})"
     needed = math.prod(float(b.count) for b in bins) * itemsize
     raise CoordinateError(

@@ -32,7 +32,7 @@ class Domain:
     high: float | None = None
 
 
-def binned_columns(events: EventList, asked: Sequence[Any]) -> list[str]:
+def binned_columns(events: EventList, asked: Sequence[Any], key: str) -> list[str]:
     """The columns that some names mean; with none, those of the only or sky system."""
     table = events.table
     names = column_names(table, asked)
@@ -42,7 +42,7 @@ def binned_columns(events: EventList, asked: Sequence[Any]) -> list[str]:
             f"{listing(table.columns, 100)}. A table keeps the coordinates of its file "
             "if it is read with format='fits-wcs'."
         )
-    names = names or list(system(table).columns)
+    names = names or list(system(table, key=key).columns)
     for binding in bindings(table.columns, names):
         if binding.entry.form != "pixel" and set(binding.names) & set(names):
             raise CoordinateError(
@@ -99,7 +99,11 @@ def _cell(column: Any) -> tuple[int, ...]:
 
 
 def _require_numbers(column: Any, subject: str) -> None:
-    if not isinstance(column, np.ndarray) or column.dtype.kind not in "iufb":
+    if (
+        not isinstance(column, np.ndarray)
+        or column.dtype.kind not in "iufb"
+        or 0 in column.shape[1:]
+    ):
         raise CoordinateError(
             f"{subject} does not hold a real number for each event, so it cannot be "
             "binned. Use a column that does."

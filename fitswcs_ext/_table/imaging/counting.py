@@ -39,6 +39,10 @@ class Reading:
     weights: str | None = None
     reprojection: Reprojection | None = None
 
+    @property
+    def suits_threads(self) -> bool:
+        return self.reprojection is None or self.reprojection.suits_threads
+
     def values(self, block: Block) -> list[np.ndarray]:
         """The columns, with a row of values for each row of the table."""
         return [block[name].reshape(len(block[name]), -1) for name in self.names]
@@ -52,7 +56,7 @@ class Reading:
     def amounts(self, block: Block, events: int) -> np.ndarray | None:
         if self.weights is None:
             return None
-        weights = block[self.weights].astype(float).reshape(-1)
+        weights = block[self.weights].astype(float, copy=False).reshape(-1)
         return (
             weights
             if len(weights) == events
@@ -74,30 +78,31 @@ def extents(reading: Reading, run: Run) -> Iterator[Extent]:
 
 def hits(bins: Sequence[Bins], reading: Reading, run: Run) -> Iterator[Hits]:
     """The pixel of each event that is in the image, block by block."""
-    counts = [axis.count for axis in bins]
     for block in run.blocks():
         positions = reading.positions(block)
         events = len(positions[0])
         amounts = reading.amounts(block, events)
         inside = None if amounts is None else np.isfinite(amounts)
-        for values, axis in zip(positions, bins, strict=True):
-            inside = _within(values, axis, inside)
+        highest = [float(values.max()) for values in positions]
+        for values, axis, most in zip(positions, bins, highest, strict=True):
+            if not (most <= axis.high and float(values.min()) >= axis.low):
+                own = _within(values, axis)
+                inside = own if inside is None else own & inside
         null = outside = 0
         if inside is not None and not inside.all():
             null = _count_null(reading.values(block), amounts)
-            positions = [values[inside] for values in positions]
-            amounts = None if amounts is None else amounts[inside]
-            outside = events - len(positions[0]) - null
-        yield Hits(_pixels(positions, bins, counts), amounts, events, null, outside)
+            kept = np.flatnonzero(inside)
+            positions = [values.take(kept) for values in positions]
+            amounts = None if amounts is None else amounts.take(kept)
+            outside = events - len(kept) - null
+        yield Hits(_pixels(positions, bins, highest), amounts, events, null, outside)
 
 
-def _within(values: np.ndarray, axis: Bins, inside: Any) -> Any:
-    """``inside``, less the events off this axis. None stands for all of them."""
-    if axis.low <= float(values.min()) and float(values.max()) <= axis.high:
-        return inside
-    values = values.astype(float, copy=False)  # a limit must not be rounded to float32
-    own = (values >= axis.low) & (values <= axis.high)
-    return own if inside is None else own & inside
+def _within(values: np.ndarray, axis: Bins) -> np.ndarray:
+    # Compared as doubles, since a limit must not be rounded to the column's type.
+    inside = np.greater_equal(values, axis.low, signature="dd->?")
+    inside &= np.less_equal(values, axis.high, signature="dd->?")
+    return inside
 
 
 def _count_null(columns: Sequence[np.ndarray], amounts: np.ndarray | None) -> int:
@@ -109,29 +114,29 @@ def _count_null(columns: Sequence[np.ndarray], amounts: np.ndarray | None) -> in
 
 
 def _pixels(
-    positions: Sequence[np.ndarray], bins: Sequence[Bins], counts: Sequence[int]
+    positions: Sequence[np.ndarray], bins: Sequence[Bins], highest: Sequence[float]
 ) -> np.ndarray:
+    """The place in the flat image of positions that are all in range."""
     # Narrow integers are the faster to make, and to add.
-    index_type = np.int32 if math.prod(counts) < 2**31 - 1 else np.int64
-    pixels: Any = None
-    for values, axis, count in zip(
-        positions[::-1], bins[::-1], counts[::-1], strict=True
-    ):
-        steps = values.astype(float)
-        steps -= axis.low
-        if math.frexp(axis.size)[0] != 0.5:
-            steps /= axis.size
-        elif axis.size != 1:  # the inverse of a power of two is exact
-            steps *= 1 / axis.size
-        index = steps.astype(index_type)
-        if index.max(initial=0) >= count:  # the upper limit itself
-            np.minimum(index, count - 1, out=index)
-        if pixels is None:
-            pixels = index
+    is_small = math.prod(axis.count for axis in bins) < 2**31 - 1
+    steps = np.empty(len(positions[0]))
+    pixels, index = np.empty((2, len(steps)), np.int32 if is_small else np.int64)
+    for k in reversed(range(len(bins))):
+        axis, is_first = bins[k], k == len(bins) - 1
+        own = pixels if is_first else index
+        np.subtract(positions[k], axis.low, out=steps, dtype=float)
+        if math.frexp(axis.size)[0] == 0.5:  # the inverse of a power of two is exact
+            np.multiply(steps, 1 / axis.size, out=own, casting="unsafe")
         else:
-            pixels *= count
+            np.divide(steps, axis.size, out=own, casting="unsafe")
+        if not (highest[k] - axis.low) / axis.size < axis.count:
+            np.putmask(own, own >= axis.count, axis.count - 1)  # the upper limit itself
+        if not is_first:
+            pixels *= axis.count
             pixels += index
-    return pixels.astype(np.intp, copy=False)
+    result = steps.view(np.intp)[: len(steps)]
+    np.copyto(result, pixels)
+    return result
 
 
 class Histogram:
@@ -153,6 +158,8 @@ def summed_hits(
     bins: Sequence[Bins], dtype: Any, reading: Reading, run: Run
 ) -> Iterable[Hits]:
     """`hits` with each pixel only once, which is less to send over a network."""
+    if run.count * run.cell_size < math.prod(axis.count for axis in bins):
+        return hits(bins, reading, run)  # a worker need not hold so large an image
     part = Histogram(bins, dtype)
     for found in hits(bins, reading, run):
         part.add(found)

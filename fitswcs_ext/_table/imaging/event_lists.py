@@ -6,7 +6,7 @@ import lzma
 import math
 import os
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,10 +19,12 @@ from ..._keywords.cards import Card, read_cards
 from ..._keywords.column_values import data_and_mask
 from ..._model.errors import CoordinateError, printable
 from ..header_notes import table_notes
-from ..read import as_table, load, read_table
+from ..loading import load
+from ..read import as_table, read_table
 from ..read_columns import ColumnOptions
 from ..sources import Source, is_hdu, is_table, opened
 from ..write_header import meta_cards
+from .lazy_gzip import LazyGzipFile
 from .runs import Run, Stored
 from .stored_columns import BinaryColumns, TextColumns, hdu_of_rows
 
@@ -40,12 +42,12 @@ class _File:
     path: str
     decompress: Any
     offset: int
-    empty_hdu: Any
+    sample: Any
 
 
 @dataclass(frozen=True)
 class EventList:
-    """A table of events. Where they are in a file, ``table`` has no rows."""
+    """A table of events. Where they are in a file, ``table`` is only a sample."""
 
     name: str
     table: Table
@@ -59,18 +61,19 @@ class EventList:
 
     def run(self, names: Collection[str]) -> Run:
         """All rows of some columns."""
-        cell_size = max([1, *(math.prod(self.table[n].shape[1:]) for n in names)])
+        shapes = {name: self.table[name].shape[1:] for name in names}
+        cell_size = max([1, *map(math.prod, shapes.values())])
         if self.file is None:
             arrays = {name: data_and_mask(self.table[name]) for name in names}
             return Run(self.nrows, arrays, None, cell_size)
-        hdu = self.file.empty_hdu
+        hdu = self.file.sample
         # astropy can store a mask as a column of its own.
         hidden = set(hdu.columns.names) - set(self.table.colnames)
         masks = {name: f"{name}.mask" for name in names if f"{name}.mask" in hidden}
         columns = (
             TextColumns(hdu, list(names))
             if isinstance(hdu, fits.TableHDU)
-            else BinaryColumns(hdu, names, masks)
+            else BinaryColumns(hdu, shapes, masks)
         )
         stored = Stored(self.file.path, self.file.offset, columns, self.file.decompress)
         return Run(self.nrows, {}, stored, cell_size)
@@ -87,7 +90,7 @@ class EventList:
 
 
 def event_lists(source: Any, hdu: Any) -> list[EventList]:
-    """One list for a table, a path, a file object or an HDU; or one for each of many."""
+    """One list for a table, a path, a file object or an HDU; or one for each."""
     is_one = (
         isinstance(
             source, str | bytes | os.PathLike | Table | fits.HDUList | np.ndarray
@@ -126,15 +129,32 @@ def _event_list(source: Any, hdu: Any, number: int) -> EventList:
 
 
 def _in_file(name: str, path: str, decompress: Any, which: Any) -> EventList:
-    with opened(name, memmap=False) as source:
+    with ExitStack() as stack:
+        is_gzip = decompress is gzip.open
+        given = stack.enter_context(LazyGzipFile(path, "rb")) if is_gzip else name
+        source = stack.enter_context(opened(given, memmap=False))
         hdu, loaded = _pick(source, which)
-        table = as_table(loaded, False, "silent", "")
         file = _File(path, decompress, hdu.fileinfo()["datLoc"], loaded.hdu)
+        end = file.offset + hdu.header["NAXIS1"] * hdu.header["NAXIS2"]
+        if not decompress and os.path.getsize(path) < end:
+            raise source.damaged(short=True)  # now, and not after all the other files
+        table = as_table(loaded, False, "silent", "")
         return EventList(name, table, hdu.header["NAXIS2"], file)
 
 
+def _sample(hdu: Any) -> Any:
+    """A table HDU without its rows; with one if ASCII, as astropy needs one there."""
+    if not isinstance(hdu, fits.TableHDU):
+        return hdu_of_rows(type(hdu), hdu.header, b"", 0)
+    place = hdu.fileinfo()
+    place["file"].seek(place["datLoc"])
+    width = hdu.header["NAXIS1"]
+    row = place["file"].read(width) if hdu.header["NAXIS2"] else b""
+    return hdu_of_rows(fits.TableHDU, hdu.header, row.ljust(width), 1)
+
+
 def _pick(source: Source, which: Any) -> tuple[Any, Any]:
-    """The HDU that the table reader would take, and its reading without any rows."""
+    """The HDU that the table reader would take, and the reading of its `_sample`."""
     hdus = (
         filter(is_table, source) if which is None else [source.choose(which, "table")]
     )
@@ -142,8 +162,8 @@ def _pick(source: Source, which: Any) -> tuple[Any, Any]:
     for hdu in hdus:
         cards = read_cards(hdu.header)
         with source.guarded():
-            empty = hdu_of_rows(type(hdu), hdu.header, b"", 0)
-        loaded = load(source, empty, ColumnOptions(), cards)
+            sample = _sample(hdu)
+        loaded = load(source, sample, ColumnOptions(), cards)
         if loaded.scan.entries or loaded.is_serialized:
             return hdu, loaded
         first = first or (hdu, loaded)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from astropy.io import fits
 
 from ..._keywords.cards import COMMENTARY, Card
@@ -37,18 +36,20 @@ def binned(description: Description, bins: Sequence[Bins]) -> Description:
             values[Param("CRPIX", i)] = 1.0
             values[Param("CRVAL", i)] = step.scales(i)[i] * (axis.low + axis.size / 2)
     matrix = step.matrix()
-    if not np.array_equal(matrix, np.eye(len(bins))):
-        # A bin stretches a column of the matrix, but CDELT stretches a row.
-        values |= {
-            Param("PC", i, j): float(matrix[i - 1, j - 1]) * (size[j] / size[i])
-            for i in size
-            for j in size
-        }
+    # A bin stretches a column of the matrix, but CDELT stretches a row.
+    values |= {
+        Param("PC", i, j): float(matrix[i - 1, j - 1]) * (size[j] / size[i])
+        for i in size
+        for j in size
+    }
     return description.updated(values, without=["PC", "CD", "CROTA"])
 
 
 def _for_any_reader(description: Description) -> Description:
-    """With each axis typed, the sky in standard terms, and its frame spelt out."""
+    """With each axis typed, the sky in standard terms, and its frame spelt out.
+
+    This comes after binning, since a distorted projection needs CDELT to be 1.
+    """
     values: dict[Param, Any] = {
         Param("CTYPE", i): kind.text or "LINEAR"
         for i, kind in description.types.items()
@@ -59,7 +60,7 @@ def _for_any_reader(description: Description) -> Description:
     values |= {
         param: value
         for param, value in _standard_axes(description).items()
-        if param.i in pair and param.name != "PC"
+        if param.i in pair
     }
     if description.types[pair[0]].name in EQUATORIAL:
         values[Param("RADESYS")], equinox = reference_system(description)
@@ -67,12 +68,18 @@ def _for_any_reader(description: Description) -> Description:
     return description.updated(values, without=["RADESYS", "EQUINOX"])
 
 
+def _without_unit_matrix(description: Description) -> Description:
+    is_unit = all(v == (p.i == p.j) for p, v in description.named("PC").items())
+    return description.updated({}, without=["PC"] if is_unit else [])
+
+
 def coordinate_cards(
     descriptions: Mapping[str, Description], bins: Sequence[Bins]
 ) -> list[Card]:
     cards: dict[str, Card] = {}
     for key, description in descriptions.items():
-        for card in image_cards(binned(_for_any_reader(description), bins), key):
+        stated = _without_unit_matrix(_for_any_reader(binned(description, bins)))
+        for card in image_cards(stated, key):
             cards.setdefault(card.keyword, Card(card.keyword, card.value))
     # Each WCSAXES must come before every other coordinate keyword.
     return sorted(cards.values(), key=lambda c: not c.keyword.startswith("WCSAXES"))

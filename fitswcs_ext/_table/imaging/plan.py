@@ -10,7 +10,7 @@ from ..._keywords.column_values import unit_of
 from ..._model.description import Description
 from ..._model.errors import CoordinateError
 from ..._model.parts import in_order, side_by_side
-from .axes import axes_of, described
+from .axes import alternates, axes_of, letter_of, shared
 from .columns import (
     Domain,
     binned_columns,
@@ -44,28 +44,32 @@ class Plan:
 
 
 def make_plan(
-    lists: Sequence[EventList], columns: Sequence[Any], weights: Any, wcs: Any
+    lists: Sequence[EventList], columns: Sequence[Any], weights: Any, wcs: Any, key: str
 ) -> Plan:
     if len(lists) > 1 and not isinstance(weights, str | None):
         raise CoordinateError(
             "With several event lists, weights must be the name of a column."
         )
     grid = None if wcs is None else Grid.of(wcs)
-    jobs, units = [], []
+    jobs: list[Job] = []
+    units, letters = [], []
     for events in lists:
         with events.named_in_errors():
-            names = binned_columns(events, columns)
+            names = binned_columns(events, columns, key)
             if not columns and jobs:
                 names = _in_like_order(names, jobs[0][0].names)
             weights_name, weights_values = weights_column(events, weights, names[0])
-            way = grid and _way_onto(grid, events, names)
+            letters.append(letter_of(events, names, key))
+            way = _way_onto(grid, events, names, letters[-1]) if grid else None
             needed = [*names, *(way.axes.parameters if way else ())]
             run = run_of(events, needed, weights_name, weights_values)
         jobs.append((Reading(names, weights_name, way), run))
         units.append(u.count if weights is None else unit_of(weights_values))
     readings = [reading for reading, _ in jobs]
     return Plan(
-        jobs, *_image_axes(lists, readings, grid), common_unit(units, "weights")
+        jobs,
+        *_image_axes(lists, readings, letters, grid),
+        common_unit(units, "weights"),
     )
 
 
@@ -75,8 +79,10 @@ def _in_like_order(names: list[str], first: Sequence[str]) -> list[str]:
     return sorted(names, key=lambda name: place.get(name.upper(), 0))
 
 
-def _way_onto(grid: Grid, events: EventList, names: Sequence[str]) -> Reprojection:
-    axes = axes_of(events, names, lookups=True)
+def _way_onto(
+    grid: Grid, events: EventList, names: Sequence[str], letter: str
+) -> Reprojection:
+    axes = axes_of(events, names, letter, lookups=True)
     sample = next(filter(None, axes.descriptions(events)), None)
     if sample is None:
         raise CoordinateError(
@@ -87,7 +93,10 @@ def _way_onto(grid: Grid, events: EventList, names: Sequence[str]) -> Reprojecti
 
 
 def _image_axes(
-    lists: Sequence[EventList], readings: Sequence[Reading], grid: Grid | None
+    lists: Sequence[EventList],
+    readings: Sequence[Reading],
+    letters: Sequence[str],
+    grid: Grid | None,
 ) -> tuple[list[Domain], dict[str, Description]]:
     """The grid's axes stand where the columns that feed them were named."""
     layouts = {
@@ -106,10 +115,10 @@ def _image_axes(
         for n in range(len(others))
     ]
     if grid is None:
-        return domains, described(lists, names, alternates=True)
+        return domains, {" ": shared(lists, names, letters)} | alternates(lists, names)
     pieces = [grid.description]
     if others:
-        pieces.append(described(lists, names, alternates=False)[" "])
+        pieces.append(shared(lists, names, letters))
     order = [[*places, *others].index(k) + 1 for k in range(naxis)]
     description = in_order(side_by_side(pieces), order)
     domains = [*map(grid.domain, grid.description.axes), *domains]

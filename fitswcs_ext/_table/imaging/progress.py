@@ -10,14 +10,13 @@ _WIDTH = 30
 
 
 class Progress:
-    """Draws on standard error: always if ``shown``, and on a terminal if that is None."""
+    """Draws on standard error, if that is a terminal and the work is long."""
 
-    def __init__(self, task: str, total: int, shown: bool | None) -> None:
+    def __init__(self, task: str, total: int) -> None:
         self._task, self._total = task, total
         self._stream = sys.stderr
-        is_terminal = bool(self._stream) and self._stream.isatty()
-        self._is_wanted = is_terminal if shown is None else shown
-        at_once = shown or total >= _MANY_EVENTS
+        self._is_wanted = self._stream is not None and self._stream.isatty()
+        at_once = total >= _MANY_EVENTS
         self._due = time.monotonic() + (0 if at_once else _PATIENCE)
         self._done = 0
         self._percent: int | None = None

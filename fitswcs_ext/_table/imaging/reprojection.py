@@ -56,9 +56,9 @@ class Grid:
         if not _moves_with_time(description):
             # They are those of another observation, and the events have their own.
             names = {param.name for param in description.values}
-            description = description.updated(
-                {}, [name for name in names if name.startswith(_CIRCUMSTANCES)]
-            )
+            foreign = {name for name in names if name.startswith(_CIRCUMSTANCES)}
+            foreign |= TIME - description.frame_names
+            description = description.updated({}, foreign)
         return cls(description, shape)
 
     def domain(self, i: int) -> Domain:
@@ -104,8 +104,7 @@ class _Route:
 
     def __init__(self, source: Description, target: Description) -> None:
         self._source, self._target = source, target
-        self._to_world = Transform(source).to_world
-        self._to_pixel = Transform(target).to_pixel
+        self._forth, self._back = Transform(source), Transform(target)
         self._feeds = dict(zip(target.axes, matching_axes(source, target), strict=True))
         self._frames = None
         pair = target.sky_axes or ()
@@ -118,8 +117,16 @@ class _Route:
             if i not in pair:
                 _require_same_measure(source, k, target, i)
 
+    @property
+    def is_closed_form(self) -> bool:
+        return (
+            self._forth.is_closed_form
+            and self._back.is_closed_form
+            and not self._frames
+        )
+
     def pixels(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
-        given = self._to_world(values)
+        given = self._forth.to_world(values)
         world = {
             i: (given[k - 1], self._source.units[k]) for i, k in self._feeds.items()
         }
@@ -128,7 +135,7 @@ class _Route:
                 *(np.asarray(world[i][0]) << world[i][1] for i in pair)
             )
             world |= {i: (a.value, a.unit) for i, a in zip(pair, angles, strict=True)}
-        return self._to_pixel(
+        return self._back.to_pixel(
             [_converted(*world[i], unit) for i, unit in self._target.units.items()]
         )
 
@@ -160,9 +167,9 @@ def _require_same_measure(
     unit, wanted = source.units[k], target.units[i]
     spectral = u.spectral() if theirs.name in _INTERCHANGEABLE else []
     trouble = ""
-    if unit != wanted and not unit.is_equivalent(wanted, spectral):
-        if wanted != u.one or theirs.kind != "other":
-            trouble = f"their units, {listing([str(unit), str(wanted)])}"
+    takes_any_unit = wanted == u.one and theirs.kind == "other"
+    if not (takes_any_unit or unit == wanted or unit.is_equivalent(wanted, spectral)):
+        trouble = f"their units, {listing([str(unit), str(wanted)])}"
     if "other" not in (ours.kind, theirs.kind):
         names = TIME if ours.kind == "time" else SPECTRAL
         frames = [_frame_values(d, names) for d in (source, target)]
@@ -199,7 +206,7 @@ def _frame_values(description: Description, names: frozenset[str]) -> dict[str, 
 
 @dataclass(frozen=True)
 class Reprojection:
-    """Gives the columns in ``places`` as pixels of a grid, and the others as they are."""
+    """Gives the columns in ``places`` as pixels of a grid, and others as they are."""
 
     axes: Axes
     target: Description
@@ -215,6 +222,13 @@ class Reprojection:
     @cached_property
     def _constant_routes(self) -> list[tuple[Any, _Route]]:
         return self._routes({})
+
+    @property
+    def suits_threads(self) -> bool:
+        """Whether it needs neither astropy's WCS nor its frames, unsafe in threads."""
+        return not self.axes.parameters and all(
+            route.is_closed_form for _, route in self._constant_routes
+        )
 
     def _routes(self, block: Block) -> list[tuple[Any, _Route]]:
         return [

@@ -5,6 +5,7 @@ A run pickles, and one in a file holds no open handle, so it can go to any worke
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from lzma import LZMAError
 from typing import Any
@@ -14,8 +15,9 @@ import numpy as np
 from ..._model.errors import UnreadableFileError, printable
 from .stored_columns import BinaryColumns, Block, TextColumns, with_nulls
 
-_BLOCK_ROWS = 32_768  # the arrays of a block stay in the processor's cache
-_BLOCK_BYTES = 4 * 2**20
+# Enough that threads seldom queue for the interpreter, and few enough for the cache.
+_BLOCK_EVENTS = 2**17
+_READ_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -28,20 +30,30 @@ class Stored:
     decompress: Callable[..., Any] | None = None
 
     def blocks(self, count: int, step: int) -> Iterator[Block]:
-        width = self.columns.width
-        buffer = memoryview(np.empty(min(step, count) * width, np.uint8))  # type: ignore[arg-type]
         # Reading, unlike mapping, leaves no pages of the file in this process.
-        with (self.decompress or open)(self.path, "rb") as stream:
+        with (self.decompress or open)(self.path, "rb") as stream, self._guarded():
             stream.seek(self.offset)
             for start in range(0, count, step):
                 rows = min(step, count - start)
-                self._fill(buffer[: rows * width], stream)
-                yield self.columns.decode(buffer, rows)
+                yield self.columns.decode(self._chunks(stream, rows), rows)
+            with suppress(EOFError):  # the checksum of a packed file is at its end
+                while self.decompress and stream.read(_READ_BYTES):
+                    pass
 
-    def _fill(self, buffer: memoryview, stream: Any) -> None:
-        try:
-            if stream.readinto(buffer) < len(buffer):
+    def _chunks(self, stream: Any, count: int) -> Iterator[np.ndarray]:
+        """The bytes of the next rows, a few at a time, in one buffer."""
+        step = min(max(_READ_BYTES // self.columns.width, 1), count)
+        buffer = np.empty((step, self.columns.width), np.uint8)
+        for start in range(0, count, step):
+            chunk = buffer[: count - start]
+            if stream.readinto(chunk.reshape(-1).data) < chunk.size:
                 raise EOFError("it ends before its events do")
+            yield chunk
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
         except (EOFError, OSError, zlib.error, LZMAError) as error:
             raise UnreadableFileError(
                 printable(
@@ -52,7 +64,7 @@ class Stored:
 
 @dataclass(frozen=True)
 class Run:
-    """Some rows: ``arrays`` has values and mask by name, and the rest are ``stored``."""
+    """Some rows: ``arrays`` has values and mask by name; the rest are ``stored``."""
 
     count: int
     arrays: Mapping[str, tuple[np.ndarray, Any]] = field(default_factory=dict)
@@ -68,9 +80,14 @@ class Run:
     def bytes_held_per_row(self) -> int:
         return sum(data[:1].nbytes + 1 for data, _ in self.arrays.values())
 
-    def split(self, events: int) -> Iterator["Run"]:
-        """Shorter runs, of about so many events each."""
-        step = max(1, self.count if self.is_sequential else events // self.cell_size)
+    @property
+    def block_rows(self) -> int:
+        share = self.stored.columns.cost if self.stored else 1
+        return max(_BLOCK_EVENTS // max(self.cell_size, share), 1)
+
+    def split(self, rows: int) -> Iterator["Run"]:
+        """Shorter runs, of about so many rows each."""
+        step = max(1, self.count if self.is_sequential else rows)
         for start in range(0, self.count, step):
             stored = self.stored and replace(
                 self.stored,
@@ -80,10 +97,7 @@ class Run:
             yield Run(count, self._slices(start, count), stored, self.cell_size)
 
     def blocks(self) -> Iterator[Block]:
-        step = _BLOCK_ROWS // self.cell_size
-        if self.stored:
-            step = min(step, _BLOCK_BYTES // self.stored.columns.width)
-        step = max(step, 1)
+        step = self.block_rows
         starts = range(0, self.count, step)
         read: Iterator[Block] = (
             self.stored.blocks(self.count, step)

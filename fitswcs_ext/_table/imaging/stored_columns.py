@@ -1,6 +1,7 @@
 """The values of some columns, from the bytes of some rows of a FITS table."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,17 +44,25 @@ class _Field:
 
     offset: int
     dtype: np.dtype
-    is_logical: bool
+    code: str
+    shape: tuple[int, ...]
     scale: float
     zero: float
     null: int | None
 
-    def values(self, content: Any, count: int, width: int) -> np.ndarray:
-        row = {"formats": [self.dtype], "offsets": [self.offset], "itemsize": width}
-        stored = np.frombuffer(content, {"names": ["cell"], **row}, count)["cell"]  # type: ignore[call-overload]
-        if self.is_logical:
+    def within(self, rows: np.ndarray) -> np.ndarray:
+        """A view of the cells, in the bytes of some rows."""
+        cells = rows[:, self.offset : self.offset + self.dtype.itemsize]
+        return cells.view(self.dtype.base)
+
+    def values(self, stored: np.ndarray) -> np.ndarray:
+        """What the cells mean; ``stored`` has a flat one for each row."""
+        if self.code == "X":
+            stored = np.unpackbits(stored, axis=1)
+        stored = stored[:, : math.prod(self.shape)].reshape(-1, *self.shape)
+        if self.code == "L":
             return with_nulls(stored == ord("T"), stored == 0)
-        values = stored = stored.astype(stored.dtype.newbyteorder("="))
+        values = stored
         if (self.scale, self.zero, stored.dtype) == (1, _UNSIGNED_LONG_ZERO, np.int64):
             values = stored.view(np.uint64) ^ np.uint64(_UNSIGNED_LONG_ZERO)
         elif (self.scale, self.zero) != (1, 0):
@@ -69,27 +78,44 @@ class _Field:
 class BinaryColumns:
     """Decodes only the columns asked for, since the others can be most of a row."""
 
-    def __init__(self, hdu: Any, names: Collection[str], masks: dict[str, str]) -> None:
+    cost = 1  # the memory that a row needs, in events
+
+    def __init__(
+        self, hdu: Any, shapes: dict[str, tuple[int, ...]], masks: dict[str, str]
+    ) -> None:
         self.width = hdu.header["NAXIS1"]
         self._masks = masks
+        shapes = shapes | {mask: shapes[name] for name, mask in masks.items()}
         self._fields = {}
         row = hdu.columns.dtype
         for spec, name in zip(hdu.columns, row.names, strict=True):
-            if spec.name in names or spec.name in masks.values():
+            if spec.name in shapes:
                 dtype, offset = row.fields[name][:2]
                 self._fields[spec.name] = _Field(
                     offset,
                     dtype.newbyteorder(">"),
-                    spec.format.format == "L",
+                    spec.format.format,
+                    shapes[spec.name],
                     spec.bscale or 1,
                     spec.bzero or 0,
                     None if spec.null in (None, "") else int(spec.null),
                 )
 
-    def decode(self, content: Any, count: int) -> Block:
-        block = {
-            name: field.values(content, count, self.width)
+    def decode(self, chunks: Iterable[np.ndarray], count: int) -> Block:
+        stored = {
+            name: np.empty(
+                (count, math.prod(field.dtype.shape)),
+                field.dtype.base.newbyteorder("="),
+            )
             for name, field in self._fields.items()
+        }
+        start = 0
+        for rows in chunks:
+            for name, field in self._fields.items():
+                stored[name][start : start + len(rows)] = field.within(rows)
+            start += len(rows)
+        block = {
+            name: field.values(stored[name]) for name, field in self._fields.items()
         }
         for name, mask in self._masks.items():
             block[name] = with_nulls(block[name], block.pop(mask) == 1)
@@ -101,6 +127,7 @@ class TextColumns:
 
     def __init__(self, hdu: Any, names: Collection[str]) -> None:
         self.width = hdu.header["NAXIS1"]
+        self.cost = 1 + self.width // 16  # all its columns are decoded
         self._names = names
         # Without the other cards, which would be parsed again for each block.
         self._header = fits.Header(
@@ -109,9 +136,9 @@ class TextColumns:
             if card.keyword.rstrip("0123456789") in _TEXT_LAYOUT
         ).tostring()
 
-    def decode(self, content: Any, count: int) -> Block:
+    def decode(self, chunks: Iterable[np.ndarray], count: int) -> Block:
         header = fits.Header.fromstring(self._header)
-        rows = bytes(content[: count * self.width])
+        rows = b"".join(chunk.tobytes() for chunk in chunks)
         hdu = hdu_of_rows(fits.TableHDU, header, rows, count)
         columns = read_columns(hdu.data, hdu.header, ColumnOptions())
         return {n: with_nulls(*data_and_mask(columns[n])) for n in self._names}
