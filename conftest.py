@@ -7,6 +7,8 @@ import pytest
 from astropy.utils import iers
 from hypothesis import HealthCheck, settings
 
+from fitswcs_ext._cli.samples import write_samples
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -28,7 +30,8 @@ def samples():
 
 
 @pytest.fixture(autouse=True)
-def _examples_write_to_a_scratch_folder(request):
+def _examples_run_beside_the_demo_files(request):
     if isinstance(request.node, pytest.DoctestItem):
         scratch = request.getfixturevalue("tmp_path")
         request.getfixturevalue("monkeypatch").chdir(scratch)
+        write_samples(Path("demo"))

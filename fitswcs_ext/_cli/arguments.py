@@ -227,7 +227,11 @@ def _demo(commands: Any) -> None:
         """
         fitswcs demo
         fitswcs demo --plot field.png
+        fitswcs demo --save demo
         """,
+    )
+    command.add_argument(
+        "--save", metavar="FOLDER", help="keep the files there; the manual uses them"
     )
     _add_plot(command)
     _add_overwrite(command)

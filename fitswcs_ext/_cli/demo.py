@@ -1,11 +1,9 @@
-"""``fitswcs demo``: files that plain astropy writes, read through the real reader."""
+"""``fitswcs demo``: a tour, on files that go through the real reader."""
 
 import tempfile
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from astropy import constants
 from astropy import units as u
 from astropy.io import fits
@@ -17,62 +15,36 @@ from .._table.finding import system, systems
 from .._table.imaging import image
 from .._units import UnitConverter
 from .plotting import draw, prepare
+from .samples import write_samples
 from .terminal import show
-
-_EVENT_CARDS = {
-    "EXTNAME": "EVENTS",
-    "OBJECT": "Three made-up sources",
-    "RADESYS": "ICRS",
-    **{"TCTYP2": "RA---TAN", "TCRVL2": 150.0, "TCRPX2": 300.5, "TCDLT2": -0.001},
-    **{"TCTYP3": "DEC--TAN", "TCRVL3": 60.0, "TCRPX3": 300.5, "TCDLT3": 0.001},
-    **{"TCTYP4": "ENER", "TCUNI4": "keV", "TCRVL4": 0.0, "TCDLT4": 0.01},
-    **{"TLMIN2": 1, "TLMAX2": 600, "TLMIN3": 1, "TLMAX3": 600},
-}
-# The pixel, the width in pixels and the number of events of each source.
-_SOURCES = (((400, 300), 6, 4000), ((180, 420), 28, 7000), ((220, 150), 4, 900))
-_BACKGROUND = 8100
 
 
 def demo(options: Namespace) -> int:
     if options.plot:
         prepare(options.plot, options.overwrite)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        events = _events(folder / "events.fits")
-        _editing(events, folder / "hard.fits")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(options.save or scratch)
+        names = write_samples(folder, options.overwrite)
+        events = Table.read(folder / "events.fits", format="fits-wcs")
+        _events(events)
+        _editing(events, Path(scratch) / "hard.fits")
         field = _image(events)
-        _spectra(folder / "spectra.fits")
-    _units()
-    _moving_frame()
+        _spectra(Table.read(folder / "scans.fits", format="fits-wcs"))
+        _units()
+        _moving_frame(fits.getheader(folder / "spacetime.fits"))
+    if options.save:
+        show(f"\nSaved {', '.join(names)} in {folder}.")
     if options.plot:
         draw(field, options.plot, options.overwrite)
         show(f"\nDrew the image in {options.plot}.")
     return 0
 
 
-def _written_and_read(path: Path, columns: dict, cards: dict[str, Any]) -> Table:
-    hdu = fits.table_to_hdu(Table(columns))
-    hdu.header.update(cards)
-    hdu.writeto(path)
-    return Table.read(path, format="fits-wcs")
-
-
 def _heading(text: str, code: str) -> None:
     show(f"\n== {text}: {code}")
 
 
-def _events(path: Path) -> Table:
-    random = np.random.default_rng(2002)
-    groups = [random.normal(at, width, (n, 2)) for at, width, n in _SOURCES]
-    groups.append(random.uniform(1, 600, (_BACKGROUND, 2)))
-    x, y = random.permutation(np.concatenate(groups)).round().astype(np.int16).T
-    columns = {
-        "TIME": np.sort(random.uniform(0, 1e4, len(x))),
-        "X": x,
-        "Y": y,
-        "PI": random.integers(30, 1000, len(x), np.int16),
-    }
-    events = _written_and_read(path, columns, _EVENT_CARDS)
+def _events(events: Table) -> None:
     show(f"== An event list of {len(events)} rows: fw.systems(events)")
     show(repr(systems(events)))
     _heading("Sky positions", 'fw.system(events, "X", "Y").skycoord()')
@@ -82,7 +54,6 @@ def _events(path: Path) -> Table:
             f"pixel ({event['X']:3}, {event['Y']:3})  RA {position.ra.deg:.6f}  "
             f"Dec {position.dec.deg:+.6f}  {position.frame.name.upper()}"
         )
-    return events
 
 
 def _editing(events: Table, path: Path) -> None:
@@ -105,13 +76,14 @@ def _image(events: Table) -> fits.ImageHDU:
     return field
 
 
-def _spectra(path: Path) -> None:
-    _heading("A frequency axis for each row", 'fw.system(scans, "DATA").world()')
-    columns = {"DATA": np.ones((3, 4)), "1CRVL1": [1420.0, 1420.2, 1420.4]}
-    cards = {"1CTYP1": "FREQ", "1CUNI1": "MHz", "1CRPX1": 1.0, "1CDLT1": 0.05}
-    (frequency,) = system(_written_and_read(path, columns, cards), "DATA").world()
-    for row, channels in enumerate(frequency):
-        show(f"row {row}: {channels}")
+def _spectra(scans: Table) -> None:
+    _heading("A frequency axis for each row", 'fw.system(scans, "DATA").spectral()')
+    for row, data in enumerate(scans["DATA"]):
+        axis = system(scans, "DATA").spectral(row)
+        show(
+            f"row {row}: {axis[0].to(u.MHz):.3f} to {axis[-1].to(u.MHz):.3f}; line "
+            f"in channel {data.argmax() + 1}, at {axis[data.argmax()].to('km/s'):.0f}"
+        )
 
 
 def _units() -> None:
@@ -122,11 +94,8 @@ def _units() -> None:
     show(f"1 in log(MHz) is {converted:.4f} in ln(Hz)")
 
 
-def _moving_frame() -> None:
+def _moving_frame(header: fits.Header) -> None:
     _heading("A moving observer", "fw.boost(header, 0.6 * c)")
-    header = fits.Header(
-        {"CTYPE1": "X", "CUNIT1": "lyr", "CTYPE2": "TIME", "CUNIT2": "yr"}
-    )
     moving = boost(header, 0.6 * constants.c)
     for i in (1, 2):
         show("  ".join(f"PC{i}_{j}V = {moving[f'PC{i}_{j}V']:+.4f}" for j in (1, 2)))

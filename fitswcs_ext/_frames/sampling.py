@@ -15,6 +15,7 @@ _NEGLIGIBLE, _TOLERABLE = 1e-6, 0.5
 _USUAL_RANGE = (1, 1024)  # for an axis whose length is not stated
 
 
+@np.errstate(all="ignore")
 def require_close(
     old: Description, new: Description, i: int, shift: Shift, holder: Holder, part: Part
 ) -> None:
@@ -26,10 +27,9 @@ def require_close(
     for j, scale in before.scales(i).items():
         rises = along_rows(np.atleast_1d(scale), 2) > 0
         pixels[j - 1] = np.where(rises, ranges[j], ranges[j][::-1])
-    with np.errstate(all="ignore"):
-        values = _world(old, i, before.intermediate(i, pixels))
-        true, _ = shifted_values(old, i, values, shift.along_rows(2))
-        gap = np.abs(_world(new, i, after.intermediate(i, pixels)) - true)
+    values = _world(old, i, before.intermediate(i, pixels))
+    true, _ = shifted_values(old, i, values, shift.along_rows(2))
+    gap = np.abs(_world(new, i, after.intermediate(i, pixels)) - true)
     size: Number = np.sqrt(sum(scale**2 for scale in after.scales(i).values()))
     error = np.max(gap / along_rows(size, 2))
     if error <= _NEGLIGIBLE:

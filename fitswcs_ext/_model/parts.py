@@ -153,11 +153,12 @@ def _over_rows(param: Param, pieces: list[tuple[Any, Any]], nrows: int) -> Any:
     constant = len(given) == len(pieces) and not any(map(is_per_row, given))
     if constant and all(value == given[0] for value in given):
         return given[0]
-    if param.name == "CUNIT":
-        pieces = [(rows, UnitConverter.to_string(unit)) for rows, unit in pieces]
+    is_unit = param.name in ("CUNIT", "TIMEUNIT")
+    if is_unit:
+        pieces = [(r, UnitConverter.to_string(v)) for r, v in pieces if v is not None]
     elif param.name == "CTYPE":  # in a column, blank is null
         pieces = [(rows, text or "LINEAR") for rows, text in pieces]
-    is_text = param.name == "CUNIT" or np.asarray(given[0]).dtype.kind == "U"
+    is_text = is_unit or np.asarray(given[0]).dtype.kind == "U"
     column = np.full(
         (nrows, *np.shape(given[0])[1:]),
         "" if is_text else np.nan,

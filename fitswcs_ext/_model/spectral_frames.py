@@ -81,6 +81,12 @@ def spectral_coord(
 
     ``pointed`` says that all rows share a celestial frame, which a target needs.
     """
+    if not description.types[i].takes(values.unit):
+        raise description.fault(
+            Param("CUNIT", i),
+            f"is {str(values.unit)!r}, which is no unit for a "
+            f"{description.types[i].name} axis. world() gives the bare numbers.",
+        ).error()
     name, rest = description.types[i].name, _rest(description, shape)
     if name in ("ZOPT", "BETA"):
         values = values.to(u.one) * (SPEED_OF_LIGHT * u.m / u.s)
@@ -97,18 +103,13 @@ def spectral_coord(
         observer, target = (
             np.broadcast_to(f, both, subok=True) for f in (observer, target)
         )
-    try:
-        return _spectral_coord(
-            values,
-            doppler_rest=rest,
-            doppler_convention=doppler_convention(description, i),
-            observer=observer,
-            target=target,
-        )
-    except u.UnitsError:
-        raise description.fault(
-            Param("CUNIT", i), f"is {str(values.unit)!r}, which is no spectral unit."
-        ).error() from None
+    return _spectral_coord(
+        values,
+        doppler_rest=rest,
+        doppler_convention=doppler_convention(description, i),
+        observer=observer,
+        target=target,
+    )
 
 
 def _rest(description: Description, shape: Any) -> u.Quantity | None:

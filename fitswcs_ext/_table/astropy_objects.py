@@ -16,7 +16,7 @@ from astropy.time import Time
 
 from .._keywords.column_values import data_and_mask
 from .._model.description import Description, Param
-from .._model.errors import CoordinateError, listing
+from .._model.errors import CoordinateError, listing, printable
 from .._model.parts import Part, sharing_frames
 from .._model.sky_frames import SELECT_ROWS, frame_name, is_on_sky, sky_frame
 from .._model.spectral_frames import doppler_convention, spectral_coord
@@ -70,6 +70,18 @@ class World:
                 f"The rows differ in their {what} ({listing(names)}), which one result "
                 f"cannot hold. {SELECT_ROWS}"
             )
+
+    def made_into(self, make: Callable[["World"], Any]) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return make(self)
+        except CoordinateError:
+            raise
+        except (ValueError, OverflowError) as error:  # a date that no calendar has
+            raise CoordinateError(
+                f"astropy refuses these coordinates: {printable(error)}. Check the "
+                "dates and the frame keywords; world() gives the bare numbers."
+            ) from error
 
     def spread(self, values: Any) -> Any:
         if values.shape == self.shape:

@@ -356,10 +356,9 @@ class CoordinateSystem:
             if evaluation.is_ragged
             else evaluation.shape[chosen.is_single :]
         )
-        return make(
-            astropy_objects.World(
-                world, shape, parts, chosen.count, self._described.entry.form
-            )
+        form = self._described.entry.form
+        return astropy_objects.World(world, shape, parts, chosen.count, form).made_into(
+            make
         )
 
 

@@ -1,0 +1,55 @@
+"""The reference tables of the manual, made from the tables that the code reads."""
+
+import csv
+
+from fitswcs_ext._keywords.spellings import KEYWORDS
+from fitswcs_ext._units import real_vocabulary, vocabulary
+
+
+def code(names):
+    return ", ".join(f"``{name}``" for name in names)
+
+
+def units():
+    yield "Unit", "Meaning", "Value", "Prefixes", "Source"
+    for name, unit in vocabulary.UNITS.items():
+        powers = [base + str(n) * (n != 1) for base, n in unit.of.items()]
+        value = (
+            " ".join([unit.factor] * (unit.factor != "1") + powers) if powers else ""
+        )
+        yield code([name]), unit.meaning, value, unit.prefixes, unit.source
+
+
+def aliases():
+    yield "Unit", "Also written"
+    found = {name: list(others) for name, others in vocabulary.ALIASES.items()}
+    for short, name in vocabulary.SHORT_NAMES.items():
+        found.setdefault(name, []).insert(0, short)
+    for name in sorted(found, key=str.lower):
+        yield code([name]), code(found[name])
+
+
+def long_names():
+    yield "Unit", "Names"
+    for name in sorted(real_vocabulary.NAMES, key=str.lower):
+        yield code([name]), ", ".join(real_vocabulary.NAMES[name])
+
+
+def keywords():
+    def spellings(templates):
+        standard, _, slips = (part.split() for part in templates.partition("|"))
+        return code(standard) + f" ({code(slips)})" * bool(slips)
+
+    yield "Type", "Image", "Array column", "Pixel list"
+    kinds = {str: "text", float: "number", int: "integer", list: "array"}
+    for keyword in KEYWORDS.values():
+        forms = keyword.image, keyword.array, keyword.pixel
+        yield kinds[keyword.type], *map(spellings, forms)
+
+
+def write_tables(folder):
+    folder.mkdir(exist_ok=True)
+    for table in (units, aliases, long_names, keywords):
+        path = folder / f"{table.__name__}.csv"
+        with path.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows(table())

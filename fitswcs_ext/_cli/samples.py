@@ -1,0 +1,102 @@
+"""The made-up files of the demo and the manual, written with plain astropy."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy import constants
+from astropy.io import fits
+from astropy.table import Table
+
+from .._table.files import refuse_to_overwrite, replacing
+
+# The pixel, the width in pixels and the number of events of each source.
+_SOURCES = (((400, 300), 6, 4000), ((180, 420), 28, 7000), ((220, 150), 4, 900))
+_BACKGROUND = 8100
+_HYDROGEN = 1_420_405_752.0  # Hz
+
+
+def write_samples(folder: Path, overwrite: bool = False) -> list[str]:
+    """Write the files, and give their names."""
+    makers = {
+        "events.fits": _events,
+        "pixels.fits": _pixels,
+        "scans.fits": _scans,
+        "spacetime.fits": _spacetime,
+    }
+    for name in makers:
+        refuse_to_overwrite(folder / name, overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, make in makers.items():
+        with replacing(folder / name, overwrite) as stream:
+            make(np.random.default_rng(2002)).writeto(stream)
+    return list(makers)
+
+
+def _table(columns: dict[str, Any], cards: dict[str, Any]) -> fits.BinTableHDU:
+    hdu = fits.table_to_hdu(Table(columns))
+    hdu.header.update(cards)
+    return hdu
+
+
+def _events(random: np.random.Generator) -> fits.BinTableHDU:
+    """An X-ray event list."""
+    groups = [random.normal(at, width, (n, 2)) for at, width, n in _SOURCES]
+    groups.append(random.uniform(1, 600, (_BACKGROUND, 2)))
+    x, y = random.permutation(np.concatenate(groups)).round().astype(np.int16).T
+    columns = {
+        "TIME": np.arange(len(x)) * 0.5,
+        "X": x,
+        "Y": y,
+        "PI": random.integers(30, 1000, len(x), np.int16),
+    }
+    cards = {
+        **{"EXTNAME": "EVENTS", "OBJECT": "Three made-up sources", "RADESYS": "ICRS"},
+        **{"TCTYP1": "TIME", "TCUNI1": "s", "MJDREF": 60000.0, "TIMESYS": "TT"},
+        **{"TCTYP2": "RA---TAN", "TCRVL2": 150.0, "TCRPX2": 300.5, "TCDLT2": -0.001},
+        **{"TCTYP3": "DEC--TAN", "TCRVL3": 60.0, "TCRPX3": 300.5, "TCDLT3": 0.001},
+        **{"TCTYP4": "ENER", "TCUNI4": "keV", "TCRVL4": 0.0, "TCDLT4": 0.01},
+        **{"TLMIN2": 1, "TLMAX2": 600, "TLMIN3": 1, "TLMAX3": 600},
+    }
+    return _table(columns, cards)
+
+
+def _pixels(random: np.random.Generator) -> fits.BinTableHDU:
+    """A stamp around a star at each time, as Kepler and TESS store them."""
+    y, x = np.ogrid[-2:3, -2:4]
+    flux = random.poisson(900 * np.exp(-(x**2 + y**2) / 2) + 20, (10, 5, 6))
+    cards = {
+        **{"EXTNAME": "PIXELS", "TUNIT1": "d", "TUNIT2": "count/s", "RADESYS": "ICRS"},
+        **{"1CTYP2": "RA---TAN", "1CRVL2": 285.0, "1CRPX2": 3.0, "1CDLT2": -0.001},
+        **{"2CTYP2": "DEC--TAN", "2CRVL2": 45.0, "2CRPX2": 3.0, "2CDLT2": 0.001},
+        **{"WCSN2P": "PHYSICAL", "1CTY2P": "RAWX", "2CTY2P": "RAWY"},
+        **{"1CRV2P": 640.0, "1CRP2P": 1.0, "2CRV2P": 210.0, "2CRP2P": 1.0},
+    }
+    return _table({"TIME": np.arange(10) / 48, "FLUX": flux.astype("f4")}, cards)
+
+
+def _scans(random: np.random.Generator) -> fits.BinTableHDU:
+    """SDFITS: a hydrogen line at 40 km/s, seen with three tunings."""
+    centres = _HYDROGEN + np.array([-100e3, -200e3, -300e3])
+    steps = np.array([5e3, 5e3, -4e3])
+    hertz = centres[:, None] + steps[:, None] * np.arange(-64, 64)
+    velocity = constants.c.to_value("km/s") * (1 - hertz / _HYDROGEN)
+    line = np.exp(-(((velocity - 40) / 6) ** 2)) * np.array([[10], [8], [6]])
+    columns = {
+        "DATA": (line + random.normal(0, 0.2, line.shape)).astype("f4"),
+        **{"CRVAL1": centres, "CDELT1": steps},
+        **{"CRVAL2": [83.6, 83.7, 83.8], "CRVAL3": [-5.4] * 3, "CRVAL4": [-5, -6, -5]},
+    }
+    cards = {
+        **{"EXTNAME": "SINGLE DISH", "TUNIT1": "K", "RADESYS": "FK5"},
+        **{"CTYPE1": "FREQ-LSR", "CRPIX1": 65.0},
+        **{"RESTFREQ": _HYDROGEN, "VELDEF": "RADI-LSR"},
+        **{"CTYPE2": "RA", "CTYPE3": "DEC", "CTYPE4": "STOKES"},
+    }
+    return _table(columns, cards)
+
+
+def _spacetime(random: np.random.Generator) -> fits.PrimaryHDU:
+    """An image with one axis of space and one of time."""
+    cards = {"CTYPE1": "X", "CUNIT1": "lyr", "CTYPE2": "TIME", "CUNIT2": "yr"}
+    return fits.PrimaryHDU(random.random((8, 8), np.float32), fits.Header(cards))
