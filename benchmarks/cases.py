@@ -37,30 +37,33 @@ class Setting:
 def sky(setting):
     events = Table.read(setting.event_file, format="fits-wcs")
     wcs = WCS(samples.grid_header())
-    # The peer gets its pixels as it likes them; we get the columns as they were read.
-    pixels = np.column_stack([events["x"], events["y"]]).astype(float)
+    x, y = events["x"], events["y"]
+    work = f"{len(events):,} TAN events"
 
     def ours():
         return fw.system(events, "x", "y").world()
 
     def theirs():
-        return wcs.wcs_pix2world(pixels, 1)
+        return wcs.wcs_pix2world(x, y, 1)
 
-    world = theirs()
-    for found, expected in zip(ours(), world.T, strict=True):
+    world = [np.ascontiguousarray(axis) for axis in theirs()]
+    for found, expected in zip(ours(), world, strict=True):
         require(np.abs(found.value - expected).max() < 1e-10, "A sky position")
-    times = best_times([ours, theirs], setting.repeats)
-    yield faster(f"world(), {len(events):,} TAN events", "wcs_pix2world", times, 8, 20)
-
-    lon, lat = world.T.copy()
-    both = (
-        lambda: fw.system(events, "x", "y").pixel(lon, lat),
-        lambda: wcs.wcs_world2pix(world, 1),
+    # The peer at its best, with no columns to convert and interleave.
+    stacked = np.column_stack([x, y]).astype(float)
+    *times, ready = best_times(
+        [ours, theirs, lambda: wcs.wcs_pix2world(stacked, 1)], setting.repeats
     )
-    for found, expected in zip(both[0](), both[1]().T, strict=True):
+    yield faster(f"world(), {work}", "wcs_pix2world", times, 8, 20)
+    yield faster(f"world(), {work}", "same, prestacked", [times[0], ready])
+
+    both = (
+        lambda: fw.system(events, "x", "y").pixel(*world),
+        lambda: wcs.wcs_world2pix(*world, 1),
+    )
+    for found, expected in zip(both[0](), both[1](), strict=True):
         require(np.abs(found - expected).max() * wcs.wcs.cdelt[1] < 1e-10, "A pixel")
-    times = best_times(both, setting.repeats)
-    yield faster(f"pixel(), {len(events):,} TAN events", "wcs_world2pix", times)
+    yield faster(f"pixel(), {work}", "wcs_world2pix", best_times(both, setting.repeats))
 
 
 def image(setting):

@@ -17,7 +17,7 @@ from .stored_columns import BinaryColumns, Block, TextColumns, with_nulls
 
 # Enough that threads seldom queue for the interpreter, and few enough for the cache.
 _BLOCK_EVENTS = 2**17
-_READ_BYTES = 2**20
+_READ_BYTES = 2**19
 
 
 @dataclass(frozen=True)
