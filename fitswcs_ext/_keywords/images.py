@@ -7,7 +7,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .._model.card_text import make_card
-from .._model.description import Description, Param
+from .._model.description import Description, Param, is_per_row
 from .._model.errors import CoordinateError
 from .cards import Card, as_number
 from .entry import Entry, with_labels
@@ -58,6 +58,8 @@ def image_cards(description: Description, key: str = " ") -> list[fits.Card]:
     """The cards that state a constant description as letter ``key`` of an image."""
     cards = []
     for param, value in standard_values(description).items():
+        if is_per_row(value):  # a name or a remark, which moves no coordinate
+            continue
         keyword = spell("image", param, key)
         if len(keyword) > 8:
             raise CoordinateError(

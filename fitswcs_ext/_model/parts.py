@@ -286,8 +286,8 @@ def side_by_side(descriptions: Sequence[Description]) -> Description:
         naxis += own.naxis
     if owned.get("TIMESYS"):
         values[Param("TIMESYS")] = owned["TIMESYS"]
-    names = {description.get("WCSNAME", default="") for description in descriptions}
-    if len(names) == 1 and (name := names.pop()):
+    name, *others = (d.get("WCSNAME", default="") for d in descriptions)
+    if np.any(name != "") and all(_equal(name, other) for other in others):
         values[Param("WCSNAME")] = name
     return Description(naxis, values, labels, lookups)
 
