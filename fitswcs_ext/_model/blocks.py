@@ -31,9 +31,6 @@ def in_blocks(
     Inputs are scalars, or arrays with the same number of axes that broadcast.
     """
     shape = np.broadcast_shapes(*(np.shape(value) for value in inputs))
-    if not shape:
-        as_arrays = [np.reshape(value, 1) for value in inputs]
-        return [out.reshape(()) for out in in_blocks(kernel, as_arrays, count, spare)]
     outputs = [np.empty(shape) for _ in range(count)]
     if 0 in shape:
         return outputs

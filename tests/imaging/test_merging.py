@@ -5,7 +5,7 @@ import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import MaskedColumn, Table
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fitswcs_ext as fw
@@ -214,6 +214,17 @@ def test_a_pointing_in_each_row(tmp_path, small_blocks):
     table["TCRVL2"][:] = np.nan
     with pytest.raises(fw.CoordinateError, match="No row has coordinates"):
         fw.image(table, "X", "Y", wcs=TARGET)
+
+
+def test_a_frame_in_each_row(tmp_path):
+    names = MaskedColumn(["FK4", "ICRS", ""], mask=[0, 0, 1])
+    columns = {"TIME": [0, 1, 2], "X": [300] * 3, "Y": [300] * 3, "RADE2": names}
+    path = write(tmp_path / "rows.fits", columns, sky_cards())
+    grid = SHAPE | TARGET | {"CDELT1": -0.1, "CDELT2": 0.1, "CRPIX1": 20.2}
+    points = [{"X": np.array([300] * n), "Y": np.array([300] * n)} for n in (1, 2)]
+    expected = onto(grid, points[0], GRID | {"RADESYS": "FK4"}) + onto(grid, points[1])
+    for source in (path, Table.read(path, format="fits-wcs")):
+        assert_array_equal(fw.image(source, "X", "Y", wcs=grid).data, expected)
 
 
 def axis(ctype, unit, start, step, **more):

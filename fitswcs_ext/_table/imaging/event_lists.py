@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,21 +38,13 @@ _STREAMED: dict[bytes, Any] = {
 
 
 @dataclass(frozen=True)
-class _File:
-    path: str
-    decompress: Any
-    offset: int
-    sample: Any
-
-
-@dataclass(frozen=True)
 class EventList:
     """A table of events. Where they are in a file, ``table`` is only a sample."""
 
     name: str
     table: Table
     nrows: int
-    file: _File | None = None
+    file: Stored | None = None
 
     @cached_property
     def cards(self) -> list[Card]:
@@ -61,21 +53,11 @@ class EventList:
 
     def run(self, names: Collection[str]) -> Run:
         """All rows of some columns."""
-        shapes = {name: self.table[name].shape[1:] for name in names}
-        cell_size = max([1, *map(math.prod, shapes.values())])
+        cell_size = max([1, *(math.prod(self.table[n].shape[1:]) for n in names)])
         if self.file is None:
             arrays = {name: data_and_mask(self.table[name]) for name in names}
             return Run(self.nrows, arrays, None, cell_size)
-        hdu = self.file.sample
-        # astropy can store a mask as a column of its own.
-        hidden = set(hdu.columns.names) - set(self.table.colnames)
-        masks = {name: f"{name}.mask" for name in names if f"{name}.mask" in hidden}
-        columns = (
-            TextColumns(hdu, list(names))
-            if isinstance(hdu, fits.TableHDU)
-            else BinaryColumns(hdu, shapes, masks)
-        )
-        stored = Stored(self.file.path, self.file.offset, columns, self.file.decompress)
+        stored = replace(self.file, columns=self.file.columns.only(names))
         return Run(self.nrows, {}, stored, cell_size)
 
     @contextmanager
@@ -134,12 +116,20 @@ def _in_file(name: str, path: str, decompress: Any, which: Any) -> EventList:
         given = stack.enter_context(LazyGzipFile(path, "rb")) if is_gzip else name
         source = stack.enter_context(opened(given, memmap=False))
         hdu, loaded = _pick(source, which)
-        file = _File(path, decompress, hdu.fileinfo()["datLoc"], loaded.hdu)
-        end = file.offset + hdu.header["NAXIS1"] * hdu.header["NAXIS2"]
+        offset, nrows = hdu.fileinfo()["datLoc"], hdu.header["NAXIS2"]
+        end = offset + hdu.header["NAXIS1"] * nrows
         if not decompress and os.path.getsize(path) < end:
             raise source.damaged(short=True)  # now, and not after all the other files
         table = as_table(loaded, False, "silent", "")
-        return EventList(name, table, hdu.header["NAXIS2"], file)
+    columns = (
+        TextColumns.of(loaded.hdu)
+        if isinstance(hdu, fits.TableHDU)
+        else BinaryColumns.of(loaded.hdu, table)
+    )
+    # A copy lets go of the HDU, which counts when there are thousands of files.
+    return EventList(
+        name, table.copy(), nrows, Stored(path, offset, columns, decompress)
+    )
 
 
 def _sample(hdu: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,7 @@ class _Field:
             values = stored.view(np.uint64) ^ np.uint64(_UNSIGNED_LONG_ZERO)
         elif (self.scale, self.zero) != (1, 0):
             values = stored.astype(float) * self.scale + self.zero
-        if self.null is None or stored.dtype.kind not in "iu":
+        if self.null is None:
             return values
         limits = np.iinfo(stored.dtype)
         # astropy writes the null of an unsigned column as it is meant, not as stored.
@@ -75,31 +75,43 @@ class _Field:
         return with_nulls(values, (stored if is_stored else values) == self.null)
 
 
+@dataclass(frozen=True)
 class BinaryColumns:
     """Decodes only the columns asked for, since the others can be most of a row."""
 
+    width: int
+    fields: dict[str, _Field]
+    masks: dict[str, str]  # astropy can store a mask as a column of its own
+
     cost = 1  # the memory that a row needs, in events
 
-    def __init__(
-        self, hdu: Any, shapes: dict[str, tuple[int, ...]], masks: dict[str, str]
-    ) -> None:
-        self.width = hdu.header["NAXIS1"]
-        self._masks = masks
-        shapes = shapes | {mask: shapes[name] for name, mask in masks.items()}
-        self._fields = {}
+    @classmethod
+    def of(cls, hdu: Any, table: Any) -> "BinaryColumns":
+        """The columns of an HDU that the reader has made ``table`` of."""
+        shapes = {n: c.shape[1:] for n, c in table.columns.items()}
+        hidden = set(hdu.columns.names) - set(shapes)
+        masks = {name: f"{name}.mask" for name in shapes if f"{name}.mask" in hidden}
+        shapes |= {mask: shapes[name] for name, mask in masks.items()}
+        fields = {}
         row = hdu.columns.dtype
         for spec, name in zip(hdu.columns, row.names, strict=True):
-            if spec.name in shapes:
-                dtype, offset = row.fields[name][:2]
-                self._fields[spec.name] = _Field(
-                    offset,
-                    dtype.newbyteorder(">"),
-                    spec.format.format,
-                    shapes[spec.name],
-                    spec.bscale or 1,
-                    spec.bzero or 0,
-                    None if spec.null in (None, "") else int(spec.null),
-                )
+            dtype, offset = row.fields[name][:2]
+            is_integer = spec.format.format in "BIJK"
+            fields[spec.name] = _Field(
+                offset,
+                dtype.newbyteorder(">"),
+                spec.format.format,
+                shapes.get(spec.name, ()),
+                spec.bscale or 1,
+                spec.bzero or 0,
+                int(spec.null) if is_integer and spec.null not in (None, "") else None,
+            )
+        return cls(hdu.header["NAXIS1"], fields, masks)
+
+    def only(self, names: Collection[str]) -> "BinaryColumns":
+        masks = {name: self.masks[name] for name in names if name in self.masks}
+        fields = {name: self.fields[name] for name in (*names, *masks.values())}
+        return replace(self, fields=fields, masks=masks)
 
     def decode(self, chunks: Iterable[np.ndarray], count: int) -> Block:
         stored = {
@@ -107,41 +119,52 @@ class BinaryColumns:
                 (count, math.prod(field.dtype.shape)),
                 field.dtype.base.newbyteorder("="),
             )
-            for name, field in self._fields.items()
+            for name, field in self.fields.items()
         }
         start = 0
         for rows in chunks:
-            for name, field in self._fields.items():
+            for name, field in self.fields.items():
                 stored[name][start : start + len(rows)] = field.within(rows)
             start += len(rows)
         block = {
-            name: field.values(stored[name]) for name, field in self._fields.items()
+            name: field.values(stored[name]) for name, field in self.fields.items()
         }
-        for name, mask in self._masks.items():
+        for name, mask in self.masks.items():
             block[name] = with_nulls(block[name], block.pop(mask) == 1)
         return block
 
 
+@dataclass(frozen=True)
 class TextColumns:
     """Leaves the rows of an ASCII table to the table reader."""
 
-    def __init__(self, hdu: Any, names: Collection[str]) -> None:
-        self.width = hdu.header["NAXIS1"]
-        self.cost = 1 + self.width // 16  # all its columns are decoded
-        self._names = names
+    width: int
+    header: str
+    names: Collection[str] = ()
+
+    @classmethod
+    def of(cls, hdu: Any) -> "TextColumns":
         # Without the other cards, which would be parsed again for each block.
-        self._header = fits.Header(
+        header = fits.Header(
             card
             for card in hdu.header.cards
             if card.keyword.rstrip("0123456789") in _TEXT_LAYOUT
-        ).tostring()
+        )
+        return cls(header["NAXIS1"], header.tostring())
+
+    @property
+    def cost(self) -> int:
+        return 1 + self.width // 16  # all its columns are decoded
+
+    def only(self, names: Collection[str]) -> "TextColumns":
+        return replace(self, names=list(names))
 
     def decode(self, chunks: Iterable[np.ndarray], count: int) -> Block:
-        header = fits.Header.fromstring(self._header)
+        header = fits.Header.fromstring(self.header)
         rows = b"".join(chunk.tobytes() for chunk in chunks)
         hdu = hdu_of_rows(fits.TableHDU, header, rows, count)
         columns = read_columns(hdu.data, hdu.header, ColumnOptions())
-        return {n: with_nulls(*data_and_mask(columns[n])) for n in self._names}
+        return {n: with_nulls(*data_and_mask(columns[n])) for n in self.names}
 
 
 _TEXT_LAYOUT = frozenset(
