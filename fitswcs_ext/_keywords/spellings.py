@@ -10,12 +10,10 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from .._model.description import Param
 from .._model.errors import CoordinateError
-
-Form = Literal["image", "array", "pixel"]
 
 
 @dataclass(frozen=True)

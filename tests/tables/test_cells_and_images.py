@@ -151,3 +151,12 @@ def test_an_image_with_a_lookup_axis():
             lookup[1],
         )
         assert_allclose(load(hdus).wcs.wcs_pix2world(3.5, 1, 1)[0], 6)
+
+
+@pytest.mark.parametrize("ctype", ["VELO-HEL", "FREQ-LSR", "FELO-OBS", "VELO", "FREQ"])
+@pytest.mark.parametrize("velref", [0, 1, 6, 256, 258])
+@pytest.mark.parametrize("stated", [{}, {"SPECSYS": "LSRD"}], ids=str)
+def test_aips_types_mean_what_wcslib_takes_them_for(ctype, velref, stated):
+    cards = {"CTYPE1": ctype, "CRVAL1": 1e5, "VELREF": velref, "RESTFRQ": 1e9, **stated}
+    ours, theirs = load(image(cards)).wcs.wcs, peer(cards).wcs
+    assert (ours.ctype[0], ours.specsys) == (theirs.ctype[0], theirs.specsys)

@@ -259,3 +259,11 @@ def test_control_characters_in_a_header_cost_nothing_else():
     for table in (read({"X": [1.0]}, cards), reread(read({"X": [1.0]}, cards))):
         assert table.meta == {"EXTNAME": "A?B", "HISTORY": ["a b"]}
         assert table["X"].unit == "m"
+
+
+def test_signed_bytes_and_their_null():
+    column = fits.Column("B", "B", array=np.array([0, 127, 255], "u1"))
+    cards = {"TZERO1": -128, "TNULL1": 0, "TCDLT1": 2.0}
+    table = read(fits.BinTableHDU.from_columns([column]), cards)
+    for one in (table, reread(table)):
+        assert_allclose(values(fw.system(one)), [[np.nan, -2, 254]])

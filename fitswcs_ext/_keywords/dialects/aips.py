@@ -23,7 +23,11 @@ _FRAMES = {
     "RES": "SOURCE",
 }
 _SUFFIXED = re.compile(rf"(FREQ|VELO|FELO|VRAD|VOPT|WAVE)-+({'|'.join(_FRAMES)})[A-Z]?")
+_SPECSYS = Param("SPECSYS")
 _VELOCITIES = {"RADI": "VRAD", "OPTI": "VOPT", "RELA": "VELO"}
+_BY_VELREF = dict(
+    enumerate("LSRK BARYCENT TOPOCENT LSRD GEOCENTR SOURCE GALACTOC".split(), 1)
+)
 _RADIO = 256  # added to VELREF for the radio convention
 
 
@@ -31,20 +35,27 @@ def standardise(
     entry: Entry, values: dict[Param, Any], shape: tuple[int, ...]
 ) -> tuple[dict[Param, Any], tuple[int, ...]]:
     veldef = values.get(Param("VELDEF"), "").upper()
-    velref = values.get(Param("VELREF"), 0)
-    velocity = _VELOCITIES.get(veldef[:4]) or ("VRAD" if velref > _RADIO else "")
+    velref = values.get(Param("VELREF"), 0) if entry.key == " " else 0
+    velocity = _VELOCITIES.get(veldef[:4]) or ("VRAD" if velref >= _RADIO else "")
+    # In SDFITS it is the frame of the source's velocity, and not that of the axis.
+    coded = "" if entry.dialect else _BY_VELREF.get(velref % _RADIO, "")
     for param in [p for p in values if p.name == "CTYPE"]:
         name, system = values[param].upper(), ""
         if match := _SUFFIXED.fullmatch(name):
             name = match[1]
             system = "LSRD" if match[0].endswith("LSRD") else _FRAMES[match[2]]
-            if not (match[2] == "HEL" and values.get(Param("SPECSYS")) == "HELIOCEN"):
-                values[Param("SPECSYS")] = system
+            is_refined = match[2] == "HEL" and values.get(_SPECSYS) == "HELIOCEN"
+            if not (is_refined or (_SPECSYS in entry.values and _SPECSYS in values)):
+                values[_SPECSYS] = coded or system
+        elif (
+            coded and name in ("FREQ", "VELO", "FELO") and _SPECSYS not in entry.stated
+        ):
+            system = values[_SPECSYS] = coded
         if name == "FELO":
             values[param] = "VOPT-F2W"
-        elif name == "VELO" and (system or entry.dialect):
-            # With a suffix and no convention, AIPS means the optical one.
-            values[param] = velocity or ("VOPT" if system else "VELO")
+        elif name == "VELO" and (system or coded or entry.dialect):
+            # With a frame and no convention, AIPS means the optical one.
+            values[param] = velocity or ("VOPT" if system or coded else "VELO")
         elif system:
             values[param] = name
     return values, shape
