@@ -61,6 +61,7 @@ def transform(
     columns : str or sequence of str, optional
         The array column, or the pixel-list columns, of a table. By default,
         the only array column with coordinates, or all such pixel-list columns.
+        A column without coordinate keywords is its own axis, in its own unit.
     axes : sequence of int or str, optional
         The axes to act on, each by CTYPE, column name or number from 1. By
         default all, in FITS order. Other axes pass through.
@@ -84,7 +85,7 @@ def transform(
     """
     holder = holder_of(
         source,
-        Wanted("that could be meant", lambda _: axes is None, joins=True),
+        Wanted("that could be meant", None, joins=True),
         key=key,
         name=name,
         from_key=from_key,

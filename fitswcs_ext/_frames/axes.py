@@ -1,12 +1,13 @@
 """The axes that a change of frame acts on: their names, units and limits."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 from astropy import units as u
 
-from .._model.axis_types import PROJECTIONS
+from .._model.axis_types import PROJECTIONS, AxisType, axis_type
 from .._model.description import Description, Param
 from .._model.errors import CoordinateError, listing
 
@@ -60,10 +61,25 @@ def _named_axis(description: Description, axis: Any, columns: Sequence[str]) -> 
 def overview(description: Description, axes: Iterable[int] | None = None) -> str:
     """Axes as they are offered in a message."""
     return ", ".join(
-        f"{i} ({listing([description.types[i].text])} "
+        f"{i} ({listing([description.types[i].text or _column(description, i)])} "
         f"in {str(unit_of_axis(description, i)) or 'no unit'})"
         for i in (description.axes if axes is None else axes)
     )
+
+
+def with_column_names(description: Description, columns: Sequence[str]) -> Description:
+    """A pixel list that can name an axis that has no type."""
+    names = {Param("TTYPE", i): name for i, name in enumerate(columns, 1)}
+    return replace(description, labels={**description.labels, **names})
+
+
+def _column(description: Description, i: int) -> str:
+    return description.labels.get(Param("TTYPE", i), "")
+
+
+def apparent_type(description: Description, i: int) -> AxisType:
+    """An axis's type, or for a column that has none, what its name suggests."""
+    return axis_type(description.types[i].text or _column(description, i).upper())
 
 
 def unit_of_axis(description: Description, i: int) -> Any:

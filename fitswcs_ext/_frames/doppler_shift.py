@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 from .._model.description import Description, Number, Param, is_per_row
 from .._model.errors import CoordinateError, listing
 from .._model.lookup_tables import lookup_groups, tabulated
 from .._model.parts import Part
 from .._model.row_groups import collapsed
-from .axes import Axes, named_axes, overview
+from .axes import Axes, apparent_type, as_list, named_axes, overview
 from .linear_change import changed_frame
 from .sampling import require_close
 from .sources import Columns, Wanted, holder_of
@@ -27,6 +28,8 @@ from .velocities import redshifts, velocities
 _STANDARDS_OF_REST = (
     "TOPOCENT GEOCENTR BARYCENT HELIOCEN LSRK LSRD GALACTOC LOCALGRP CMBDIPOL SOURCE"
 ).split()
+# The lengths in which an axis that has no type is taken for a wavelength.
+_OF_LIGHT = (u.AA, u.nm, u.um)
 
 
 def doppler(
@@ -69,10 +72,11 @@ def doppler(
         The letter or WCSNAME of the description to start from.
     columns : str or sequence of str, optional
         The array column, or the pixel-list columns, of a table. By default,
-        the only system that has a spectral axis.
+        the only system that has a spectral axis. A column without coordinate
+        keywords is its own axis, in its own unit.
     axes : int, str or a sequence of them, optional
         The axes to shift, each by CTYPE, column name or number from 1. By
-        default, the only spectral axis.
+        default, the only spectral axis, or each that ``columns`` names.
     overwrite : bool, optional
         Replace a description that has the letter ``key``.
 
@@ -85,7 +89,7 @@ def doppler(
     ------
     CoordinateError
         If the speed is that of light or more, there is no spectral axis, the
-        letter is taken, or FITS cannot state the new axis to 0.01 pixel.
+        letter is taken, or FITS cannot state the new axis to half a pixel.
 
     Warns
     -----
@@ -104,7 +108,7 @@ def doppler(
     standard = _standard_of_rest(specsys, "SOURCE" if to_rest else "")
     holder = holder_of(
         source,
-        Wanted("with a spectral axis", lambda d: bool(_found_axes(d)), joins=False),
+        Wanted("with a spectral axis", _roles, joins=False),
         key=key,
         name=("Rest frame" if to_rest else "Moving frame") if name is None else name,
         from_key=from_key,
@@ -117,7 +121,7 @@ def doppler(
         number = collapsed(numbers[0])
         shift = Shift.to_rest(number) if to_rest else Shift.of_recession(number)
         new = old = tabulated(old)
-        for i in _spectral_axes(old, axes, holder.columns):
+        for i in _spectral_axes(old, axes, holder.columns, len(as_list(columns))):
             kind = old.types[i]
             if kind.algorithm == "TAB":
                 new = _with_shifted_lookup(new, i, shift)
@@ -128,8 +132,8 @@ def doppler(
         return _in_standard_of_rest(new, standard, number if to_rest else None)
 
     if to_rest:
-        return holder.derive(shifted, redshifts(redshift, holder.table))
-    return holder.derive(shifted, velocities(velocity, holder.table, 1))
+        return holder.derive(shifted, redshifts(redshift, holder))
+    return holder.derive(shifted, velocities(velocity, holder, 1))
 
 
 def _standard_of_rest(specsys: Any, default: str) -> str:
@@ -145,17 +149,30 @@ def _standard_of_rest(specsys: Any, default: str) -> str:
 
 def _found_axes(description: Description) -> list[int]:
     """The axes of a standard spectral type, else those that can only be spectral."""
-    return description.of_kind("spectral") or [
+    implied = [
+        i
+        for i in description.axes
+        if (name := spectral_type(description, i))
+        and (name in ("FREQ", "ENER") or is_wavelength(apparent_type(description, i)))
+    ]
+    untyped = [
         i
         for i, kind in description.types.items()
-        if (implied := spectral_type(description, i))
-        and (implied in ("FREQ", "ENER") or is_wavelength(kind))
+        if kind.text.upper() in ("", "LINEAR")
+        and description.units[i] in _OF_LIGHT
+        and apparent_type(description, i).name not in ("X", "Y", "Z")
     ]
+    return description.of_kind("spectral") or implied or untyped
+
+
+def _roles(description: Description) -> set[str]:
+    return {"spectral"} if _found_axes(description) else set()
 
 
 def _spectral_axes(
-    description: Description, axes: Axes, columns: Sequence[str]
+    description: Description, axes: Axes, columns: Sequence[str], nasked: int
 ) -> list[int]:
+    """The axes to shift; the first ``nasked`` are columns that the user named."""
     named = named_axes(description, axes, columns)
     for i in named:
         if not spectral_type(description, i):
@@ -165,7 +182,7 @@ def _spectral_axes(
                 "an energy or a wavenumber."
             )
     found = named or _found_axes(description)
-    if not named and len(found) != 1:
+    if not named and len(found) != 1 and not (found and max(found) <= nasked):
         raise CoordinateError(
             f"There is {'more than one' if found else 'no'} spectral axis among "
             f"{overview(description)}. Name the one to shift with axes=."
@@ -221,6 +238,10 @@ def _in_standard_of_rest(
     values: dict[Param, Any] = {Param("SPECSYS"): standard}
     stale = ["VELOSYS"]
     if redshift is not None:
+        if old == "SOURCE" and description.named("ZSOURCE"):  # a further correction
+            before = description.get("ZSOURCE")
+            redshift = before + redshift + before * redshift
+            old = description.get("SSYSSRC", default="")
         values |= {Param("ZSOURCE"): redshift, Param("SSYSSRC"): old}
         stale += ["VSOURCE", "VELANGL"]
     elif description.named("ZSOURCE", "VSOURCE"):

@@ -58,6 +58,17 @@ class HeaderHolder(Holder):
             for i, kind in types.items()
             if kind.distortion not in ("", "SIP")
         ]
+        # IRAF's mark of a logarithmic or other non-linear dispersion.
+        if (
+            self._entry.key == " "
+            and self._header.get("DC-FLAG") in (1, 2)
+            and not any(kind.algorithm for kind in types.values())
+        ):
+            raise CoordinateError(
+                "DC-FLAG states IRAF's non-linear dispersion, which the new "
+                "description would lack. State the axis by its CTYPE, such as "
+                "'WAVE-LOG', or remove DC-FLAG if the axis is linear."
+            )
         for keyword, _, _ in self._cards:
             if match := _LETTERED_DISTORTION.fullmatch(keyword):
                 lost += [keyword] * ((match[1] or " ") == self._entry.key)

@@ -28,12 +28,15 @@ class Holder(ABC):
     columns : tuple of str
         The column of each axis, in a pixel list.
     table : Table or None
-        The table, if each of its rows may have a frame of its own.
+        The table, if it is one.
+    has_rows : bool
+        Whether each row may have a frame of its own.
     """
 
     parts: list[Part]
     columns: tuple[str, ...] = ()
     table: Table | None = None
+    has_rows = False
 
     def __init__(self, key: str, name: str) -> None:
         self.key = checked_letter(key)

@@ -10,8 +10,10 @@ from .._model.description import Description, Number, Param
 from .._model.errors import CoordinateError
 from .._model.parts import Part
 from .._model.spectral_axes import SPEED_OF_LIGHT
+from .._table.unit_text import quiet_text
 from .axes import (
     Axes,
+    apparent_type,
     named_axes,
     overview,
     require_linear,
@@ -48,7 +50,8 @@ def boost(
     velocity : `~astropy.units.Quantity`, `~astropy.table.Column` or str
         The observer's velocity in the source's frame: a scalar along the first
         spatial axis, or a vector with a component for each. On an array column,
-        also a column of either, or its name; a null row gets NaN coordinates.
+        also a column of either, or one for each component, or their names; a null
+        row gets NaN coordinates.
     key : str, optional
         The letter of the new description.
     name : str, optional
@@ -59,7 +62,8 @@ def boost(
         The letter or WCSNAME of the description to start from.
     columns : str or sequence of str, optional
         The array column, or the pixel-list columns, of a table. By default,
-        those that have axes in units of length or time.
+        those that have axes in units of length or time. A column without
+        coordinate keywords is its own axis, in its own unit.
     axes : sequence of int or str, optional
         The spatial axes, in the order of the velocity's components, and the time
         axis, each by CTYPE, column name or number from 1. Those of a kind that
@@ -84,9 +88,7 @@ def boost(
     """
     holder = holder_of(
         source,
-        Wanted(
-            "with axes of space and time", lambda d: any(_found_by_unit(d)), joins=True
-        ),
+        Wanted("with axes of space and time", _roles, joins=True),
         key=key,
         name=name,
         from_key=from_key,
@@ -113,7 +115,7 @@ def boost(
         stretch = {i: matrix[i, i] for i in mixed} if dilate else None
         return changed_frame(description, matrix, {}, stretch)
 
-    return holder.derive(boosted, velocities(velocity, holder.table, count))
+    return holder.derive(boosted, velocities(velocity, holder, count))
 
 
 def _in_units_of(description: Description, unit: Any, axes: Sequence[int]) -> list[int]:
@@ -123,8 +125,30 @@ def _in_units_of(description: Description, unit: Any, axes: Sequence[int]) -> li
 def _found_by_unit(description: Description) -> tuple[list[int], list[int]]:
     """The axes of space and those of time."""
     lengths = _in_units_of(description, u.m, description.axes)
-    space = [i for i in lengths if not is_wavelength(description.types[i])]
+    space = [i for i in lengths if not is_wavelength(apparent_type(description, i))]
     return space, _in_units_of(description, u.s, description.axes)
+
+
+def _hidden_space(description: Description) -> list[int]:
+    """The axes that look spatial, or may be, but have no unit of length."""
+    return [
+        i
+        for i in description.axes
+        if (kind := apparent_type(description, i)).kind == "other"
+        and not is_wavelength(kind)
+        and not scale_between(unit := description.units[i], u.m)
+        and not scale_between(unit, u.s)
+        and (
+            kind.name in ("X", "Y", "Z")
+            or scale_between(getattr(unit, "physical_unit", None), u.m)
+        )
+    ]
+
+
+def _roles(description: Description) -> set[str]:
+    space, times = _found_by_unit(description)
+    space += _hidden_space(description)  # so that they are not passed over
+    return {role for role, axes in (("space", space), ("time", times)) if axes}
 
 
 def _spacetime_axes(
@@ -141,7 +165,7 @@ def _spacetime_axes(
         )
     found = _found_by_unit(description)
     if not space:
-        _require_no_hidden_space(description)
+        _require_no_hidden_space(description, found[0])
     space, times = space or found[0], times or found[1]
     for kind, unit, chosen in (("time", "time", times), ("spatial", "length", space)):
         if not chosen:
@@ -158,14 +182,16 @@ def _spacetime_axes(
     return space, times[0]
 
 
-def _require_no_hidden_space(description: Description) -> None:
-    """Raise if a lost unit would silently turn the motion along another axis."""
-    for i, kind in description.types.items():
-        if kind.name in ("X", "Y", "Z") and description.units[i] == u.one:
+def _require_no_hidden_space(description: Description, space: list[int]) -> None:
+    """Raise if a bad unit would silently turn the motion along another axis."""
+    for i in _hidden_space(description):
+        text = quiet_text(description.units[i])
+        if i < max(space) if space else not text:
+            state = f"is {text!r}" if text else "is missing"
             raise description.fault(
                 Param("CUNIT", i),
-                f"is missing, so {kind.text!r} cannot be a spatial axis. Give it a "
-                "unit of length, or name the spatial axes with axes=.",
+                f"{state}, so axis {overview(description, [i])} cannot be spatial. "
+                "Give it a unit of length, or name the spatial axes with axes=.",
             ).error()
 
 

@@ -11,7 +11,7 @@ from .._keywords.column_values import numbers
 from .._keywords.entry import Ref
 from .._keywords.resolve import ALL, faults_of
 from .._keywords.spellings import has_letter
-from .._model.description import Param
+from .._model.description import Description, Param
 from .._model.errors import CoordinateError, listing
 from .._model.parts import Part
 from .._table.attach import attach
@@ -19,8 +19,10 @@ from .._table.binding import Binding, bindings
 from .._table.finding import system
 from .._table.records import put, read_system
 from .._table.storing import store
-from .._table.system import described_by
+from .._table.system import CoordinateSystem, described_by
+from .axes import with_column_names
 from .holder import Holder
+from .plain_columns import with_column_units
 
 _TDIM = Param("TDIM")
 
@@ -54,17 +56,13 @@ class TableHolder(Holder):
         self._names = tuple(dict.fromkeys([*found.columns, *every]))
         if self._form == "pixel":
             self.columns = self._names
-        else:
-            self.table = table
+        self.table = table
+        self.has_rows = self._form != "pixel"
         self._replaced = self._with_letter(table)
         if self._replaced and not overwrite:
             raise self._letter_is_taken(f"on {listing(self._replaced[0].names)}")
         self.parts = [
-            replace(
-                p,
-                description=p.description
-                and described_by(found).with_time_unit(p.description),
-            )
+            replace(p, description=self._completed(found, p.description))
             for p in described_by(found).parts(ALL)
         ]
         for fault in faults_of(self.parts):
@@ -75,6 +73,16 @@ class TableHolder(Holder):
                 f"Every row of {listing(self._names)} has a null parameter, so there "
                 "are no coordinates to start from. Fill them in."
             )
+
+    def _completed(
+        self, found: CoordinateSystem, description: Description | None
+    ) -> Description | None:
+        """With what the columns of a pixel list say of its axes."""
+        if description is None or self._form != "pixel":
+            return description
+        description = described_by(found).with_time_unit(description)
+        columns = [self._source[name] for name in self._names]
+        return with_column_names(with_column_units(description, columns), self._names)
 
     def pixel_range(self, part: Part, j: int) -> tuple[float, float] | None:
         if self._form != "pixel":

@@ -4,6 +4,7 @@ Each function gives an array whose first axis is the component. It has a second
 axis, over the rows, if they may differ; a null row is then NaN.
 """
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,23 +15,28 @@ from .._keywords.column_values import data_and_mask
 from .._model.errors import CoordinateError, warn
 from .._model.spectral_axes import SPEED_OF_LIGHT
 from .._table.finding import column_names
+from .._units import read_unit
 from .axes import scale_between
+from .holder import Holder
 
 # Converting c from another unit, or adding its components, may round it down.
 _TOO_FAST = SPEED_OF_LIGHT * (1 - 4 * np.finfo(float).eps)
 
 
-def velocities(velocity: Any, table: Table | None, ncomponents: int) -> np.ndarray:
+def velocities(velocity: Any, holder: Holder, ncomponents: int) -> np.ndarray:
     """A velocity in m/s, with one component or with ``ncomponents``."""
-    given, is_column = _looked_up(velocity, table, "velocity")
-    scale = scale_between(getattr(given, "unit", None), u.m / u.s)
-    if scale is None:
-        raise CoordinateError(
-            "The velocity needs a unit of speed, as in 30 * u.km / u.s or 0.6 * "
-            f"astropy.constants.c; it has {_unit_text(given)}."
-        )
-    values = _floats(given, "velocity") * scale
-    values = _by_component(values, is_column, table, ncomponents, "velocity")
+    # Those of astropy.coordinates, which is slow to import, have the component first.
+    for name in ("d_xyz", "xyz"):
+        if isinstance(components := getattr(velocity, name, None), u.Quantity):
+            velocity = components.T
+    if isinstance(velocity, list | tuple) and any(
+        isinstance(item, str) or _is_column(item, holder.table) for item in velocity
+    ):
+        values, is_column = _from_columns(velocity, holder, ncomponents), True
+    else:
+        given, is_column = _looked_up(velocity, holder, "velocity")
+        values = _in_si(given)
+    values = _by_component(values, is_column, holder, ncomponents, "velocity")
     speed = np.hypot.reduce(np.abs(values), axis=0)
     if np.any(speed >= _TOO_FAST):
         where = f" in row {np.nanargmax(speed)}" if values.ndim > 1 else ""
@@ -41,9 +47,43 @@ def velocities(velocity: Any, table: Table | None, ncomponents: int) -> np.ndarr
     return values
 
 
-def redshifts(redshift: Any, table: Table | None) -> np.ndarray:
+def _from_columns(items: Any, holder: Holder, ncomponents: int) -> np.ndarray:
+    """A vector for each row, from a column, or a constant, for each component."""
+    if not holder.has_rows or holder.table is None:
+        raise _no_rows("velocity")
+    nrows = len(holder.table)
+    each = [
+        np.zeros(()) if _is_zero(x) else _in_si(_looked_up(x, holder, "velocity")[0])
+        for x in items
+    ]
+    if len(each) != ncomponents or any(x.shape not in ((), (nrows,)) for x in each):
+        raise CoordinateError(
+            f"The components of the velocity have the shapes {[x.shape for x in each]}"
+            f". Give {ncomponents}, each a scalar or a column of {nrows} values."
+        )
+    return np.stack([np.broadcast_to(x, nrows) for x in each], axis=1)
+
+
+def _in_si(given: Any) -> np.ndarray:
+    unit = getattr(given, "unit", None)
+    if isinstance(unit, u.UnrecognizedUnit):  # such as KM/S, from format="fits"
+        unit = read_unit(unit.name, parse_strict="silent")
+    if scale := scale_between(unit, u.m / u.s):
+        return _floats(given, "velocity") * scale
+    if isinstance(given, Column) and given.name:
+        raise CoordinateError(
+            f"The velocity needs a unit of speed, but column {given.name!r} has "
+            f"{_unit_text(given)}. Set it, as in table[{given.name!r}].unit = 'km/s'."
+        )
+    raise CoordinateError(
+        "The velocity needs a unit of speed, as in 30 * u.km / u.s or 0.6 * "
+        f"astropy.constants.c; it has {_unit_text(given)}."
+    )
+
+
+def redshifts(redshift: Any, holder: Holder) -> np.ndarray:
     """A redshift, as one component."""
-    given, is_column = _looked_up(redshift, table, "redshift")
+    given, is_column = _looked_up(redshift, holder, "redshift")
     unit = getattr(given, "unit", None)
     # That of astropy.cosmology is a pure number only while its equivalency is on.
     scale = (
@@ -55,7 +95,7 @@ def redshifts(redshift: Any, table: Table | None) -> np.ndarray:
             "speed as the velocity."
         )
     values = _floats(given, "redshift") * scale
-    values = _by_component(values, is_column, table, 1, "redshift")
+    values = _by_component(values, is_column, holder, 1, "redshift")
     if np.any((values <= -1) | np.isinf(values)):
         raise CoordinateError(
             "A redshift is finite and greater than -1, which would be an approach at "
@@ -69,22 +109,42 @@ def _unit_text(given: Any) -> str:
     return f"the unit {text!r}" if text else "no unit"
 
 
-def _looked_up(given: Any, table: Table | None, what: str) -> tuple[Any, bool]:
+def _looked_up(given: Any, holder: Holder, what: str) -> tuple[Any, bool]:
     """An array for what was given, and whether it is surely a column."""
+    table = holder.table
     if isinstance(given, str):
         if table is None:
-            raise _no_rows(what)
-        return table[column_names(table, [given])[0]], True
-    if isinstance(given, list | tuple):
+            kind = "a number" if what == "redshift" else "a Quantity, as in 0.6 * c"
+            raise CoordinateError(
+                f"The {what} is the text {given!r}, which could only name a column of "
+                f"a table. Give {kind}."
+            )
+        given = table[column_names(table, [given])[0]]
+    elif isinstance(given, list | tuple):
+        unit = next((x.unit for x in given if isinstance(x, u.Quantity)), u.one)
         try:
-            given = u.Quantity(given)
+            given = u.Quantity([0 * unit if _is_zero(x) else x for x in given])
         except (TypeError, ValueError) as error:
             raise CoordinateError(
                 f"The {what} is no array of one kind of unit: {error}"
             ) from None
+    is_column = _is_column(given, table)
+    if is_column and not holder.has_rows:
+        raise _no_rows(what)
+    return given, is_column
+
+
+def _is_zero(item: Any) -> bool:
+    """Whether it is a bare zero, which is the same in any unit."""
+    return isinstance(item, Real) and item == 0
+
+
+def _is_column(given: Any, table: Table | None) -> bool:
     if table is None or not isinstance(given, u.Quantity):
-        return given, table is not None and isinstance(given, Column)
-    return given, any(
+        return table is not None and (
+            isinstance(given, Column) or any(given is c for c in table.itercols())
+        )
+    return any(
         isinstance(column, np.ndarray)
         and column.shape == given.shape
         and np.may_share_memory(column, given)
@@ -100,9 +160,9 @@ def _floats(given: Any, what: str) -> np.ndarray:
 
 
 def _by_component(
-    values: np.ndarray, is_column: bool, table: Table | None, count: int, what: str
+    values: np.ndarray, is_column: bool, holder: Holder, count: int, what: str
 ) -> np.ndarray:
-    nrows = None if table is None else len(table)
+    nrows = len(holder.table) if holder.has_rows and holder.table is not None else None
     if not is_column and values.shape in ((), (count,), (1, count)):
         if values.shape == (nrows,) and count > 1:
             warn(

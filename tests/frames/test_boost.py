@@ -3,6 +3,7 @@ from decimal import Decimal, localcontext
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.coordinates import CartesianDifferential, CartesianRepresentation
 from numpy.testing import assert_allclose
 
 import fitswcs_ext as fw
@@ -175,7 +176,8 @@ def test_boosts_compose_from_a_letter_or_a_name():
         (1j * u.m / u.s, "real numbers"),
         ([0.1, 0.1, 0.1] * c, "vector of 2 components"),
         ([0.1] * c, "vector of 2 components"),
-        ("V", "rows of an array column"),
+        ("0.6c", "text '0.6c'.*Give a Quantity"),
+        ([0.1 * c, 3], "one kind of unit"),
     ],
 )
 def test_bad_velocities(velocity, message):
@@ -189,6 +191,9 @@ def test_bad_velocities(velocity, message):
         ({"CTYPE3": "FREQ", "CUNIT3": "Hz"}, None, "no time axis"),
         ({"CUNIT1": "K", "CUNIT2": "deg"}, None, "no spatial axis"),
         ({"CUNIT1": None}, None, "CUNIT1 is missing"),
+        ({"CUNIT1": "pixel"}, None, "CUNIT1 is .*cannot be spatial"),
+        ({"CUNIT1": "furlongs"}, None, "CUNIT1 is 'furlongs'"),
+        ({"CTYPE1": "R", "CUNIT1": "log(km)"}, None, "CUNIT1 is 'log"),
         ({"CUNIT2": "s"}, None, "one time axis"),
         ({"CTYPE3": "TIME-LOG", "CRVAL3": 1.0}, None, "CTYPE3.*non-linear"),
         ({"CTYPE1": "STOKES"}, None, "CTYPE1.*integral"),
@@ -210,3 +215,21 @@ def test_a_matrix_lost_in_rounding_is_refused():
     once = fw.boost(paper(), (1 - 1e-9) * c)
     with pytest.raises(fw.CoordinateError, match="within rounding"):
         fw.boost(once, (1 - 1e-9) * c, key="W", from_key="V")
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        [0.1 * c, 0, (0.3 * c).to(u.km / u.s)],
+        CartesianDifferential([0.1, 0, 0.3] * c),
+        CartesianRepresentation([0.1, 0, 0.3] * c),
+    ],
+)
+def test_other_ways_to_give_a_vector(given):
+    source = paper(NAXIS=4, NAXIS4=3, CTYPE4="Z", CUNIT4="m")
+    expected = world(fw.boost(source, [0.1, 0, 0.3] * c), "V")
+    assert_allclose(world(fw.boost(source, given), "V"), expected, rtol=1e-13)
+
+
+def test_an_axis_without_a_unit_after_the_motion_passes_through():
+    assert fw.boost(paper(CUNIT2=None), 0.6 * c)["PC1_1V"] == pytest.approx(1.25)

@@ -207,3 +207,23 @@ def test_a_unit_that_does_not_fit_the_type():
         pytest.raises(fw.CoordinateError, match=r"CUNIT1.*cannot be shifted"),
     ):
         fw.doppler(spectrum("WAVE", "log(Angstrom)", 3.6, 1e-4), 30 * KMS)
+
+
+@pytest.mark.parametrize("ctype", ["LINEAR", None])
+def test_a_wavelength_without_a_type(ctype):
+    rest = fw.doppler(spectrum(ctype, "Angstrom", 5000.0, 1.0), redshift=1)
+    assert rest["CRVAL1V"] == 2500
+
+
+def test_the_logarithmic_dispersion_of_iraf_is_refused():
+    with pytest.raises(fw.CoordinateError, match="DC-FLAG"):
+        fw.doppler(spectrum("WAVE", "Angstrom", 3.5, 1e-4, **{"DC-FLAG": 1}), 0.1 * c)
+    linear = spectrum("WAVE", "Angstrom", 5000.0, 1.0, **{"DC-FLAG": 0})
+    assert fw.doppler(linear, redshift=1)["CRVAL1V"] == 2500
+
+
+def test_two_redshifts_make_one_zsource():
+    once = fw.doppler(spectrum("WAVE", "nm", 600.0, 1.0), redshift=1)
+    twice = fw.doppler(once, redshift=0.5, from_key="V", key="W")
+    found = [twice[name] for name in ("CRVAL1W", "ZSOURCEW", "SSYSSRCW")]
+    assert found == [pytest.approx(200), 2, "TOPOCENT"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits
-from astropy.table import Column, MaskedColumn, QTable
+from astropy.table import Column, MaskedColumn, QTable, Table
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fitswcs_ext as fw
@@ -207,6 +207,36 @@ def test_as_many_rows_as_components():
     assert_array_equal(result(table["V"]), result([[0.1, 0], [0.7, 0]] * c))
 
 
+@pytest.mark.parametrize("kind", [Table, QTable])
+def test_a_column_for_each_component(kind):
+    table = kind(planes(2))
+    table["VX"], table["VY"] = [0.1, 0.7] * c, ([-0.6, 0.2] * c).to(KMS)
+
+    def result(velocity):
+        return in_si(fw.system(fw.boost(table, velocity), key="V"))
+
+    for given in (["vx", "VY"], (table["VX"], table["VY"])):
+        assert_allclose(result(given), result([[0.1, -0.6], [0.7, 0.2]] * c))
+    assert_allclose(result([0, "VY"]), result([[0, -0.6], [0, 0.2]] * c))
+    with pytest.raises(fw.CoordinateError, match="Give 2, each a scalar or a column"):
+        result(["VX"])
+
+
+def test_a_velocity_column_in_a_unit_that_astropy_did_not_read():
+    table = cubes()
+    speeds = Column(BETAS * C / 1e3, unit=u.Unit("KM/SEC", parse_strict="silent"))
+    assert_cubes(fw.boost(table, speeds), boosted_cubes(table, BETAS))
+
+
+@pytest.mark.parametrize("kind", [Table, QTable])
+def test_a_column_of_a_pixel_list_is_never_taken_for_a_vector(kind):
+    table = kind(hits()[:2])
+    table["V"] = [0.1, 0.2] * c
+    for given in (table["V"], ["V", "V"]):
+        with pytest.raises(fw.CoordinateError, match="rows of an array column"):
+            fw.boost(table, given)
+
+
 def test_overwriting_takes_the_old_greenbank_columns_away():
     table = cubes()
     again = fw.boost(fw.boost(table, BETAS * c), 0.6 * c, overwrite=True)
@@ -315,7 +345,7 @@ def test_lookup_tables_that_cannot_be_shifted():
         (cubes(), [0, 0.5, 1.5, 0] * c, "in row 2 is 1.5 c"),
         (cubes(), [0.1, 0.2] * c, "each of the 4 rows"),
         (cubes(), np.full(4, np.nan) * c, "null in every row"),
-        (cubes(), "ID", "needs a unit of speed"),
+        (cubes(), "ID", "needs a unit of speed, but column 'ID' has no unit"),
         (cubes(), "SPEED", "no column 'SPEED'"),
         (cubes(), Column(["a"] * 4, unit="m/s"), "real numbers"),
         (cubes({"1CDLT2": 1.0}, **{"1CRVL2": [np.nan] * 4}), 0.5 * c, "Every row"),
