@@ -54,7 +54,13 @@ def keyword_quantity(header: Any, keyword: str) -> u.Quantity:
             f"The card {keyword!r} holds {quoted(str(value))}, which is not a number. "
             "Read it from the header directly."
         )
-    match = _OPENING_UNIT.match(header.comments[keyword])
+    comment = header.comments[keyword]
+    match = _OPENING_UNIT.match(comment)
+    if not match and comment.lstrip().startswith("["):
+        raise ValueError(
+            f"In the comment of the card {keyword!r}, the '[' that opens the unit is "
+            "never closed. Add a ']'."
+        )
     try:
         unit = read_unit(match[1] if match else "", parse_strict="raise")
     except ValueError as error:

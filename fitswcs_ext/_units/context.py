@@ -1,5 +1,7 @@
 """Rules that read a word by the company it keeps. Each change is a guess."""
 
+from itertools import takewhile
+
 from .errors import Fault
 from .expression import Expression, Term
 from .real_vocabulary import ABBREVIATIONS, MISCASED_NAMES
@@ -18,7 +20,8 @@ _SPECTROSCOPIC = {"erg", "photon", "pixel", "chan", "bin", "Jy", "mag", "solLum"
 _ON_THE_SKY = {"sr", "deg", "arcmin", "arcsec"}
 _ELECTRICAL = {"V", "Ohm", "C", "F", "Wb", "T"}
 _RADIATED = {"erg", "J", "W", "photon", "count"}
-_SPECTRAL = {"s", "sr", "Hz", "eV", "Angstrom", "m"}
+_FLOWING = _RADIATED | _DETECTED | {"eV"}
+_FLUX_DIVISORS = _ON_THE_SKY | {"s", "Hz", "eV", "Angstrom", "m", "micron", "pixel"}
 
 
 def apply_context(expression: Expression) -> None:
@@ -37,17 +40,14 @@ def apply_context(expression: Expression) -> None:
 
 def doubt_slash(expression: Expression) -> None:
     """Note a flux such as ``erg/cm2 s``, whose author meant the slash to cover all."""
-    if len(expression.terms) < 3 or expression.text.count("/") != 1:
+    above = list(takewhile(lambda term: term.power > 0, expression.terms))
+    below = expression.terms[len(above) :]
+    if len(below) < 2 or expression.text.count("/") != 1:
         return
-    first, divisor, *rest = expression.terms
-    below = [divisor, *rest]
-    if (
-        first.symbol.base in _RADIATED
-        and divisor.power < 0
-        and all(term.power > 0 for term in rest)
-        and all(term.symbol.base in _SPECTRAL | _ON_THE_SKY for term in below)
-        and any(term.symbol.base == "m" and abs(term.power) == 2 for term in below)
-    ):
+    divisor = below[0]
+    is_per_area = divisor.symbol.base == "m" and divisor.power < -1
+    is_flux = above[0].symbol.base in _FLOWING if above else is_per_area
+    if is_flux and all(term.symbol.base in _FLUX_DIVISORS for term in below):
         expression.doubts += (
             f"The slash was applied to {divisor.word!r} alone, as FITS requires. "
             "Parentheses would make it cover the rest.",
@@ -103,7 +103,8 @@ def _meaning(expression: Expression, term: Term, others: list[Term]) -> Symbol |
             return symbol("M", "Jy")
         return term.symbol
     if word in MISCASED_NAMES:
-        return STANDARD_NAMES[MISCASED_NAMES[word]]
+        name = MISCASED_NAMES[word]
+        return STANDARD_NAMES.get(name) or symbol("", name)
     if word in UNSAFE_TRANSLATIONS:
         is_time = (
             not expression.has_standard_words

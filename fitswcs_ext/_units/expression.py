@@ -78,6 +78,8 @@ def composite(scale: float, powers: dict[Symbol, Power], text: str) -> u.UnitBas
     rows = []
     for symbol, power in powers.items():
         if type(power) is float or not symbol.astropy_name:
+            if scale == 1.0 and power == 1 and len(powers) == 1:
+                return symbol.unit
             bases = [symbol.unit for symbol in powers]
             return u.CompositeUnit(scale, bases, list(powers.values()))
         if type(power) is Fraction:

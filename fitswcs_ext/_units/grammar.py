@@ -11,13 +11,12 @@ A slash takes the next factor only. Lenient reading adds other names, any number
 multiplier, and a few more ways to write a power or a product.
 """
 
-import math
 import re
-import sys
 from fractions import Fraction
 
 from .errors import Fault, quoted
 from .expression import Expression, Power, Term, out_of_range
+from .numerals import ENCLOSED_POWER, NumeralReader
 from .real_vocabulary import EXTRA_FUNCTIONS
 from .spellings import find_spelling, hint
 from .symbols import STANDARD_NAMES, STRICT_WORDS, Symbol
@@ -25,42 +24,17 @@ from .vocabulary import PAPER_FUNCTIONS, TRIGONOMETRIC_FUNCTIONS
 
 MAX_LENGTH = 1024
 MAX_DEPTH = 32
-MAX_POWER = 10_000
 
 _FUNCTIONS = {name: name for name in (*PAPER_FUNCTIONS, *TRIGONOMETRIC_FUNCTIONS)}
 _LENIENT_FUNCTIONS = _FUNCTIONS | EXTRA_FUNCTIONS
 
-# Blanks match possessively throughout, or a long run of them would take cubic time.
 _WORD = re.compile(r"[A-Za-z]+")
 _LENIENT_WORD = re.compile(r"e-(?![0-9A-Za-z])|[A-Za-z][A-Za-z_]*|%")
-_DECIMAL = r"(?:[0-9]+\.[0-9]*|\.[0-9]+)"
-_IN_PARENTHESES = rf"[+-]?\s*+(?:[0-9]+\s*+/\s*+[0-9]+|{_DECIMAL}|[0-9]+)"
-_POWER = re.compile(
-    rf"""\s*+(?P<operator>\*\*|\^)?\s*+
-    (?: \(\s*+(?P<enclosed>{_IN_PARENTHESES})\s*+\)
-      | (?P<bare>(?:[+-]\s*+)?[0-9]+)(?P<decimals>\.[0-9]+)?
-    )""",
-    re.VERBOSE,
-)
-# One digit or no power at all, where nothing doubtful follows.
-_COMMON_POWER = re.compile(
-    r"(?:(?:\*\*|\^)?(?:([+-]?[1-9])|\(([+-]?[1-9])\)))?(?=\Z|\)| ?[/*.]? ?[A-Za-z])"
-)
 # "mag(2)" is a power, but "mag(1)" is how astropy writes a magnitude of a pure number.
 _FUNCTION = re.compile(
-    rf"\s*+([A-Za-z]+|log10)(\s*+)\((?:(?=1\)\Z)|(?!\s*+{_IN_PARENTHESES}\s*+\)))"
+    rf"\s*+([A-Za-z]+|log10)(\s*+)\((?:(?=1\)\Z)|(?!\s*+{ENCLOSED_POWER}\s*+\)))"
 )
 _FUNCTION_OF_NUMBER = re.compile(r"\s*+(log|log10|ln|exp|a?(?:sin|cos|tan)h?)(\s*+)\(")
-_NUMBER = re.compile(
-    # In "10.m" the stop is a product.
-    r"(?P<digits>-?(?:[0-9]*\.[0-9]+|[0-9]+(?:\.(?![A-Za-z(])|\.(?=[eED][-+0-9]))?))"
-    r"(?:[eED](?P<exponent>[+-]?[0-9]+))?"
-)
-_STARTS_NUMBER = re.compile(r"-?\.?[0-9]")
-_LATER_MULTIPLIER = re.compile(
-    r"10\s*+(?:\*\*|\^)|10[+-][0-9]|[0-9.]+[eE][+-]?[0-9]|1\s*+/"
-)
-_NEXT_IS_UNIT = re.compile(r"\s*+[A-Za-z(]")
 
 
 def check_length(text: str) -> None:
@@ -86,24 +60,19 @@ def unit_span(text: str) -> tuple[int, int]:
 def parse_expression(text: str, lenient: bool) -> Expression:
     """Parse ``text``, taking each word as it is spelled."""
     check_length(text)
-    return _Parser(text, lenient).parse()
+    start, end = unit_span(text)
+    return _Parser(text, start, end, lenient).parse()
 
 
-class _Parser:
+class _Parser(NumeralReader):
     """A recursive-descent parser, good for one string."""
 
-    __slots__ = ("end", "found", "index", "lenient", "text")
-
-    def __init__(self, text: str, lenient: bool) -> None:
-        self.found = Expression(text)
-        self.lenient = lenient
-        self.index, self.end = unit_span(text)
-        self.text = text[: self.end]
-        if self.index:
-            self.found.has_standard_syntax = False
+    __slots__ = ()
 
     def parse(self) -> Expression:
         found = self.found
+        if self.index:
+            found.has_standard_syntax = False
         opening = self._function_opening() if "(" in self.text else None
         if opening is None:
             found.scale = self._product(depth=0)
@@ -118,15 +87,6 @@ class _Parser:
             Fault.FUNCTION_CONTEXT,
             f"nothing may follow {found.function}(...). Move it inside, or remove it.",
         )
-
-    def _fault(self, fault: Fault, explanation: str, index: int = -1) -> Exception:
-        return fault.at(
-            self.found.text, self.index if index < 0 else index, explanation
-        )
-
-    def _skip_blanks(self) -> None:
-        while self.text[self.index : self.index + 1].isspace():
-            self.index += 1
 
     def _function_opening(self) -> int | None:
         """Find the parenthesis of a function that encloses the whole string."""
@@ -211,11 +171,6 @@ class _Parser:
                 operator_index,
             )
         return scale
-
-    def _is_number(self, is_first: bool) -> bool:
-        if self.text[self.index] in ".-" and not is_first:
-            return False
-        return bool(_STARTS_NUMBER.match(self.text, self.index))
 
     def _check_operator(self, character: str, pending: str, is_first: bool) -> None:
         if pending:
@@ -329,145 +284,3 @@ class _Parser:
             return self._checked(scale ** float(power), closing)
         except OverflowError:
             raise out_of_range(self.found.text, closing) from None
-
-    def _power(self) -> Power:
-        """Read the power that follows, if there is one."""
-        text, start = self.text, self.index
-        if quick := _COMMON_POWER.match(text, start):
-            self.index = quick.end()
-            return int(quick[1] or quick[2] or 1)
-        match = _POWER.match(text, start)
-        if not match:
-            self._refuse_empty_power()
-            return 1
-        operator, enclosed, bare, decimals = match.groups()
-        if bare and not operator and text[start].isspace():
-            if _LATER_MULTIPLIER.match(text, match.start("bare")):
-                return 1
-            if self.lenient and (abs(int("".join(bare.split()))) > 9 or bare.isdigit()):
-                self._refuse_detached_number(match)
-        self.index = match.end()
-        if len(match[0].split()) > 1 or text[start].isspace():
-            self.found.has_standard_syntax = False
-        if enclosed:
-            return self._enclosed_power("".join(enclosed.split()), start)
-        digits = "".join(bare.split())
-        if decimals:
-            if not (self.lenient and operator):
-                raise self._needs_parentheses(digits + decimals, start)
-            self.found.has_standard_syntax = False
-            return self._enclosed_power(digits + decimals, start)
-        if text.startswith("/", self.index) and (
-            ratio := re.match(r"/[0-9]+(?![0-9]*[*^eE+-])", text[self.index :])
-        ):
-            raise self._needs_parentheses(digits + ratio[0], start)
-        if digits[0] == "0" and not operator:
-            raise self._fault(
-                Fault.EXPONENT_SYMBOL, "a power cannot start with 0.", start
-            )
-        return self._checked_power(int(digits), start)
-
-    def _refuse_empty_power(self) -> None:
-        rest = self.text[self.index :].lstrip()
-        if rest.startswith(("**", "^")):
-            raise self._fault(
-                Fault.EXPONENT_SYMBOL,
-                "a power must be a number, as in 'm**2', 'm**(-1.5)' or 'm**(3/2)'.",
-                self.end - len(rest),
-            )
-
-    def _refuse_detached_number(self, match: re.Match[str]) -> None:
-        """Tell "cm 2" from an offset or a count, as in "d - 2450000" and "s 16"."""
-        if match["bare"] not in ("2", "3"):
-            raise self._fault(
-                Fault.EXPONENT_SYMBOL,
-                "this number stands apart from the unit. If it is a power, use '**'.",
-                match.start("bare"),
-            )
-
-    def _needs_parentheses(self, power: str, index: int) -> Exception:
-        return self._fault(
-            Fault.EXPONENT_SYMBOL,
-            f"a fractional power needs parentheses. Did you mean '**({power})'?",
-            index,
-        )
-
-    def _enclosed_power(self, digits: str, index: int) -> Power:
-        try:
-            power = Fraction(digits)
-        except ZeroDivisionError:
-            raise self._fault(
-                Fault.EXPONENT_SYMBOL, "the power divides by zero.", index
-            ) from None
-        self._checked_power(power, index)
-        if power.denominator == 1:
-            return power.numerator
-        # astropy holds a decimal that is no simple ratio as a float.
-        return float(power) if "." in digits and power.denominator > 100 else power
-
-    def _checked_power(self, power: Power, index: int) -> Power:
-        if not -MAX_POWER <= math.trunc(power) <= MAX_POWER:
-            raise self._fault(
-                Fault.MULTIPLIER,
-                f"a power beyond {MAX_POWER} is out of range. Use a smaller one.",
-                index,
-            )
-        return power
-
-    def _checked(self, scale: float, index: int) -> float:
-        if not sys.float_info.min <= abs(scale) <= sys.float_info.max:
-            raise out_of_range(self.found.text, index)
-        return scale
-
-    def _multiplier(self, is_first: bool, after_number: bool, sign: int) -> float:
-        """Read a number, and return it, inverted if it is a divisor."""
-        text, start = self.text, self.index
-        is_allowed_later = self.lenient and _LATER_MULTIPLIER.match(text, start)
-        if not is_first and not is_allowed_later:
-            raise self._fault(
-                Fault.MULTIPLIER, "a multiplier goes before the units, as in '10**3 m'."
-            )
-        number = _NUMBER.match(text, start)
-        value, is_standard = self._number(number) if number else (0.0, False)
-        is_one_over = (
-            number and number[0] == "1" and text[self.index :].lstrip()[:1] == "/"
-        )
-        if not value or not (self.lenient or is_standard or is_one_over):
-            raise self._fault(
-                Fault.MULTIPLIER,
-                "write a whole power of ten, as '10**3', '10^3', '10+3' or '10(3)'.",
-                start,
-            )
-        if sign < 0 and _NEXT_IS_UNIT.match(text, self.index):
-            raise self._fault(
-                Fault.MULTIPLIER,
-                "the slash may or may not cover the next unit. Add parentheses.",
-                start,
-            )
-        if not (is_standard and is_first):
-            self.found.has_standard_syntax = False
-        return value**sign
-
-    def _number(self, number: re.Match[str]) -> tuple[float, bool]:
-        """The value of a multiplier, and whether it has the standard form."""
-        start, self.index = number.span()
-        digits, exponent = number.group("digits", "exponent")
-        if number[0] == "10":
-            power = _POWER.match(self.text, self.index)
-            if (power and not (power["bare"] or "").isdigit()) or (
-                power and power["operator"]
-            ):
-                value = self._power()
-                if isinstance(value, int):
-                    return self._checked(float(f"1e{value}"), start), True
-                if abs(float(value)) > sys.float_info.max_10_exp:
-                    raise out_of_range(self.found.text, start)
-                return self._checked(10 ** float(value), start), False
-        if not digits.strip("-.0"):
-            return 0.0, False
-        value = self._checked(float(f"{digits}e{exponent or 0}"), start)
-        if digits == "10" and exponent:
-            self.found.doubts += (
-                f"{number[0]!r} was read as {value:g}, but often means 1e{exponent}.",
-            )
-        return value, False

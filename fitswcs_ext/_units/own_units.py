@@ -1,4 +1,4 @@
-"""The units that astropy lacks: Crab, and the functions other than ``log``.
+"""The units that astropy lacks: a few names, and the functions other than ``log``.
 
 None is enabled in astropy's registry. Each pickles as a call of the public parser, so
 that stored pickles do not depend on the layout of this package.
@@ -15,6 +15,7 @@ import numpy as np
 from astropy.units.format import get_format
 from astropy.units.function.core import FunctionQuantity, FunctionUnitBase
 
+from .real_vocabulary import OWN_UNITS
 from .vocabulary import TRIGONOMETRIC_FUNCTIONS
 
 
@@ -50,6 +51,7 @@ class _BareFunction(u.IrreducibleUnit):
 
 
 CRAB = _SingletonUnit(["Crab"], doc="The flux of the Crab nebula")
+NAMED_UNITS = {"Crab": CRAB} | {name: _SingletonUnit([name]) for name in OWN_UNITS}
 _LN = u.def_unit("ln", u.dex / math.log(10), doc="Natural logarithm")
 _BARE = {name: _BareFunction([name]) for name in ("exp", *TRIGONOMETRIC_FUNCTIONS)}
 

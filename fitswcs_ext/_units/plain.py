@@ -35,6 +35,8 @@ def _term(text: str) -> tuple[Symbol, int] | None:
 
 def plain_unit(text: str) -> u.UnitBase | None:
     """The unit, if ``text`` is plain enough to need no judgement."""
+    if text in STANDARD_NAMES and text not in WATCHED_NAMES:
+        return STANDARD_NAMES[text].unit
     match = _PLAIN.fullmatch(text)
     if not match:
         return None

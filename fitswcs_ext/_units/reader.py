@@ -1,6 +1,5 @@
 """Text to an expression or a unit, strictly or leniently."""
 
-import re
 from functools import lru_cache
 from typing import Any
 
@@ -10,20 +9,14 @@ from .context import WATCHED_NAMES, apply_context, doubt_slash
 from .errors import UNIT_ERRORS, quoted, warn
 from .expression import Expression
 from .grammar import check_length, parse_expression
+from .lookalikes import MISLEADING, doubts_about, refuse_lookalike
 from .plain import plain_unit
-from .rewriting import refuse_lookalike, rewrite
+from .rewriting import rewrite
 from .symbols import STANDARD_NAMES
 from .vocabulary import UNSAFE_TRANSLATIONS
 
 _CACHE_SIZE = 2048
 _CARD_LENGTH = 80
-
-# What VizieR puts in square brackets to mean a logarithm, and others seldom do.
-_CDS_LOGARITHM = re.compile(
-    r"\s*\[(?:Sun|sol(?:Mass|Lum|Rad)|[MLR]sun|cm/s2|cm[. ]s-2|cm-[23]|-)\]\s*"
-)
-# Text of standard names that still needs the rules of rewriting.
-_MISLEADING = re.compile(r"deg[ .]+[CKF]\b|\[|\(s\)|\(T[TaAR]\)|K T[aA]|R Sun")
 
 
 def check_ctrl(ctrl: str) -> str:
@@ -44,7 +37,7 @@ def interpret(text: str, ctrl: str, lenient: bool) -> Expression:
     except UNIT_ERRORS as error:
         expression = _rewritten(text, error)
     else:
-        if not expression.has_standard_words or _MISLEADING.search(text):
+        if not expression.has_standard_words or MISLEADING.search(text):
             expression = _rewritten(text, expression)
     _translated(expression, ctrl)
     if not expression.has_standard_words or any(
@@ -62,6 +55,7 @@ def _rewritten(text: str, as_written: Expression | Exception) -> Expression:
     if new_text == text.strip():
         if isinstance(as_written, Exception):
             raise as_written
+        as_written.doubts += doubts_about(text)
         return as_written
     try:
         refuse_lookalike(new_text)
@@ -72,10 +66,7 @@ def _rewritten(text: str, as_written: Expression | Exception) -> Expression:
         raise
     expression.has_standard_syntax = False
     expression.guesses += guesses
-    if _CDS_LOGARITHM.fullmatch(text):
-        expression.doubts += (
-            "The brackets were ignored, but in a CDS catalogue they mean 'log(...)'.",
-        )
+    expression.doubts += doubts_about(text) + doubts_about(new_text)
     return expression
 
 
@@ -101,7 +92,7 @@ def warning_for(text: str, expression: Expression) -> str:
 
 @lru_cache(maxsize=_CACHE_SIZE)
 def _reading(text: str, ctrl: str, lenient: bool) -> tuple[Any, str]:
-    if lenient and len(text) <= _CARD_LENGTH and not _MISLEADING.search(text):
+    if lenient and len(text) <= _CARD_LENGTH and not MISLEADING.search(text):
         refuse_lookalike(text)
         if (unit := plain_unit(text)) is not None:
             return unit, ""

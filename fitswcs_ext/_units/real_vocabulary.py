@@ -12,6 +12,9 @@ ASTROPY_UNITS = (
     *("AB", "ST", "bol", "Bol"),
 )
 
+#: Parts of a detector or an observation that neither FITS nor astropy has a unit for.
+OWN_UNITS = ("spaxel", "fiber", "frame", "cadence")
+
 #: Names for a multiple of other units: the factor, and powers of astropy's units.
 DERIVED_UNITS: dict[str, tuple[float, dict[str, int]]] = {
     "ppm": (1e-6, {}),
@@ -21,6 +24,10 @@ DERIVED_UNITS: dict[str, tuple[float, dict[str, int]]] = {
     "rpm": (1.0, {"cycle": 1, "min": -1}),
     "cc": (1.0, {"cm": 3}),
     "sfu": (1e4, {"Jy": 1}),
+    "flam": (1.0, {"erg": 1, "s": -1, "cm": -2, "AA": -1}),
+    "fnu": (1.0, {"erg": 1, "s": -1, "cm": -2, "Hz": -1}),
+    "photlam": (1.0, {"ph": 1, "s": -1, "cm": -2, "AA": -1}),
+    "photnu": (1.0, {"ph": 1, "s": -1, "cm": -2, "Hz": -1}),
     "atm": (101325.0, {"Pa": 1}),
     "mmHg": (133.322387415, {"Pa": 1}),
     "inch": (0.0254, {"m": 1}),
@@ -116,6 +123,10 @@ NAMES = {
     "Oe": ("oersted",),
     "pixel": ("pixel", "pix", "pxl"),
     "voxel": ("voxel", "vox"),
+    "spaxel": ("spaxel",),
+    "fiber": ("fiber", "fibre"),
+    "frame": ("frame",),
+    "cadence": ("cadence",),
     "barn": ("barn",),
     "D": ("debye",),
     "bin": ("bin",),
@@ -144,6 +155,7 @@ NAMES = {
 CASELESS_SYMBOLS = (
     *("Hz", "eV", "Jy", "pc", "Pa", "sr", "mas", "uas", "AU", "dex", "dB"),
     *("ppm", "ppb", "cps", "kmps", "rpm", "sfu", "atm", "mmHg", "mph"),
+    *("flam", "fnu", "photlam", "photnu"),
 )
 
 #: One-letter symbols that are read in any case after a prefix, as in ``CM`` and ``Kg``.
@@ -212,6 +224,7 @@ EVERYDAY_PREFIXES = {
     "AU": "k",
     "pc": "GMk",
     "lyr": "GMk",
+    "lsec": "mun",
     "count": "k",
     "adu": "k",
     "DN": "k",
@@ -238,6 +251,7 @@ FALSE_FRIENDS = {
     "uv": "Did you mean 'uV'?",
     "NW": "Did you mean 'nW'?",
     "kilos": "Did you mean 'kg'?",
+    "c": "A count is 'count', and a coulomb 'C'.",
     "exact": "",
     "exam": "",
 }
@@ -250,12 +264,12 @@ MISCASED_NAMES = {
     "PH": "photon",
     "MS": "ms",
     "PS": "ps",
+    "dN": "DN",
 }
 
 #: Whole strings that mean "no unit". Case does not matter.
 DIMENSIONLESS_WORDS = (
     *("none", "unitless", "dimensionless", "no unit", "no units", "nodim"),
-    *("-", "--", "---"),
 )
 
 #: Remarks after a unit that name a scale or a frame, and do not change its size.
@@ -269,7 +283,19 @@ QUALIFIERS = (
 QUANTITY_LABELS = (
     *("angle", "angular velocity", "time", "flux", "magnitude", "velocity"),
     *("length", "distance", "wavelength", "frequency", "energy", "temperature", "mass"),
+    *("intensity", "brightness", "luminosity", "density", "pressure", "radius"),
+    *("rate", "signal", "sky", "background", "noise", "error", "err", "uncertainty"),
+    *("offset", "correction", "width", "exposure", "period", "position", "area"),
 )
+
+#: Words in a label that make the values a function of the bracketed unit.
+FUNCTION_LABELS = (
+    *("log", "ln", "inverse", "inv", "reciprocal", "square", "squared", "sqrt"),
+    *("per", "variance", "relative", "fractional", "normalized", "normalised"),
+)
+
+#: Words before a unit that say how the values were made, as in ``net counts``.
+ADJECTIVES = ("detected", "incident", "calibrated", "corrected", "raw", "net", "total")
 
 #: Functions beyond the standard, and other spellings of the standard ones.
 EXTRA_FUNCTIONS = {

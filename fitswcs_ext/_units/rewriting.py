@@ -4,8 +4,14 @@ import re
 from collections.abc import Callable
 from functools import cache
 
-from .errors import Fault
-from .real_vocabulary import DIMENSIONLESS_WORDS, NAMES, QUALIFIERS, QUANTITY_LABELS
+from .real_vocabulary import (
+    ADJECTIVES,
+    DIMENSIONLESS_WORDS,
+    FUNCTION_LABELS,
+    NAMES,
+    QUALIFIERS,
+    QUANTITY_LABELS,
+)
 from .spellings import LONG_PREFIXES
 
 _Replacement = str | Callable[[re.Match[str]], str]
@@ -50,10 +56,14 @@ _PLURAL_NAMES = _any_of(
     [name for names in NAMES.values() for name in names if name != "mag"]
 )
 _QUALIFIER = _any_of(QUALIFIERS)
+_LABEL = _any_of(QUANTITY_LABELS)
+_MAGNITUDE = r"(?i:mag(?:nitude)?s?)"
+# A lone capital after a label is a band as often as a unit.
+_NO_LONE_CAPITAL = r"(?!(?-i:[A-Z])[)\]]$)"
 _MINUS_ONE = r"(?=(?:\^|\*\*)?\(?-1)"
 
 _DIMENSIONLESS = re.compile(
-    rf"[(\[]?(?:{_any_of(DIMENSIONLESS_WORDS)}|nounits?)[)\]]?", re.I
+    rf"[(\[]?(?:{_any_of(DIMENSIONLESS_WORDS)}|nounits?|-+)[)\]]?", re.I
 )
 
 #: Each rule is a pattern, its replacement, and a sentence if the rule is a guess.
@@ -67,12 +77,38 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     (r"(?i)![ue]([+-]?[0-9]+)!n", r"^\1 ", ""),
     # Brackets that are not the ones around a whole unit.
     (r"(?i)^dimensionless ?\[[a-z ]*\]$", "", ""),
-    (rf"(?i)^(?:{_any_of(QUANTITY_LABELS)}) ?\[([^\]]+)\]$", r"\1", ""),
+    (r"^(?i:wavelength) ?[(\[]A[)\]]$", "Angstrom", "'A' was taken as 'Angstrom'."),
+    (r"^(?i:temperature) ?[(\[]([CKF])[)\]]$", r"deg\1", ""),
+    (rf"(?i)^(?:{_LABEL}) ?\[{_NO_LONE_CAPITAL}([^\]]+)\]$", r"\1", ""),
+    (
+        rf"(?i)^(?:(?!(?:{_any_of(FUNCTION_LABELS)})\b)[a-z]{{3,}}+ ){{0,2}}"
+        rf"(?:{_LABEL}) ?[(\[]{_NO_LONE_CAPITAL}(?!(?:AB|ST|{_QUALIFIER})[)\]])"
+        r"(?=.*[a-z])((?:[^()\[\]]|\([^()]*+\))++)[)\]]$",
+        r"\1",
+        "The words before the brackets were taken as a label.",
+    ),
+    (
+        rf"(?i)^(?:{_any_of(ADJECTIVES)})[ _](?=[a-z]{{2}})",
+        "",
+        "The first word was taken as a remark, and dropped.",
+    ),
+    (
+        r"(?i)(?<![a-z/])([MLR])(?:_?(?:\*|star))? ?/ ?"
+        r"(?P<bracket>\[)?(\1_?(?:sun|sol(?:ar)?|earth|jup))\b(?(bracket)\])",
+        r"\3",
+        "A quantity over its unit was taken as that unit.",
+    ),
     (r"(?i)^(log|log10|ln) ?\[([^\]]+)\]$", r"\1(\2)", ""),
     (r"(?i)^log_\(?10\)?", "log10", ""),
-    (r"(?i)^(log|log10|ln)[ _]+(?=[A-Za-z])([^ ()]+)$", r"\1(\2)", ""),
+    # In "log g" and "log T" the letter is the quantity.
+    (r"(?i)^(log|log10|ln)[ _]+((?-i:K)|[a-z][^ ()]+)$", r"\1(\2)", ""),
     (
-        rf"(?i)\b({_PLURAL_NAMES})\(s\)(?![-+0-9*^(])",
+        r"(?i)^(log10|log)(?:[ _]+(?=[a-z]{2})|(?=[a-z]{3}))([^()\[\]]+)$",
+        r"\1(\2)",
+        "The logarithm was taken to cover all that follows.",
+    ),
+    (
+        rf"(?i)\b(?=[^(]*+\(s\))({_PLURAL_NAMES})\(s\)(?![-+0-9*^(])",
         r"\1",
         "'(s)' was taken as a plural.",
     ),
@@ -82,6 +118,18 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         r"(?i)^mag(?:nitude)?s?[ _]?[(\[]?(AB|ST)[)\]]?$",
         lambda m: f"mag({m[1].upper()})",
         "",
+    ),
+    (
+        r"(?i)(?<![a-z(])(?:AB|ST)[ _-]?(?=(?:nano|[mun])?(?:mag|mgy|jy))"
+        r"|(?:(?<=mag)|(?<=mags))[ _]?(?:\((?:AB|ST)\)(?=.)|(?:AB|ST)\b)",
+        "",
+        "The zero point is not kept.",
+    ),
+    (
+        rf"^(?:[A-Zgu] {_MAGNITUDE}|{_MAGNITUDE}(?: [A-Zgu]| ?\([A-Zgu]\)))"
+        r"(?=$| ?/| per | arc)",
+        "mag",
+        "The letter was taken as a band, and dropped.",
     ),
     (r"(?i)^dBm$", "dB(mW)", ""),
     (r"(?i)^dBW$", "dB(W)", ""),
@@ -97,7 +145,13 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         r"\1\2",
         "The name of the temperature scale was dropped.",
     ),
+    (
+        r"(?i)^(deg(?:rees?)?)[ _](?:(?-i:[NEW])|north|east)$",
+        r"\1",
+        "The point of the compass was dropped.",
+    ),
     # Names of several words.
+    (r"(?i)\blight[ _-]?(milli|micro|nano)(?=sec)", r"\1light", ""),
     (r"\b([MLR]) (?i:sun)\b", r"\1sun", "The letter and 'Sun' were taken as one unit."),
     (
         r"\bdeg[ .]++([CKF])\b(?![-+0-9^*(])",
@@ -124,6 +178,8 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     (r"(?<=[A-Za-z]{3})\.$", "", ""),
     (r"^# ?(?=/)", "", ""),
     (r"(?<=JY/)B\b", "BEAM", ""),
+    (r"(?<=[0-9])_(?=[A-Za-z])", " ", ""),
+    (r"(?<=eV)/c(?![A-Za-z])", "/(lsec/s)", ""),
     # Units run together.
     (r"\b(W|g|kg)(c?m)(?=(?:\^|\*\*)?\(?-[23])", r"\1 \2", ""),
     (r"\b(K|Jy|JY)(km|KM)(?=/|s)", r"\1 \2", ""),
@@ -143,32 +199,6 @@ def _compiled_rules() -> list[tuple[re.Pattern[str], _Replacement, str]]:
     return [(re.compile(pattern), new, guess) for pattern, new, guess in _RULES]
 
 
-_NOT_A_UNIT = re.compile(
-    r"""\s*\[?(?:
-        (?P<a_FITS_data_format>[0-9]+[ADJ]|1[KC]|[ADFG][0-9]{2,3})
-      | (?P<an_epoch>J[12][0-9]{3})
-      | (?P<a_time_scale>TT|ET)
-      | (?P<a_temperature_scale>Ta|TA|TR)
-      | (?P<an_abbreviation>N/A|S/N|A/D|T/F|S/C|N/S|M/H|m/H|a\.u|AB|ST)
-      | (?P<an_abundance>(?<=\[)[A-Z]/[HN](?=\]))
-      | (?P<a_sexagesimal_format>(?i:(?:h|hr|d|deg)[ .]m(?:in)?[ .]s(?:ec)?))
-      | (?P<a_plain_number>(?!10*\b)[0-9]+|-[0-9]+(?:\.0*)?)
-    )\]?\s*""",
-    re.VERBOSE,
-)
-
-
-def refuse_lookalike(text: str) -> None:
-    """Refuse text that fits the grammar by accident, such as ``N/A`` and ``J2000``."""
-    if match := _NOT_A_UNIT.fullmatch(text):
-        kind = str(match.lastgroup).replace("_", " ")
-        raise Fault.INITIAL_SYMBOL.at(
-            text,
-            0,
-            f"this is {kind}, not a unit. Give the unit of the values, or none.",
-        )
-
-
 def rewrite(text: str) -> tuple[str, tuple[str, ...]]:
     """Return ``text`` in the terms of the grammar, and the guesses that this took."""
     text = _SUPERSCRIPT.sub(r"^\g<0>", text).translate(_TYPOGRAPHY).strip()
@@ -181,7 +211,9 @@ def rewrite(text: str) -> tuple[str, tuple[str, ...]]:
         guesses.append("What follows the bracket was taken as part of the unit.")
         text = text.replace("[", "(").replace("]", ")")
     for pattern, replacement, guess in _compiled_rules():
-        text, count = pattern.subn(replacement, text)
-        if count and guess:
-            guesses.append(guess)
+        # Few rules apply, and a search is far quicker than a substitution of nothing.
+        if pattern.search(text):
+            text = pattern.sub(replacement, text)
+            if guess:
+                guesses.append(guess)
     return text, tuple(guesses)

@@ -6,7 +6,7 @@ from functools import cached_property
 import astropy.units as u
 from astropy.units import imperial
 
-from .own_units import CRAB
+from .own_units import CRAB, NAMED_UNITS
 from .real_vocabulary import DERIVED_UNITS
 from .vocabulary import (
     ALIASES,
@@ -18,7 +18,7 @@ from .vocabulary import (
 )
 
 # To astropy, "cy" is a cycle.
-_NOT_BY_NAME = {"Crab": CRAB, "turn": u.cycle, "cy": u.hyr, "deg_F": imperial.deg_F}
+_NOT_BY_NAME = NAMED_UNITS | {"turn": u.cycle, "cy": u.hyr, "deg_F": imperial.deg_F}
 
 
 class Symbol:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from .context import WATCHED_NAMES
 from .errors import UNIT_ERRORS, quoted
 from .expression import Expression, Power
 from .grammar import unit_span
@@ -42,10 +41,7 @@ def write_unit(unit: Any) -> Written:
     if isinstance(unit, u.FunctionUnitBase):
         function, unit = _function_name(unit), unit.physical_unit
     product = _spelled(unit)
-    text = _join(function, product, settle=False)
-    if not _reads_plainly(text):
-        settled = _join(function, product, settle=True)
-        text = settled if _reads_plainly(settled) else text
+    text = _plainest_text(function, product)
 
     departures = [quoted(name) for name in product.powers if name not in STANDARD_NAMES]
     if _decades(product.scale) is None:
@@ -147,7 +143,16 @@ def _power_text(power: Power) -> str:
     return f"({np.format_float_positional(power)})"
 
 
-def _join(function: str, product: _Product, settle: bool) -> str:
+def _plainest_text(function: str, product: _Product) -> str:
+    """The text that reads back without a warning and protects the fewest names."""
+    names = list(product.powers)
+    for settled in ([], *([name] for name in reversed(names)), names):
+        if _reads_plainly(text := _join(function, product, settled), function):
+            return text
+    return _join(function, product, [])
+
+
+def _join(function: str, product: _Product, settled: list[str]) -> str:
     decades = _decades(product.scale)
     if decades is None:
         parts = [repr(product.scale)]
@@ -156,7 +161,7 @@ def _join(function: str, product: _Product, settle: bool) -> str:
     for name, power in product.powers.items():
         exponent = _power_text(power)
         # A name written as "(A)**(-1)" is never second-guessed.
-        if settle and (name in WATCHED_NAMES or name[0].isupper() or len(name) == 1):
+        if name in settled:
             parts.append(f"({name})**({exponent.strip('()')})")
         elif power == 1:
             parts.append(name)
@@ -168,8 +173,11 @@ def _join(function: str, product: _Product, settle: bool) -> str:
     return f"{function}({text or 1})" if function else text
 
 
-def _reads_plainly(text: str) -> bool:
+def _reads_plainly(text: str, function: str) -> bool:
     try:
-        return not interpret(text, "", lenient=True).guesses
+        expression = interpret(text, "", lenient=True)
     except UNIT_ERRORS:
         return False
+    return (
+        expression.function == function and not expression.guesses + expression.doubts
+    )

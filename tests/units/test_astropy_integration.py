@@ -147,6 +147,7 @@ def test_keyword_quantity(value, comment, unit):
         ("12", "[s]", "not a number"),
         (True, "[s]", "not a number"),
         (None, "[s]", "not a number"),
+        (1, "[km/s", "never closed"),
         (1, "[0,1] flag", "comment of the card 'KEY'"),
     ],
 )

@@ -1,6 +1,7 @@
 """Lenient reading. Each meaning is written in astropy's generic format."""
 
 import json
+import pickle
 
 import astropy.units as u
 import pytest
@@ -38,9 +39,13 @@ CERTAIN = {
     "km / s": "kms-1|Km/sec|km s\N{SUPERSCRIPT MINUS}\N{SUPERSCRIPT ONE}|kmps",
     "K km / s": "Kkm/s|Kelvin km/sec",
     "solMass / yr": r"Msun/yr|M_sun/yr|solar masses per year|M_{\odot}/yr",
-    "deg_C": "degC|DEG C|degrees C|Deg. C|Celsius|\N{DEGREE SIGN}C",
+    "deg_C": "degC|DEG C|degrees C|Deg. C|Celsius|\N{DEGREE SIGN}C|Temperature (C)",
     "K": "degK|DEGREES KELVIN",
-    "ms": "msec|msecs|milliseconds|milli sec",
+    "ms": "msec|msecs|milliseconds|milli sec|1.E-3_SEC",
+    FLAM: "FLAM|flam",
+    "ph / (s cm2 Hz arcsec2)": "PHOTNU/arcsec2",
+    "1e-9 lsec": "light nanoseconds|LIGHT_NANOSEC",
+    "GeV s2 / lsec2": "GeV/c^2",
     "s": "Sec|sec.|secs",
     "%": "%|percent|per cent",
     "1e-6": "ppm|1e-6",
@@ -51,14 +56,26 @@ CERTAIN = {
     "mag(ct / s)": "mag(ct/s)",
     "mag km": "mag (km)",
     "dB(mW)": "dBm|dB(mW)",
-    "": "1|NONE|unitless|no units|---|Dimensionless[see description]|  ",
+    "": "1|NONE|unitless|no units|-|-----|Dimensionless[see description]|  ",
 }
 
 GUESSED = {
     "m / s": "M/S",
     "1 / s": "1/S",
     "Jy / beam": "[Jy]/beam",
-    "solRad": "R Sun",
+    "solRad": "R Sun|R/Rsun|R*/R_sun",
+    "dex(solMass)": "log(M/Msun)|log10(M/[M_sun])|logMsun",
+    "dex(solLum / pc2)": "log Lsun pc^-2|logLsun/pc2",
+    "adu": "Flux (ADU)|Dark signal [ADU]|raw ADU",
+    "1e-17 erg / (s cm2)": "Error (1e-17 erg/(s cm2))",
+    "Angstrom": "Wavelength (A)|Wavelength[A]|Rest wavelength (Ang)",
+    "mag / arcsec2": (
+        "AB mag/arcsec2|ABmag/arcsec^2|mag(AB)/arcsec2|mag AB/arcsec2|"
+        "V mag/arcsec2|R mag per sq arcsec|mag(V) arcsec-2"
+    ),
+    "uJy": "AB uJy",
+    "deg": "deg N|deg E|degrees_north",
+    "DN / s": "dN/s|Corrected DN/s",
     "km / s": "KM/S|km/S|[KM/S] speed",
     "km / h": "KM/H",
     "deg / d": "DEG/D",
@@ -91,21 +108,30 @@ GUESSED = {
     "cycle / d": "cy/d",
     "pix": "pixel(s)",
     "s": "s (TT)",
-    "mag": "VEGAMAG",
+    "mag": "VEGAMAG|V mag|mag (R)|mag(V)|g mag|Magnitude K",
     # These keep their standard meaning, which is seldom the intended one.
     "erg s / cm2": "erg/cm2 s",
+    "ct keV / s": "counts/s keV",
+    "s / cm2": "1/cm2 s",
+    "K / ms": "K ms-1|K*ms**(-1)",
+    "dex(g)": "log(g)|log10(g)",
+    "1e3 Jy": "Jy*1e3|Jy x 10^3",
     "cm / s2": "[cm/s2]",
     "1e-16 erg": "10e-17 erg",
 }
 
-TAKEN_AT_THEIR_WORD = "S|H|D|A|C|S/m|H/m|V/A|W/A|A/m2|A/count|mA|a|km/h|deg K-1|MK"
+TAKEN_AT_THEIR_WORD = (
+    "S|H|D|A|C|S/m|H/m|V/A|W/A|A/m2|A/count|mA|a|km/h|deg K-1|MK|TW|PJ|ms|m s-1|K mag-1"
+)
 
 NOT_UNITS = (
     "BJD - 2457000, days|days since 2000|d - 2450000|days-2000|MJD|UTC|TT|Ta|N/A|S/N|"
     "J2000|1J|20A|A20|F8.3|BYTE*4|J-K|S2N|[Fe/H]|[C/H]|[M/H]|Gmag|npix|Tmin|RA|UV|e|str|AB|"
     "h m s|h:m:s|Mpc/h|h^-1 Mpc|1e10 Msun/h|photon counts|counts (ADU)|degrees (deg)|"
     "Channel1|2000|-1|0|s 16|mpc|myr|exact|mud|m_s|sec_|counts/10**4 s|(-0.5 m)2|"
-    "unknown|arbitrary units|log g [cm/s2]|10**3-m|deg Cs|[Ta] antenna"
+    "unknown|arbitrary units|log g [cm/s2]|10**3-m|deg Cs|[Ta] antenna|"
+    "log g|log T|logs|T(K)|V (km/s)|N(H)|dN/dV|EW|TS|nH|Flux (V)|Flux[R]|Time (UTC)|"
+    "log flux (Jy)|Inverse sky noise (ADU)|Flux (relative)|Flux (1)|net flux|total A"
 )
 
 
@@ -148,6 +174,26 @@ def test_parse_strict():
     assert read_unit("x" * 5000, parse_strict="silent").name == "x" * 5000
     with pytest.raises(ValueError, match="parse_strict must be"):
         read_unit("m", parse_strict="ignore")
+
+
+@pytest.mark.parametrize("name", real_vocabulary.OWN_UNITS)
+def test_units_that_astropy_lacks(name):
+    unit = read_unit(f"Jy/{name.upper()}S")
+    assert not unit.is_equivalent((u.Jy, u.Jy / u.pix))
+    assert pickle.loads(pickle.dumps(unit)).to(read_unit(f"mJy/{name}")) == 1000
+    assert UnitConverter(f"Jy/{name}", f"mJy/{name}", lenient=True).scale == 1000
+    with pytest.warns(u.UnitsWarning, match=f"does not have '{name}'"):
+        assert UnitConverter.to_string(unit) == f"Jy {name}-1"
+
+
+def test_a_lone_name_gives_astropys_own_object():
+    assert read_unit("electrons") is u.electron
+
+
+def test_a_product_is_not_written_as_a_magnitude_system():
+    with pytest.warns(u.UnitsWarning, match="does not have"):
+        text = UnitConverter.to_string(u.AB * u.mag)
+    assert read_unit(text) == u.AB * u.mag
 
 
 def test_ctrl_settles_a_guess():

@@ -39,7 +39,11 @@ parse, to_string = UnitConverter.parse, UnitConverter.to_string
         # Lenient reading would take the plain spelling for something else.
         (u.erg / u.A, "erg (A)**(-1)"),
         (u.ct / u.S, "count (S)**(-1)"),
-        (u.Mpc / u.h, "(Mpc)**(1) (h)**(-1)"),
+        (u.Mpc / u.h, "Mpc (h)**(-1)"),
+        (u.ms**-1, "(ms)**(-1)"),
+        (u.dex(u.g), "log((g)**(1))"),
+        (u.dN / u.s, "(dN)**(1) s-1"),
+        (u.EW, "(EW)**(1)"),
         (u.EV, "(EV)**(1)"),
     ],
     ids=str,
