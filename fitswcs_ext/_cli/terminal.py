@@ -13,7 +13,7 @@ _OPTIONS = {
     r"\bmax_bytes=?": "--max-bytes ",
     r"\b(bin|range|key|columns|wcs|weights)=": r"--\1 ",
     r"\bfrom_key=": "--from-key ",
-    r"Read it with format='fits-wcs', or attach some with add_system": (
+    r"Its header describes none; attach some with add_system": (
         "'fitswcs info' lists the HDUs that have"
     ),
 }

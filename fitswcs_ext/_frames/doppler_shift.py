@@ -94,7 +94,7 @@ def doppler(
     Warns
     -----
     CoordinateWarning
-        If FITS cannot state the new axis to 1e-6 pixel. That can happen only
+        If FITS cannot state the new axis to 0.001 pixel. That can happen only
         where the pixels are not even in frequency or vacuum wavelength, or in
         their logarithm, as on a linear VELO or AWAV axis.
 

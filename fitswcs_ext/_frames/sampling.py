@@ -11,7 +11,7 @@ from .holder import Holder
 from .spectral_maps import Shift, shifted_values
 
 # Errors in pixels: one that needs no word, and the most that is let through.
-_NEGLIGIBLE, _TOLERABLE = 1e-6, 0.5
+_NEGLIGIBLE, _TOLERABLE = 1e-3, 0.5
 _USUAL_RANGE = (1, 1024)  # for an axis whose length is not stated
 
 

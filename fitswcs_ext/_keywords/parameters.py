@@ -22,7 +22,7 @@ NEEDED = GEOMETRY | {"LONPOLE", "LATPOLE", "WCSAXES", "LOWER", "UPPER", "MAXIS"}
 # Where a value of the wrong type would make a frame wrong, and not only unknown.
 _FRAME = frozenset(
     "CUNIT RADESYS EQUINOX TIMESYS TIMEUNIT TIMEOFFS MJDREF MJDREFI MJDREFF JDREF "
-    "JDREFI JDREFF DATEREF".split()
+    "JDREFI JDREFF DATEREF TIMEZERI TIMEZERF".split()
 )
 _IN_AXIS_UNIT = ("CRVAL", "CDELT", "CD", "CRDER", "CSYER", "LOWER", "UPPER")
 _FIXED_UNITS = {
@@ -200,7 +200,22 @@ def in_standard_units(
             del values[param]
         elif scale != 1:
             values[param] = values[param] * scale
+            faults += _bare_increment(entry, param, units, wanted)
     return faults
+
+
+def _bare_increment(
+    entry: Entry, crval: Param, units: Mapping[Param, Any], default: Any
+) -> list[Fault]:
+    cdelt, stated = Param("CDELT", crval.i), entry.stated
+    if crval.name != "CRVAL" or Param("CUNIT", crval.i) in stated or cdelt in units:
+        return []
+    message = (
+        f"is a column with no unit, and so is taken in {default}, although "
+        f"{entry.label(crval)} is in {units[crval]}. Give it its unit."
+    )
+    is_column = isinstance(stated.get(cdelt), Ref)
+    return [entry.fault(cdelt, message, effect="warns")] if is_column else []
 
 
 def _without_pixels(unit: Any, param: Param) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from .._model.axis_types import AxisType, axis_type
 from .._model.description import MATRICES, Param
-from .cards import Card
+from .cards import Card, as_number
 from .statements import Stated
 
 _COUNTERPARTS = (("X", "Y"), ("RA", "DEC"), ("LON", "LAT"), ("L", "B"), ("1", "2"))
@@ -57,7 +57,7 @@ def group_columns(
         if kind.is_celestial
         and not any(_are_pair(kind, types[k]) for k in group[n] if k in types)
     }
-    for pair in _pairs(single, names):
+    for pair in [*_pairs(single, names), *_rotated_twins(stated, types, names)]:
         tie(pair)
     return sorted({id(members): sorted(members) for members in group.values()}.values())
 
@@ -101,3 +101,18 @@ def _twin_names(name: str) -> Iterator[str]:
     for first, second in _COUNTERPARTS:
         for match in re.finditer(first, name):
             yield name[: match.start()] + second + name[match.end() :]
+
+
+def _rotated_twins(
+    stated: Mapping[int, Stated], types: Mapping[int, AxisType], names: Sequence[str]
+) -> Iterator[Sequence[int]]:
+    """Linear columns such as DETX and DETY, where TCROTn turns the second."""
+    linear = {names[n - 1].upper(): n for n in stated if not types[n].is_celestial}
+    turned = {
+        n
+        for n in linear.values()
+        if (angle := stated[n].get(Param("CROTA", n))) and as_number(angle.value)
+    }
+    for name, first in linear.items() if turned else ():
+        for second in turned & {linear.get(twin) for twin in _twin_names(name)}:
+            yield [first, second]

@@ -25,7 +25,7 @@ from .parameters import (
     of_rows,
     read_parameters,
 )
-from .references import WCSX, follow
+from .references import WCST, WCSX, follow
 
 ALL = slice(None)
 # Text that differs from row to row without changing how a row is worked out.
@@ -87,6 +87,12 @@ def _parts(entry: Entry, columns: Columns, rows: Any, shapes: Any) -> Iterator[P
     """Split the rows by whatever changes how they are worked out."""
     found = read_parameters(entry, columns, rows)
     shape = shapes if isinstance(shapes, tuple) else (shapes or [(0,)])[0]
+    if [p for p in entry.values if p.i or p.name in ("WCSAXES", "WCST")] == [WCST]:
+        message = (
+            "labels a description that has no coordinate keywords (Paper I, Sect. "
+            "3.5). Add them, or remove it."
+        )
+        found.faults.append(entry.fault(WCST, message))
     if any(fault.breaks for fault in found.faults):
         yield Part(None, None, shape, tuple(found.faults))
         return
@@ -99,7 +105,8 @@ def _parts(entry: Entry, columns: Columns, rows: Any, shapes: Any) -> Iterator[P
         elif param.name == "EQUINOX":
             keys.append(np.digitize(np.nan_to_num(value), [1e-9, 1984]))
         elif param.name == "PV":
-            keys.append(value == -np.inf)
+            picks_lookup = Param("PS", param.i, 0) in found.values
+            keys.append(value if picks_lookup else value == -np.inf)
     if isinstance(shapes, list):
         keys.append(np.array([str(one) for one in shapes]))
     null = null_rows(found.values)

@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+from .._model.axis_types import axis_type
 from .._model.description import renumbered
 from .._model.errors import Fault
 from . import dialects
@@ -41,7 +43,7 @@ def scan_table(
             scan.stale |= {statement.keyword for statement in stated.values()}
         elif form == "array":
             arrays[n, key] = dict(stated)
-        elif form == "pixel":
+        elif form == "pixel" and not _holds_dates(stated, columns[names[n - 1]]):
             pixels[key][n] = stated
     entries = [
         *_array_entries(arrays, statements, names, scan),
@@ -63,6 +65,13 @@ def scan_table(
             )
         )
     return scan
+
+
+def _holds_dates(stated: Stated, column: Any) -> bool:
+    """Whether it is ISO 8601 text, whose TCTYPn only names the time scale."""
+    types = [str(s.value) for p, s in stated.items() if p.name == "CTYPE"]
+    is_text = getattr(getattr(column, "dtype", None), "kind", "") in ("S", "U")
+    return is_text and any(axis_type(text).kind == "time" for text in types)
 
 
 def _shared(
@@ -132,5 +141,14 @@ def _pixel_entries(
                 names[n - 1] if n <= len(names) else f"number {n}" for n in numbers
             )
             wide = statements.table_wide(key, by_row=False)
-            entry = entry_from("pixel", columns, key, own, wide)
+            faults = tuple(
+                Fault(
+                    s.keyword,
+                    f"mixes in column {p.j}, past the last of the {len(names)} in this "
+                    "table. Restore that column, or remove the keyword.",
+                )
+                for p, s in stated.items()
+                if max(p.axes, default=0) > len(names) and s.value
+            )
+            entry = entry_from("pixel", columns, key, own, wide, faults=faults)
             yield with_labels(entry, len(numbers), tuple(numbers))

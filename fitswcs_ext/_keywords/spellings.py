@@ -99,6 +99,7 @@ KEYWORDS = {
         _shared("TREFPOS", str, "TRPOSn"),
         _shared("TREFDIR", str, "TRDIRn"),
         _shared("TIMEOFFS", float, image="TIMEOFFS TIMEZERO"),
+        *(_shared(name, float) for name in ("TIMEZERI", "TIMEZERF")),
         _shared("JDREFI", float, image="JDREFI BJDREFI"),
         _shared("JDREFF", float, image="JDREFF BJDREFF"),
         *(_shared(name, float) for name in ("MJDREF", "MJDREFI", "MJDREFF", "JDREF")),

@@ -11,6 +11,20 @@ from .cards import Card, as_parameter
 from .entry import Entry, Ref
 from .spellings import Address, address_of, has_letter, spell
 
+_FRAME = {"RADESYS", "EQUINOX"}
+_TWO_FORMS = [
+    ({"RESTFRQ"}, {"RESTWAV"}),
+    ({"DATE-OBS"}, {"MJD-OBS"}),
+    ({"DATE-AVG"}, {"MJD-AVG"}),
+    ({f"OBSGEO-{c}" for c in "XYZ"}, {f"OBSGEO-{c}" for c in "LBH"}),
+]
+_OTHER_FORM = {
+    name: other
+    for pair in _TWO_FORMS
+    for one, other in (pair, pair[::-1])
+    for name in one
+}
+
 
 class Statement(NamedTuple):
     """One value of one parameter, from a card or a column."""
@@ -133,11 +147,30 @@ def entry_from(
         columns,
         key,
         values(own),
-        values({p: s for p, s in inherited.items() if p not in own}),
+        values(_not_outranked(inherited, own, key)),
         labels={p: s.keyword for p, s in {**inherited, **own}.items()},
         comments={p: s.comment for p, s in own.items() if s.comment},
         **options,
     )
+
+
+def _not_outranked(
+    inherited: Mapping[Param, Statement], own: Mapping[Param, Statement], key: str
+) -> Stated:
+    """The inherited values that nothing nearer states, in that form or its other."""
+    own_names = {param.name for param in own}
+    by_row = {p.name for p, s in inherited.items() if isinstance(s.value, Ref)}
+    kept = {}
+    for param, statement in inherited.items():
+        nearer = own_names if param.name in by_row else own_names | by_row
+        # An alternate borrows the primary's frame whole, or not at all.
+        is_borrowed = param.name in _FRAME and statement.address.key != key
+        rivals = (
+            _FRAME & own_names if is_borrowed else _OTHER_FORM.get(param.name, set())
+        )
+        if param not in own and not rivals & nearer:
+            kept[param] = statement
+    return kept
 
 
 def slips_in(stated: Iterable[Statement]) -> Iterable[Fault]:

@@ -52,6 +52,8 @@ def make_card(keyword: str, value: Any, comment: str = "") -> fits.Card:
             raise CoordinateError(f"{keyword} is too long for a card. Shorten it.")
     else:
         image = fits.Card(keyword, value).image
+        if len(image) > 80 and is_header_text(comment):
+            image = fits.Card(keyword, value, comment).image
     if len(image) <= 80 and comment and is_header_text(comment):
         # The comment gives way, where astropy would cut it with a warning.
         start = image.rstrip()

@@ -18,6 +18,7 @@ from .parts import complete, essence
 from .sky_frames import require_known_system
 from .sky_parameters import fiducial_point, is_polar_distance
 from .spectral_axes import si_scale
+from .times import time_offset
 from .wcslib import build_wcs
 
 if TYPE_CHECKING:
@@ -126,6 +127,8 @@ def _circumstances(description: Description) -> dict[Param, Any]:
     values = {
         Param(f"MJD-{which}"): mjd(description, which) for which in ("OBS", "AVG")
     }
+    if description.named("TIMEZERI", "TIMEZERF"):
+        values[Param("TIMEOFFS")] = time_offset(description)
     site = location(description, -1)
     if site is not None and site.isscalar:
         for letter, length in zip("XYZ", site.geocentric, strict=True):

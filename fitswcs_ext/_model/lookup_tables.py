@@ -1,14 +1,16 @@
 """The tables behind -TAB axes (Paper III, Sect. 6), and axes listed pixel by pixel."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import count
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from .axis_types import four_three
-from .description import Description, Lookup, LookupName, Param, is_per_row
+from .description import Description, Lookup, LookupName, Param
 from .errors import CoordinateError, Fault
 from .linear import LinearStep, along_rows
 
@@ -42,10 +44,6 @@ def _problem(description: Description, axes: list[int]) -> tuple[Param, str] | N
                     f"{('extension', 'column')[m]} in {description.label('PS', i, m)}."
                 )
         for m in (1, 2, 3):
-            if is_per_row(description.get("PV", i, m)):
-                return Param(
-                    "PV", i, m
-                ), "must be the same in every row of a -TAB axis."
             name = description.lookup_name(i, m)
             if m < 3 and name.column and name not in description.lookups:
                 return Param("PS", i, 0), (
@@ -188,3 +186,30 @@ class Listed:
             below, above = np.where(past, middle, below), np.where(past, above, middle)
             above = np.maximum(above, below + 1)
         return [1 + below + (value - self._listed[rows, below]) / steps[rows, below]]
+
+
+def under_free_versions(
+    description: Description,
+    placed: dict[LookupName, Lookup],
+    occupied: Collection[tuple[Any, ...]] = (),
+) -> Description:
+    """Add its lookups to ``placed``, with an EXTVER that no different table has."""
+    wanted = used_lookups(description)
+    values: dict[Param, float] = {}
+    lookups: dict[LookupName, Lookup] = {}
+    for axes in lookup_groups(description):
+        names = [description.lookup_name(i, m) for i in axes for m in (1, 2)]
+        for version in count(names[0].version):
+            trial = {
+                n._replace(version=version): wanted[n] for n in names if n in wanted
+            }
+            if all(
+                name[:3] not in occupied and placed.get(name, one) == one
+                for name, one in trial.items()
+            ):
+                break
+        placed.update(trial)
+        lookups |= trial
+        if version != names[0].version:
+            values |= {Param("PV", i, 1): float(version) for i in axes}
+    return replace(description.updated(values), lookups=lookups)

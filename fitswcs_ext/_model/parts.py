@@ -14,7 +14,7 @@ from .errors import CoordinateError, Fault
 from .linear import LinearStep
 from .lookup_tables import lookup_groups, used_lookups
 from .observation import mjd
-from .row_groups import collapsed
+from .row_groups import collapsed, is_uniform
 from .sky_parameters import lonpole, projection_default, reference_system
 
 # Parameters that move no coordinate and change no frame.
@@ -115,7 +115,8 @@ def merged(parts: Sequence[Part], nrows: int) -> Description:
         for name, lookup in used_lookups(description).items():
             if lookups.setdefault(name, lookup) != lookup:
                 raise CoordinateError(
-                    f"The rows have different lookup tables named {name.extension!r}."
+                    f"The rows have different lookup tables named {name.extension!r}. "
+                    "Give each its own EXTVER."
                 )
     values = {}
     for param in {param: None for _, d in known for param in d.values}:
@@ -201,7 +202,10 @@ def differences(
 
 def varies(description: Description) -> bool:
     """Whether its rows differ in their coordinates or frames."""
-    return any(map(is_per_row, essence(description).values.values()))
+    values = essence(description).values.values()
+    return any(
+        is_per_row(value) and not (len(value) and is_uniform(value)) for value in values
+    )
 
 
 def are_alike(parts: Sequence[Part]) -> bool:

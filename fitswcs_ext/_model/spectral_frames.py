@@ -137,7 +137,8 @@ def in_vacuum(air: u.Quantity, label: str) -> u.Quantity:
 def _observer(description: Description, shape: Any) -> Any:
     """An observer at rest in the frame that SPECSYS names, if enough is stated."""
     system = description.get("SPECSYS", default="").upper()
-    origin = frames.CartesianRepresentation([0, 0, 0] * u.m, differentials=_AT_REST)
+    # Off the very centre, where astropy's changes of frame divide by zero.
+    origin = frames.CartesianRepresentation([1, 1, 1] * u.km, differentials=_AT_REST)
     fixed = {"BARYCENT": frames.ICRS, "LSRK": frames.LSRK, "LSRD": frames.LSRD}
     if system in fixed:
         return fixed[system](origin)
@@ -156,9 +157,7 @@ def _observer(description: Description, shape: Any) -> Any:
         return None
     if system != "TOPOCENT":
         centre = frames.GCRS if system == "GEOCENTR" else frames.HCRS
-        # Off the very centre, where astropy's change of frame divides by zero.
-        near = frames.CartesianRepresentation([1, 0, 0] * u.km, differentials=_AT_REST)
-        return centre(near, obstime=when)
+        return centre(origin, obstime=when)
     try:
         return None if where is None else where.get_gcrs(when)
     except ValueError as error:  # the Earth's orientation is not known for that date

@@ -35,6 +35,12 @@ def reference_epoch(description: Description) -> tuple[Number, Number]:
     return epoch
 
 
+def time_offset(description: Description) -> Number:
+    """What is added to every time, in TIMEUNIT; OGIP may state it in two parts."""
+    parts = description.named("TIMEZERI", "TIMEZERF").values()
+    return sum(parts) if parts else description.get("TIMEOFFS", default=0.0)
+
+
 def time_coord(
     description: Description, i: int, values: u.Quantity, extra: Any, shape: Any
 ) -> Time:
@@ -72,7 +78,7 @@ def time_coord(
         epoch = (-_MJD_ZERO * (name == "JD"), 0.0)
         if name not in ("MJD", "JD"):
             epoch = reference_epoch(description)
-            second = second + by_row(description.get("TIMEOFFS", default=0.0)) * usual
+            second = second + by_row(time_offset(description)) * usual
         if system == "GPS":
             second = second + _GPS_BEHIND_TAI
         time = _after(by_row(epoch[0]), by_row(epoch[1]), first, second, options)

@@ -27,7 +27,7 @@ _FAMILIES = (
     {"RADESYS", "EQUINOX"},
     {"RESTFRQ", "RESTWAV"},
     {name for name in TIME if "REF" in name and not name.startswith("TREF")}
-    | {"TIMEOFFS"},
+    | {"TIMEOFFS", "TIMEZERI", "TIMEZERF"},
     {"DATE-OBS", "MJD-OBS"},
     {"DATE-AVG", "MJD-AVG"},
     {f"OBSGEO-{letter}" for letter in "XYZLBH"},

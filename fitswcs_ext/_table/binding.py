@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from astropy import units as u
 
 from .._keywords.column_values import is_numeric, is_ragged, unit_of
@@ -63,7 +64,13 @@ def cell_of(column: Any, form: str) -> Any:
     """What must stay the same about a column for its description to hold."""
     if form == "array":
         return None if is_ragged(column) else list(column.shape[1:])
-    return quiet_text(unit_of(column)) if form == "pixel" else None
+    if form != "pixel":
+        return None
+    return {"unit": quiet_text(unit_of(column)), "whole": _holds_integers(column)}
+
+
+def _holds_integers(column: Any) -> bool:
+    return isinstance(column, np.ndarray) and column.dtype.kind in "iu"
 
 
 def bind(entry: Entry, columns: Any, cells: Sequence[Any] = ()) -> Binding:
@@ -91,11 +98,11 @@ def _changes(
                 f"coordinates, and now has {now and tuple(now)}, so they no longer "
                 f"fit. {mend}",
             )
-        elif now and was and now != was and _same_kind(now, was):
+        elif entry.form == "pixel" and was and _same_kind(now["unit"], was["unit"]):
             yield Fault(
                 f"Column {name!r}",
-                f"was in {was!r} when it got its coordinates, and is now in {now!r}, "
-                f"so they no longer fit. Convert it back. {mend}",
+                f"was in {was['unit']!r} when it got its coordinates, and is now in "
+                f"{now['unit']!r}, so they no longer fit. Convert it back. {mend}",
             )
 
 
@@ -113,6 +120,8 @@ def _misfits(entry: Entry, columns: dict[str, Any]) -> Iterator[Fault]:
 
 
 def _same_kind(one: str, other: str) -> bool:
+    if not (one and other) or one == other:
+        return False
     first, second = (read_unit(text, parse_strict="silent") for text in (one, other))
     return (
         isinstance(first, u.UnitBase)
@@ -125,6 +134,8 @@ def _without_axes(
     entry: Entry, columns: dict[str, Any], cells: Sequence[Any]
 ) -> Binding:
     """What is left of a pixel list that has lost columns."""
+    if entry.faults:
+        return Binding(entry, columns, entry.faults[0], is_outgrown=True)
     left = [i for i, name in enumerate(entry.columns, 1) if name in columns]
     if all(
         p.description and is_separable(p.description, left)
@@ -189,9 +200,20 @@ def _bind_stored(
     asked: Collection[str],
 ) -> Iterator[Binding]:
     """The bindings of one record: several if its columns have been duplicated."""
-    sets: Any = [([name], None) for name in carriers]
+    # One element of each cell, kept under a new name, is an ordinary column.
+    sets: Any = [
+        ([name], None)
+        for name in carriers
+        if stored.form != "array"
+        or name == first_name(stored.columns[0])
+        or cell_of(links.columns[name], "array") in (None, *cells)
+        or links.columns[name].ndim > 1
+    ]
     if stored.form == "pixel":
-        sets = links.axis_sets(stored.columns, carriers, asked)
+        whole = [
+            t for t, c in zip(stored.columns, cells, strict=True) if c and c["whole"]
+        ]
+        sets = links.axis_sets(stored.columns, carriers, asked, whole)
     for axes, fault in sets:
         names = dict(zip(stored.columns, axes, strict=True))
         owner_token, owner = next(((t, n) for t, n in names.items() if n), ("", ""))

@@ -10,28 +10,32 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 
-from .._keywords.cards import Card, read_cards
-from .._keywords.entry import Entry
+from .._keywords.cards import Card, as_parameter, read_cards
+from .._keywords.entry import Entry, Ref
 from .._keywords.images import image_entries, image_shape, undistorted
 from .._keywords.references import WCST, WCSX
 from .._keywords.resolve import faults_of, resolve
+from .._keywords.spellings import COLUMN_CARD
 from .._keywords.statements import Statements, slips_in
 from .._model.description import Description, Param
 from .._model.errors import (
     CoordinateError,
+    CoordinateWarning,
     Fault,
     UnreadableFileError,
     fault_of,
     printable,
 )
 from .._model.sky_frames import require_known_system
-from .._units import review_unit
-from .binding import bind
+from .._units import read_unit, review_unit
+from .binding import bind, bindings
 from .header_notes import numbered
 from .loading import axis_unit_texts, load
 from .read_columns import ColumnOptions
 from .sources import Source, is_table, opened
+from .unit_text import quiet_text
 from .write import write_table
+from .write_systems import Plan
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,13 @@ def check(source: Any) -> list[Finding]:
     OSError
         If the file is missing or is not FITS. Damage further on is a finding.
     """
+    findings = []
     if isinstance(source, Table):
+        # What an edit broke is written as comments, and so would not be found.
+        plans = map(Plan.of, bindings(source.columns))
+        findings = [
+            _finding(1, p.fault) for p in plans if p.fault and not p.as_keywords
+        ]
         source = _as_written(source)
     elif isinstance(source, fits.Header) and source.get("XTENSION") in (
         "BINTABLE",
@@ -92,7 +102,6 @@ def check(source: Any) -> list[Finding]:
             _finding(0, f)
             for f in dict.fromkeys(_hdu_faults(Source([], ""), None, source))
         ]
-    findings = []
     with opened(source, character_as_bytes=True) as hdus:
         number = -1
         try:
@@ -110,7 +119,8 @@ def check(source: Any) -> list[Finding]:
 def _as_written(table: Table) -> io.BytesIO:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", u.UnitsWarning)  # they become findings
+        for category in (u.UnitsWarning, CoordinateWarning):  # they become findings
+            warnings.simplefilter("ignore", category)
         write_table(table, buffer)
     buffer.seek(0)
     return buffer
@@ -136,11 +146,19 @@ def _hdu_faults(source: Source, hdu: Any, header: fits.Header) -> Iterator[Fault
         yield from loaded.faults()
         entries, columns = loaded.scan.entries, loaded.columns
         parts = [bind(entry, columns).parts() for entry in entries]
+        for entry in filter(None, map(_with_stand_ins, entries)):
+            yield from faults_of(bind(entry, columns).parts())
+        yield from _stale_faults(cards, len(columns))
     else:
         statements = Statements.of(cards)
         entries, columns = list(image_entries(statements, source.cell).values()), {}
         parts = [resolve(entry, {}, shape=image_shape(cards)) for entry in entries]
         yield from statements.faults
+        for entry in filter(None, map(_with_stand_ins, entries)):
+            (part,) = resolve(entry, {}, shape=image_shape(cards))
+            yield from faults_of(
+                [replace(part, description=undistorted(part.description))]
+            )
         for entry, (part,) in zip(entries, parts, strict=True):
             yield from slips_in(statements.image[entry.key].values())
             yield from faults_of(
@@ -155,6 +173,29 @@ def _hdu_faults(source: Source, hdu: Any, header: fits.Header) -> Iterator[Fault
     texts.update(pair for entry in entries for pair in axis_unit_texts(entry, columns))
     for keyword, text in sorted(texts):
         yield from _unit_faults(keyword, text)
+
+
+def _with_stand_ins(entry: Entry) -> Entry | None:
+    """With 1 for each reference or increment that is no number, to see past it."""
+    stand_ins = {
+        param: 1.0
+        for param, value in entry.values.items()
+        if param.name in ("CRVAL", "CRPIX", "CDELT")
+        and not isinstance(value, Ref)
+        and as_parameter(param, value) is None
+    }
+    return replace(entry, values={**entry.values, **stand_ins}) if stand_ins else None
+
+
+def _stale_faults(cards: Sequence[Card], ncolumns: int) -> Iterator[Fault]:
+    for keyword, _, _ in cards:
+        if (match := COLUMN_CARD.fullmatch(keyword)) and int(match[2]) > ncolumns:
+            yield Fault(
+                keyword,
+                f"is stale: it describes a column past the last of the {ncolumns} in "
+                "this table. Remove it.",
+                effect="tolerated",
+            )
 
 
 def _frame_faults(description: Description) -> Iterator[Fault]:
@@ -250,7 +291,8 @@ def _unit_faults(keyword: str, text: str) -> Iterator[Fault]:
     elif review.ambiguous_slash:
         message = (
             "where a slash divides by the next term only (Paper I, Sect. 4), but other "
-            f"readers divide by all that follows. {standard or 'Use negative powers.'}"
+            "readers divide by all that follows. Write "
+            f"{quiet_text(read_unit(text, parse_strict='silent'))!r} if that is meant."
         )
     elif not review.is_standard:
         mend = standard or (

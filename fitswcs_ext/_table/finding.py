@@ -5,11 +5,13 @@ from typing import Any
 
 from astropy.table import Table
 
+from .._model.axis_types import PROJECTIONS, axis_type
 from .._model.description import Description
 from .._model.errors import CoordinateError, listing
 from .._model.sky_frames import is_on_sky
 from .binding import Binding, bindings
 from .overview import as_html, as_text
+from .records import carried
 from .system import CoordinateSystem, summary_of
 
 
@@ -92,11 +94,21 @@ def system(table: Table, *columns: str, key: str = " ") -> CoordinateSystem:
                 f"{binding.names[0]!r} is an array column, which has a system to "
                 "itself. Ask for it alone."
             )
+    pairs = [b for b in chosen if any(map(_is_projected, b.entry.written_types()))]
+    if len(pairs) > 1:
+        raise CoordinateError(
+            f"Those columns are in different projected systems ({_described(pairs)}), "
+            "and one system holds only one. Ask for each alone."
+        )
     if len({table[name].shape for name in names}) > 1:
         raise CoordinateError(
             f"The columns {listing(names)} differ in shape. Ask for each alone."
         )
     return CoordinateSystem(list(chosen), names)
+
+
+def _is_projected(ctype: str) -> bool:
+    return axis_type(ctype).algorithm in PROJECTIONS
 
 
 def column_names(table: Any, wanted: Iterable[Any]) -> list[str]:
@@ -137,6 +149,8 @@ def with_key(
             + (
                 f"Those that have are: {_described(others)}."
                 if others
+                else "Its header describes none; attach some with add_system."
+                if any(map(carried, table.columns.values()))
                 else "Read it with format='fits-wcs', or attach some with add_system."
             )
         )

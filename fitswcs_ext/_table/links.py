@@ -17,6 +17,7 @@ from .._model.errors import Fault, listing
 from .records import contents_of
 
 READ, ATTACHED = "token-read", "token-attached"
+_SAMPLE = 1000  # rows
 
 
 def first_name(token: str) -> str:
@@ -59,6 +60,14 @@ class Links:
             and not self.equal([original, name])
         )
 
+    def _gained_fractions(self, name: str, token: str) -> bool:
+        """Whether integers have both a new name and fractions, as no renaming gives."""
+        data = data_and_mask(self.columns[name])[0]
+        if _suffix(name, token) is not None or data.dtype.kind != "f":
+            return False
+        sample = data[:: max(1, len(data) // _SAMPLE)]
+        return bool((sample > np.floor(sample)).any())
+
     def equal(self, names: Sequence[str]) -> bool:
         (first, mask), *others = (data_and_mask(self.columns[name]) for name in names)
         return all(
@@ -89,6 +98,13 @@ class Links:
             "",
         }
         holders = [name for name in holders if _suffix(name, token) not in taken]
+        rivals = [twin for twin in twins if _suffix(twin, owner_token)]
+        if suffix and holders == [original] and len(rivals) > 1:
+            raise Fault(
+                f"Column {original!r}",
+                f"came with only one of {listing(rivals)}, and so may not fit the rows "
+                f"of {owner!r}. Keep it in both tables when you join them.",
+            ).error()
         if len(holders) < 2 or self.equal(holders):
             return next(iter(holders), None)
         if original in holders and len(twins) == 1:
@@ -96,11 +112,16 @@ class Links:
         raise _ambiguous(token, holders).error()
 
     def axis_sets(
-        self, tokens: Sequence[str], among: Collection[str], asked: Collection[str] = ()
+        self,
+        tokens: Sequence[str],
+        among: Collection[str],
+        asked: Collection[str] = (),
+        whole: Collection[str] = (),
     ) -> list[tuple[list[str | None], Fault | None]]:
         """Each way in which columns ``among`` a table's are the axes of a pixel list.
 
         An axis that is gone is None. Names that were ``asked`` for settle a doubt.
+        The ``whole`` tokens were columns of integers.
         """
         holders = [[n for n in self.holders[token] if n in among] for token in tokens]
         pairs = list(zip(tokens, holders, strict=True))
@@ -126,7 +147,10 @@ class Links:
             chosen.append(next(iter(likely), None))
             if len(likely) > 1 and not self.equal(likely):
                 fault = _ambiguous(token, likely)
-            elif likely and self.is_derived(likely[0], token):
+            elif likely and (
+                self.is_derived(likely[0], token)
+                or (token in whole and self._gained_fractions(likely[0], token))
+            ):
                 fault = Fault(
                     f"Column {likely[0]!r}",
                     f"was made from {first_name(token)!r} and has other values, so "

@@ -54,8 +54,8 @@ class Loaded:
             parts = bind(entry, self.columns).parts()
             faults = faults_of(parts)
             yield from _in_brief(entry, faults) if brief else faults
-            if parts[0].description and not any(fault.breaks for fault in faults):
-                yield from doubts(entry, parts[0].description, self.columns, values)
+            if not any(fault.breaks for fault in faults):
+                yield from doubts(entry, parts, self.columns, values)
 
 
 def _in_brief(entry: Entry, faults: list[Fault]) -> list[Fault]:

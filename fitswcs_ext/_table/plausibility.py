@@ -1,26 +1,66 @@
-"""Pixel-list keywords that are legal, and almost surely not what was meant."""
+"""Keywords that are legal, and almost surely not what was meant."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from astropy import units as u
 
 from .._keywords.cards import as_number
 from .._keywords.column_values import unit_of
 from .._keywords.entry import Entry
+from .._keywords.parameters import null_rows, read_parameters
+from .._keywords.resolve import ALL
 from .._model.axis_types import PROJECTIONS
 from .._model.description import Description, Param, is_per_row
 from .._model.errors import Fault
 from .._model.linear import LinearStep
+from .._model.parts import Part
 
 _ABSURD_SPAN = 1000.0  # degrees in the plane of a projection
 
 
 def doubts(
+    entry: Entry, parts: Sequence[Part], columns: Any, cards: Mapping[str, Any]
+) -> Iterator[Fault]:
+    """What is suspect in a system that is not broken."""
+    description = next((part.description for part in parts if part.description), None)
+    if description is None:
+        yield from _always_null(entry, columns)
+    elif entry.form == "pixel":
+        yield from _pixel_doubts(entry, description, columns, cards)
+    elif entry.dialect:
+        yield from _offset_frequencies(entry, description)
+
+
+def _always_null(entry: Entry, columns: Any) -> Iterator[Fault]:
+    values = read_parameters(entry, columns, ALL).values
+    for param, value in values.items():
+        if (null := null_rows({param: value})) is not None and null.all():
+            message = (
+                f"is null in every row, so {entry.columns[0]!r} has no coordinates."
+            )
+            yield entry.fault(
+                param, f"{message} Fill it, or remove it.", effect="warns"
+            )
+            return
+
+
+def _offset_frequencies(entry: Entry, description: Description) -> Iterator[Fault]:
+    for i in description.of_kind("spectral"):
+        start, rest = description.get("CRVAL", i), description.get("RESTFRQ")
+        if description.types[i].name == "FREQ" and np.any(rest) and not np.any(start):
+            yield entry.fault(
+                Param("CRVAL", i),
+                "is zero, so the frequencies are probably offsets from RESTFREQ, as "
+                "CLASS writes them. They are given as they are: add RESTFREQ to it.",
+                effect="warns",
+            )
+
+
+def _pixel_doubts(
     entry: Entry, description: Description, columns: Any, cards: Mapping[str, Any]
 ) -> Iterator[Fault]:
-    if entry.form != "pixel":
-        return
     for i in description.sky_axes or ():
         kind, name = description.types[i], entry.columns[i - 1]
         if kind.algorithm not in PROJECTIONS or not description.units[i].is_equivalent(

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 
-from .._keywords.dialects.sdfits import common_unit
+from .._keywords.dialects.sdfits import common_unit, stated_units
 from .._model.errors import report
 from .._units import read_unit
 from .header_notes import numbered, sort_cards
@@ -114,6 +115,11 @@ def as_table(
         )
         if template == "TUNIT{n}" and (unit := common_unit(columns[name])) is not None:
             columns[owner].unit = unit
+        elif (
+            template == "TUNIT{n}"
+            and sum(unit != u.one for unit in stated_units(columns[name])) > 1
+        ):
+            columns[owner].unit = None  # a column outranks a card
     stored = {
         name: carried(column) for name, column in columns.items() if carried(column)
     }

@@ -55,13 +55,22 @@ def read_columns(
     stored, is_ascii = np.asarray(data), header["XTENSION"] == "TABLE"
     columns = {}
     for place, spec in enumerate(data.columns):
-        values, raw = _field(data, place, options), stored[stored.dtype.names[place]]  # type: ignore[index]
+        raw = stored[stored.dtype.names[place]]  # type: ignore[index]
+        written_null = header.get(f"TNULL{place + 1}") if is_ascii else None
+        if is_ascii and "D" in str(written_null) and spec.format.format != "A":
+            values = _from_text(spec, raw)
+        else:
+            values = _field(data, place, options)
         if values.dtype.kind == "O":
             values = _ragged(data, place, header)
         elif values.dtype.kind in "SU":
             values = np.asarray(values)
             values = np.char.rstrip(values) if options.strip_spaces else values
-        mask, fill = _nulls(spec, values, raw, is_ascii, options)
+        mask, fill = (
+            _text_nulls(written_null, values, raw) if is_ascii else (None, None)
+        )
+        if mask is None:
+            mask, fill = _nulls(spec, values, raw, options)
         if mask is None:
             column = Column(values, name=spec.name, copy=False)
         else:
@@ -87,19 +96,42 @@ def _field(data: fits.FITS_rec, place: int, options: ColumnOptions) -> np.ndarra
         return data.field(place)
 
 
+def _from_text(spec: fits.Column, raw: np.ndarray) -> np.ndarray:
+    """Numbers with a null such as INDEF, whose D astropy takes for an exponent."""
+    text = np.char.strip(raw.astype("S"))
+    text[(text == str(spec.null).strip().encode()) | (text == b"")] = b"0"
+    kind = np.int64 if spec.format.format == "I" else float
+    values = np.char.replace(text, b"D", b"E").astype(kind)
+    if (spec.bscale or 1, spec.bzero or 0) == (1, 0):
+        return values
+    return values * float(spec.bscale or 1) + float(spec.bzero or 0)
+
+
+def _text_nulls(
+    null: Any, values: np.ndarray, raw: np.ndarray
+) -> tuple[np.ndarray | None, Any]:
+    """`_nulls` for an ASCII table: the fields that are TNULL, and blank floats."""
+    is_float = values.dtype.kind == "f"
+    if raw.dtype.kind not in "SU" or (null is None and not is_float):
+        return None, None
+    text = np.char.strip(raw.astype("S"))
+    mask = (text == b"") & is_float
+    if null is not None:
+        mask |= text == str(null).strip().encode()
+    elif not mask.any():
+        return None, None
+    return mask, np.nan if is_float else None
+
+
 def _nulls(
     spec: fits.Column,
     values: np.ndarray,
     raw: np.ndarray,
-    is_ascii: bool,
     options: ColumnOptions,
 ) -> tuple[np.ndarray | None, Any]:
     """A column's mask, or None, and the value that fills it."""
     kind, mask, fill = values.dtype.kind, None, None
-    if spec.null not in (None, "") and kind != "O":
-        if is_ascii:
-            mask = np.char.strip(raw.astype("S")) == str(spec.null).strip().encode()
-            return mask, np.nan if kind == "f" else None
+    if spec.null not in (None, "") and raw.dtype.kind in "iu" and kind != "O":
         null = _physical_null(spec, raw.dtype)
         if kind == "f":  # scaled, so allow for rounding
             return np.abs(values - null) < abs(spec.bscale or 1) / 2, np.nan

@@ -1,6 +1,7 @@
 """What astropy's own writer stores in comments: mixin columns and column meta."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from astropy.io import fits, registry
 from astropy.table import Column, QTable, Table
 from astropy.time import Time
 
+from .._model.errors import CoordinateError
 from .binding import bindings
 from .loading import SERIALIZED, Loaded
 from .records import META_KEY, carried, texts_of
@@ -61,16 +63,15 @@ def with_mixins(table: Table, theirs: Table) -> Table:
             and name in table.columns
             and texts_of(table[name], "system")
         ):
-            # astropy takes no notice of TCRVLn and TCDLTn.
+            # astropy takes no notice of TCRVLn, TCDLTn, MJDREFI or TIMEZERO.
             own = [
                 b
                 for b in bindings(table.columns, [name])
                 if b.names == (name,) and b.entry.key == " "
             ]
-            if own and {"CRVAL", "CDELT", "CRPIX"} & {
-                p.name for p in own[0].entry.values
-            }:
-                column = CoordinateSystem(own).time()
+            if own:
+                with suppress(CoordinateError):  # it is no time axis, or was warned of
+                    column = CoordinateSystem(own).time()
         columns.append(column)
     meta = table.meta
     comments = meta.get("comments", [])

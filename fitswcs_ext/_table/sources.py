@@ -113,7 +113,7 @@ class Source:
         """Raise if the file ends too soon; this may read all of it."""
         last = [*self][-1:]
         # A file that says SIMPLE = F has one HDU, of unknown extent.
-        info = self._is_ours and last and getattr(last[0], "fileinfo", dict)()
+        info: Any = self._is_ours and last and getattr(last[0], "fileinfo", dict)()
         if info and info["file"].compression:
             with self.guarded():  # astropy takes a broken stream for its end
                 info["file"].seek(info["datLoc"] + info["datSpan"])

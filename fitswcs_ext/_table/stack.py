@@ -15,8 +15,9 @@ from .._keywords.column_values import unit_of
 from .._keywords.entry import Entry, Ref
 from .._keywords.references import WCST, WCSX, with_targets
 from .._keywords.spellings import address_of, spell
-from .._model.description import Param
+from .._model.description import TIME, Lookup, LookupName, Param
 from .._model.errors import CoordinateError, listing, warn
+from .._model.lookup_tables import under_free_versions
 from .._model.parts import Part, differences, in_order, merged
 from .binding import Binding, bind, bindings
 from .finding import require_table
@@ -71,6 +72,7 @@ def vstack(tables: Iterable[Table]) -> Table:
             break
         anew |= wrong
     store(result.columns, entries)
+    _warn_of_mixed_references(tables, result, entries)
     for stack in stacks:
         if stack.undescribed:
             warn(
@@ -110,6 +112,7 @@ class _Stack:
 
     def _all_parts(self) -> list[Part]:
         parts, start = [], 0
+        lookups: dict[LookupName, Lookup] = {}
         for binding, length in zip(self.own, self.lengths, strict=True):
             rows = np.arange(start, start := start + length)
             for part in (
@@ -124,7 +127,12 @@ class _Stack:
                         binding.entry.columns.index(n) + 1 for n in self.first.columns
                     ]
                     part = replace(part, description=in_order(part.description, order))
-                parts.append(replace(part, rows=rows[part.index]))
+                description = part.description and under_free_versions(
+                    part.description, lookups
+                )
+                parts.append(
+                    replace(part, rows=rows[part.index], description=description)
+                )
         return parts or self.present[0].parts()
 
     def _require_one_grid(self) -> None:
@@ -162,15 +170,20 @@ class _Stack:
         """Whether the tables have the same keywords, and the same ones as columns."""
 
         def spelling(binding: Binding) -> Any:
-            return binding.entry.dialect, {
-                param: (v.column, unit_of(binding.columns.get(v.column)))
-                if isinstance(v, Ref)
-                else None
-                for param, v in binding.entry.stated.items()
-                if param in binding.entry.values
-                or isinstance(v, Ref)
-                or self._matters(param)
-            }
+            lookups = [e.lookups for e in (binding.entry, *binding.entry.targets)]
+            return (
+                binding.entry.dialect,
+                lookups,
+                {
+                    param: (v.column, unit_of(binding.columns.get(v.column)))
+                    if isinstance(v, Ref)
+                    else None
+                    for param, v in binding.entry.stated.items()
+                    if param in binding.entry.values
+                    or isinstance(v, Ref)
+                    or self._matters(param)
+                },
+            )
 
         lacking = any(
             length and not b for b, length in zip(self.own, self.lengths, strict=True)
@@ -312,3 +325,24 @@ def _agreed(metas: Sequence[Any]) -> dict[Any, Any]:
                 line for lines in dict.fromkeys(map(tuple, values)) for line in lines
             ]
     return agreed
+
+
+def _warn_of_mixed_references(
+    tables: Sequence[Table], result: Table, entries: Sequence[Entry]
+) -> None:
+    """Columns that are in no system may count from these cards too."""
+    by_row = {p for e in entries for p, v in e.stated.items() if isinstance(v, Ref)}
+    mixed = [
+        key
+        for key in dict.fromkeys(key for table in tables for key in table.meta)
+        if key not in result.meta
+        and (address := address_of(str(key).upper()))
+        and address.param.name in {*TIME, "RADESYS", "EQUINOX"}
+        and address.param not in by_row
+    ]
+    if mixed:
+        warn(
+            f"The tables differ in {listing(mixed)}, so the result does not have "
+            "those cards, and its plain columns of times or positions mix references. "
+            "Convert them to one before stacking."
+        )

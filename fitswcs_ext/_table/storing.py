@@ -121,7 +121,7 @@ def entry_of(
     lookups = description.lookups
     if description.named("VALUES"):
         lookups = (description := tabulated(description)).lookups
-    elif not any(map(is_per_row, description.named("CTYPE", "PS").values())):
+    elif not any(map(is_per_row, description.named("CTYPE", "PS", "PV").values())):
         lookups = used_lookups(description)
     own: dict[Param, Any] = {}
     table_wide: dict[Param, Any] = {}

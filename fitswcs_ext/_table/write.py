@@ -8,18 +8,14 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table
-from astropy.time import Time
 
-from .._keywords.cards import COMMENTARY, Card, as_number
+from .._keywords.cards import COMMENTARY, Card
 from .._keywords.column_values import texts
 from .._keywords.dialects.sdfits import common_unit
 from .._keywords.resolve import ALL
-from .._keywords.spellings import address_of
-from .._keywords.statements import Statements, entry_from
-from .._model.description import TIME, Description, Lookup, LookupName
+from .._model.description import Lookup, LookupName
 from .._model.errors import CoordinateError, listing, warn
 from .._model.lookup_tables import lookup_hdus
-from .._model.times import reference_epoch
 from .binding import bindings
 from .files import existing_places, write_extensions
 from .header_notes import numbered
@@ -28,10 +24,11 @@ from .records import contents_of
 from .storing import free_name
 from .unit_text import text_to_write
 from .write_cards import OtherCards
-from .write_data import BLOCK, Encoded, encode, from_epoch, is_plain
+from .write_data import BLOCK, Encoded, encode, is_plain
 from .write_header import header_bytes
 from .write_review import escalate
 from .write_systems import Layout, Place, Plan, place_lookups, spell_systems
+from .write_times import with_times
 
 _MOST_COLUMNS = 999
 
@@ -94,8 +91,10 @@ class _Writer:
 
         meta = {**table.meta, "EXTNAME": name} if name is not None else table.meta
         self.others = OtherCards(self.links, meta)
-        self.columns, self.time_cards = self._with_times(dict(table.columns.items()))
         self.plans = [Plan.of(binding) for binding in bindings(table.columns)]
+        self.columns, self.time_cards, self.epoch_cards = with_times(
+            dict(table.columns.items()), self.others.meta, self.plans
+        )
         self.lookups = place_lookups([p for p in self.plans if p.as_keywords], occupied)
         # The names that astropy gives the columns into which it takes a mixin apart.
         self.stored_names = list(self.columns)
@@ -103,31 +102,6 @@ class _Writer:
             self.stored_names = list(
                 encode({n: c[:2] for n, c in self.columns.items()}, {}).columns
             )
-
-    def _with_times(
-        self, columns: dict[str, Any]
-    ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-        """Count Time columns from the table's epoch; astropy would from zero."""
-        times = [name for name, column in columns.items() if isinstance(column, Time)]
-        if not times:
-            return columns, {}
-        stated = entry_from(
-            "image", (), " ", Statements.of(self.others.meta).image[" "], {}
-        ).values
-        numbers = {
-            p: v
-            for p, v in stated.items()
-            if v is not None and (p.name == "DATEREF" or as_number(v) is not None)
-        }
-        if not any("REF" in param.name and param.name in TIME for param in numbers):
-            return columns, {}
-        epoch = reference_epoch(Description(0, numbers))
-        cards = {
-            name: {"TCTYP": columns[name].scale.upper(), "TCUNI": "d"} for name in times
-        }
-        return columns | {
-            name: from_epoch(columns[name], *epoch) for name in times
-        }, cards
 
     def settle(self) -> tuple[Layout, list[Card]]:
         """Spell the systems until a reader would get from them what the table has."""
@@ -139,17 +113,19 @@ class _Writer:
         for plan in self.plans:
             if not plan.as_keywords:
                 warn(f"{plan.fault} Its keywords are written as comments only.")
+        if unheeded := self.others.unheeded(self.plans):
+            warn(
+                f"meta has other values for {listing(unheeded)} than the coordinates "
+                "were read with, and they keep the old ones. To change a frame, use "
+                "add_system."
+            )
         if dropped:
             warn(
                 f"{listing(dropped)} would describe other columns than they once did, "
                 "or contradict the table's systems, and are written as comments only."
             )
         for name, new in layout.file_names.items():
-            if (
-                address_of(new) is None
-                and numbered(new)[1] == 0
-                and not new.startswith("MAXIS")
-            ):
+            if new.startswith("OLD_"):
                 warn(
                     f"Column {name!r} is written as {new!r}: its name is a keyword "
                     "that it no longer stands for."
@@ -259,6 +235,6 @@ class _Writer:
                 is_same = stem == "TTYPE" or str(old.value).strip() == str(value)
                 if value is not None:
                     yield Card(f"{stem}{n}", value, old.comment if is_same else "")
-        yield from cards
+        yield from [*cards, *self.epoch_cards]
         stated = {card.keyword for card in [*structure, *cards]} - set(COMMENTARY)
         yield from (card for card in encoded.others if card.keyword not in stated)

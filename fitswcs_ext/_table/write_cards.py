@@ -1,15 +1,18 @@
 """Bringing the cards of systems, of columns and of a table's meta into one header."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .._keywords.cards import Card
+from .._keywords.cards import Card, as_parameter
+from .._keywords.entry import Ref
 from .._keywords.spellings import address_of
+from .._keywords.statements import Statements
 from .header_notes import STORAGE, column_cards, last_column, table_notes
 from .links import Links
 from .write_header import group_cards, meta_cards
-from .write_systems import Layout
+from .write_systems import Layout, Plan
 
 # astropy never leaves these in a table's meta, so there they are the user's own wish.
 _OVERRIDES = re.compile(r"(TCTYP|TCUNI|TCRPX|TCRVL|TCDLT)\d+")
@@ -50,6 +53,25 @@ class OtherCards:
         """The cards, with the user's own values in place of ours."""
         wishes = {c.keyword: c for c in self.meta if _OVERRIDES.fullmatch(c.keyword)}
         return [wishes.pop(card.keyword, card) for card in cards] + [*wishes.values()]
+
+    def unheeded(self, plans: Sequence[Plan]) -> list[str]:
+        """The frame cards of the meta that were edited, since no system has them."""
+        inherited = defaultdict(list)
+        for plan in plans:
+            entry = plan.binding.entry
+            in_use = {name for d in plan.descriptions for name in d.frame_names}
+            for param, value in entry.inherited.items():
+                if param.name in in_use and not isinstance(value, Ref):
+                    inherited[entry.label(param)].append(value)
+        now = Statements.of(self.meta).image
+        return [
+            statement.keyword
+            for stated in now.values()
+            for param, statement in stated.items()
+            if (was := inherited[statement.keyword])
+            and statement.value not in was
+            and as_parameter(param, statement.value) not in was
+        ]
 
     def _of_columns(self, layout: Layout) -> dict[str, Card]:
         own, described = dict(layout.cards), _slots(layout.cards)

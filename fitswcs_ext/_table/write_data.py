@@ -18,7 +18,6 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import Column, QTable
-from astropy.time import Time
 from astropy.utils.masked import Masked
 
 from .._keywords.cards import Card, read_cards
@@ -70,7 +69,7 @@ def encode(
             )
         else:
             ready[name] = column.copy()
-            ready[name].info.meta = _own_meta(column)
+            ready[name].info.meta = own_meta(column)
     # astropy would give a column of no width one element. It needs only its cards.
     wide = {name: c for name, c in ready.items() if 0 not in c.shape[1:]}
     if ready and not wide:
@@ -113,7 +112,7 @@ def _sorted(cards: list[Card]) -> Encoded:
     return Encoded({stored["TTYPE"]: stored for stored in ordered}, others)
 
 
-def _own_meta(column: Any) -> dict[str, Any]:
+def own_meta(column: Any) -> dict[str, Any]:
     return {
         key: value for key, value in (column.info.meta or {}).items() if key != META_KEY
     }
@@ -164,7 +163,7 @@ def _prepared(
     elif kind in "Ob":
         display = None
     ready = Column(
-        data, description=column.info.description, meta=_own_meta(column), copy=False
+        data, description=column.info.description, meta=own_meta(column), copy=False
     )
     with suppress(ValueError):  # it suited the column before a change of type
         ready.format = display
@@ -255,15 +254,3 @@ def _descriptors(
     patch["TFORM"] = f"{'Q' if wide else 'P'}{code}({longest})"
     patch["TDIM"] = f"({','.join(map(str, dimensions))})" if shape else None
     return np.stack([sizes, starts], axis=1).astype(np.int64 if wide else np.int32)
-
-
-def from_epoch(column: Time, day: float, fraction: float) -> Column:
-    """Times as two-part days since an MJD, which is how FITS holds them."""
-    parts = np.stack(
-        [column.unmasked.jd1 - 2_400_000.5 - day, column.unmasked.jd2 - fraction],
-        axis=-1,
-    )
-    parts[np.broadcast_to(column.mask, column.shape)] = np.nan
-    return Column(
-        parts, unit=u.day, description=column.info.description, meta=_own_meta(column)
-    )

@@ -18,7 +18,7 @@ from .._keywords.resolve import faults_of
 from .._keywords.spellings import KEYWORDS, address_of, has_letter, spell
 from .._model.description import Description, Lookup, LookupName, Param
 from .._model.errors import CoordinateError, Fault
-from .._model.lookup_tables import lookup_groups, used_lookups
+from .._model.lookup_tables import under_free_versions
 from .._model.parts import Part, complete, merged
 from .._units import read_unit
 from .binding import Binding
@@ -65,39 +65,11 @@ def place_lookups(
 ) -> dict[LookupName, Lookup]:
     """The lookups to write, under versions that no other extension has."""
     placed: dict[LookupName, Lookup] = {}
-
-    def moved(description: Description) -> Description:
-        wanted = used_lookups(description)
-        values: dict[Param, float] = {}
-        lookups: dict[LookupName, Lookup] = {}
-        for axes in lookup_groups(description):
-            own = {
-                n: wanted[n]
-                for i in axes
-                for m in (1, 2)
-                if (n := description.lookup_name(i, m)) in wanted
-            }
-            version = first = description.lookup_name(axes[0], 1).version
-            while True:
-                trial = {
-                    name._replace(version=version): one for name, one in own.items()
-                }
-                if all(
-                    n[:3] not in occupied and placed.get(n, one) == one
-                    for n, one in trial.items()
-                ):
-                    break
-                version += 1
-            placed.update(trial)
-            lookups |= trial
-            values |= {
-                Param("PV", i, 1): float(version) for i in axes if version != first
-            }
-        return replace(description.updated(values), lookups=lookups)
-
     for plan in plans:
         plan.parts = [
-            replace(p, description=p.description and moved(p.description))
+            replace(p, description=under_free_versions(p.description, placed, occupied))
+            if p.description
+            else p
             for p in plan.parts
         ]
     return placed
@@ -283,7 +255,7 @@ def _image_keyword(entry: Entry, param: Param) -> str:
         and not address.is_slip
     ):
         return label
-    return spell("image", param, entry.key)
+    return spell("image", param, entry.key) or str(param)
 
 
 def _spell(entry: Entry, columns: Mapping[str, Any], layout: Layout) -> None:

@@ -140,7 +140,7 @@ def test_relativistic_velocities_add():
     "axis",
     [
         ("VELO", "km/s", 0.0, -20.0),
-        ("AWAV", "nm", 400.0, 5.0),
+        ("AWAV", "nm", 250.0, 10.0),
         ("FREQ-V2F", "MHz", 1400.0, 0.1),
     ],
 )

@@ -348,7 +348,7 @@ def test_lookup_tables_that_cannot_be_shifted():
         (cubes(), "ID", "needs a unit of speed, but column 'ID' has no unit"),
         (cubes(), "SPEED", "no column 'SPEED'"),
         (cubes(), Column(["a"] * 4, unit="m/s"), "real numbers"),
-        (cubes({"1CDLT2": 1.0}, **{"1CRVL2": [np.nan] * 4}), 0.5 * c, "Every row"),
+        (cubes(**{"1CRVL2": [1.0, *[np.nan] * 3]})[1:], 0.5 * c, "Every row"),
         (hits(), [0.1, 0.2, 0.3] * c, "vector of 2"),
         (hits(), "X", "rows of an array column"),
         (hits({"TCTYP1": "PHA", "TCUNI1": None}), 0.5 * c, "no time axis.*columns="),

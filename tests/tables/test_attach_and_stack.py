@@ -244,7 +244,9 @@ class TestVstack:
         assert_array_equal(values(fw.system(stacked))[0], [*SINGLE_DISH_HERTZ] * 2)
 
     def test_sdfits_columns_in_different_units(self):
-        other = single_dish(units={"CRVAL1": "GHz"}, CRVAL1=[1.42, 1.43, 1.44])
+        other = single_dish(
+            units={"CRVAL1": "GHz", "CDELT1": "Hz"}, CRVAL1=[1.42, 1.43, 1.44]
+        )
         stacked = reread(fw.vstack([single_dish(), other]))
         assert_allclose(
             values(fw.system(stacked))[0], [*SINGLE_DISH_HERTZ] * 2, rtol=1e-15
@@ -298,3 +300,9 @@ class TestVstack:
     def test_what_cannot_be_stacked(self, tables, said):
         with pytest.raises(fw.CoordinateError, match=said):
             fw.vstack(tables())
+
+
+def test_stacking_times_of_different_epochs_warns():
+    with pytest.warns(fw.CoordinateWarning, match="differ in 'MJDREF'"):
+        stacked = fw.vstack([events({"MJDREF": day}) for day in (50000.0, 55000.0)])
+    assert "MJDREF" not in stacked.meta

@@ -106,9 +106,9 @@ def test_keywords_of_columns_that_are_gone():
 
 
 def test_an_axis_that_leans_on_a_column_that_is_gone():
-    with pytest.warns(fw.CoordinateWarning, match="number 9"):
+    with pytest.warns(fw.CoordinateWarning, match="TP2_9 mixes in column 9"):
         table = events({"TP2_9": 0.5})
-    with pytest.raises(fw.CoordinateError, match="number 9"):
+    with pytest.raises(fw.CoordinateError, match="TP2_9 mixes in column 9"):
         fw.system(table, "X").world()
 
 

@@ -5,7 +5,15 @@ import pytest
 from astropy.io import fits
 
 import fitswcs_ext as fw
-from tests.builders import WAVE_CARDS, events, fits_file, table_bytes, written
+from tests.builders import (
+    SKY_CARDS,
+    WAVE_CARDS,
+    event_columns,
+    events,
+    fits_file,
+    table_bytes,
+    written,
+)
 
 COLUMNS = {"ID": [1], "FLUX": np.ones((1, 2, 2)), "SKY": np.ones((1, 2, 2))}
 
@@ -30,7 +38,12 @@ COLUMNS = {"ID": [1], "FLUX": np.ones((1, 2, 2)), "SKY": np.ones((1, 2, 2))}
             "rotation into the STOKES",
         ),
         ({"WCSX3": "a"}, "error", "WCSX3", "no WCSTna"),
-        ({"WCST2": "a", "WCST3": "a"}, "error", "WCST3", "ambiguous"),
+        (
+            {"WCST2": "a", "WCST3": "a", "1CRVL2": 1.0, "1CRVL3": 1.0},
+            "error",
+            "WCST3",
+            "ambiguous",
+        ),
         ({"TCRVL9": 1.0}, "warning", "TCRVL9", "stale"),
         ({"2CRVL2": "1.0"}, "warning", "2CRVL2", "without quotes"),
         ({"2CDL2": 1.0}, "warning", "2CDL2", "Write 2CDLT2"),
@@ -92,3 +105,24 @@ def test_a_truncated_file_is_a_finding_and_a_foreign_one_an_error():
     assert "truncated" in finding.message
     with pytest.raises(OSError, match="not a FITS file"):
         fw.check(io.BytesIO(b"text" * 999))
+
+
+def found_in(cards):
+    return fw.check(fits_file(table_bytes(event_columns(), SKY_CARDS | cards)))
+
+
+def test_one_breach_does_not_hide_another():
+    findings = found_in({"TCRVL3": "abc", "TCDLT2": 0.0, "TLMAX9": 5})
+    assert [finding.keyword for finding in findings] == ["TCRVL3", "TCDLT2", "TLMAX9"]
+    header = fits.Header({"CRVAL1": "abc", "CDELT1": 0.0})
+    assert {finding.keyword for finding in fw.check(header)} == {"CRVAL1", "CDELT1"}
+
+
+def test_the_mend_for_a_slash_has_none():
+    (finding,) = found_in({"TUNIT1": "kg /m s"})
+    assert "'kg s m-1'" in finding.message
+
+
+def test_a_table_that_an_edit_broke():
+    (finding,) = fw.check(events()["TIME", "Y"])
+    assert (finding.severity, finding.keyword) == ("error", "TCTYP3")

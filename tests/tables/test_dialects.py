@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from astropy import units as u
@@ -90,7 +92,7 @@ class TestSdfits:
             ("FREQ-GAL", "RADI-LSR", "FREQ", "GALACTOC"),
             ("VELO-LSR", "RADI-LSR", "VRAD", "LSRK"),
             ("VELO-BAR", "", "VOPT", "BARYCENT"),
-            ("VELO", "OPTI-HEL", "VOPT", ""),
+            ("VELO", "OPTI-HEL", "VOPT", "BARYCENT"),
             ("FELO-GEO", "OPTI-HEL", "VOPT-F2W", "GEOCENTR"),
         ],
     )
@@ -362,3 +364,74 @@ def test_one_image_for_each_row():
         assert_allclose(
             system.wcs(1).wcs_pix2world(1, 2, 1), peer(rows[1]).wcs_pix2world(1, 2, 1)
         )
+
+
+class TestOtherSingleDishProducers:
+    @pytest.mark.parametrize(
+        "clock", [{"TIME": [21600.0] * 3}, {"cards": {"TIME": 21600.0}}], ids=str
+    )
+    def test_time_of_day_beside_a_bare_date(self, clock):
+        table = single_dish(DATE_OBS=["2020-03-01"] * 3, **clock)
+        for one in (table, turned(table), fw.vstack([table, table])):
+            assert fw.system(one).wcs(0).wcs.mjdobs == 58909.25
+        assert fw.system(single_dish(**clock)).wcs(0).wcs.mjdobs == 58909
+
+    def test_a_single_pixel_with_no_increment_ignores_crpix(self):
+        assert values(fw.system(single_dish({"CRPIX2": 0.0})), 0)[1, 0] == 10
+
+    @pytest.mark.parametrize(
+        ("changes", "said"),
+        [
+            ({"CRVAL1": [0.0] * 3}, "CRVAL1 is zero.*offsets from RESTFREQ"),
+            ({"units": {"CRVAL1": "MHz"}}, "CDELT1 is a column with no unit"),
+        ],
+    )
+    def test_doubts(self, changes, said):
+        with pytest.warns(fw.CoordinateWarning, match=said):
+            single_dish(**changes)
+
+    def test_units_by_row_outrank_the_card(self):
+        assert (
+            single_dish(units={"DATA": "K"}, TUNIT2=["K", "Jy", "K"])["DATA"].unit
+            is None
+        )
+
+    def test_no_axis_keywords_are_no_identity(self):
+        cards = {"EXTNAME": "SINGLE DISH", "EQUINOX": 2000.0}
+        with pytest.raises(fw.CoordinateError, match="header describes none"):
+            fw.system(read({"DATA": np.ones((1, 4))}, cards))
+
+
+def test_visibilities_say_what_their_axes_leave_out():
+    cards = {"TMATX1": True}  # as DiFX marks the weights
+    for i, (name, length) in enumerate(
+        [("FREQ", 3), ("BAND", 2), ("RA", 1), ("DEC", 1)], 1
+    ):
+        cards |= {f"MAXIS{i}": length, f"CTYPE{i}": name, f"CRVAL{i}": float(i < 3)}
+        cards |= {f"CDELT{i}": 1.0, f"CRPIX{i}": 1.0}
+    table = read({"WEIGHT": np.ones((1, 2)), "FLUX": np.ones((1, 6))}, cards)
+    (system,) = fw.systems(turned(table))
+    assert system.columns == ("FLUX",)
+    with pytest.warns(fw.CoordinateWarning, match="SOURCE table"):
+        system.skycoord()
+    with pytest.warns(fw.CoordinateWarning, match="Every band"):
+        system.spectral()
+
+
+def test_bin_edges_that_no_card_names():
+    columns = {"AREA": np.ones((1, 2)), "E_LO": [[1.0, 2]], "E_HI": [[2.0, 4]]}
+    with pytest.warns(fw.CoordinateWarning, match="CREF1 is missing.*'E_LO'"):
+        read(columns, {"1CTYP1": "ENERGY"})
+    assert fw.system(read(columns, {"CREF1": "(E_LO:E_HI)"})).pixel(3.0) == (2,)
+
+
+@pytest.mark.parametrize("limits", [{}, {"TLMAX1": 15360, "TLMAX2": 15360}], ids=str)
+@pytest.mark.parametrize("crpix", [256.5, 7680.0])
+def test_old_events_do_not_take_the_grid_of_a_binned_image(limits, crpix):
+    cards = {"EXTNAME": "EVENTS", "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", **limits}
+    for i in (1, 2):
+        cards |= {f"CRVAL{i}": 5.0, f"CRPIX{i}": crpix, f"CDELT{i}": 1e-4}
+    warned = pytest.warns(fw.CoordinateWarning, match="add_system")
+    with nullcontext() if crpix == 7680 else warned:
+        table = read({"X": [7680], "Y": [7680]}, cards)
+    assert len(fw.systems(table)) == (crpix == 7680)

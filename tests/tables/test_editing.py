@@ -324,3 +324,24 @@ def test_astropys_vstack_works_where_the_coordinates_agree():
         first_waves(vstack([greenbank(), greenbank(STARTS + 1)])),
         [*STARTS, *STARTS + 1],
     )
+
+
+def test_fractions_under_a_new_name_are_not_the_integer_pixels():
+    table = events(X=[1, 2, 3, 4], Y=[1, 2, 3, 4])
+    table["DX"] = table["X"] - 300.5
+    with pytest.raises(fw.CoordinateError, match="'DX' was made from 'X'"):
+        fw.system(table["DX", "Y"]).world()
+    table["X"] = table["X"] + 0.25  # dithering
+    assert fw.system(table["X", "Y"]).pixel(150, 60) == pytest.approx((300.5, 300.5))
+
+
+def test_a_parameter_that_came_with_only_one_of_two_joined_columns():
+    table = hstack([greenbank(), greenbank()[::-1][["FLUX"]]])
+    with pytest.raises(fw.CoordinateError, match="came with only one"):
+        fw.system(table, "FLUX_2").world()
+
+
+def test_one_channel_is_an_ordinary_column():
+    table = spectra()
+    table["CHANNEL"] = table["FLUX"][:, 1]
+    assert [system.columns for system in fw.systems(reread(table))] == [("FLUX",)]

@@ -7,7 +7,15 @@ from astropy.time import Time
 from numpy.testing import assert_allclose
 
 import fitswcs_ext as fw
-from tests.builders import SINGLE_DISH_HERTZ, events, read, single_dish, spectra, values
+from tests.builders import (
+    SINGLE_DISH_HERTZ,
+    events,
+    read,
+    reread,
+    single_dish,
+    spectra,
+    values,
+)
 
 SITE = {"SITELONG": -79.84, "SITELAT": 38.43, "SITEELEV": 824.0}
 GREEN_BANK = frames.EarthLocation.from_geodetic(*SITE.values())
@@ -305,3 +313,40 @@ def test_a_time_in_two_parts_keeps_its_precision():
 def test_times_that_cannot_be_placed(cards, said):
     with pytest.raises(fw.CoordinateError, match=said):
         clock(cards)
+
+
+@pytest.mark.parametrize("by_row", [False, True])
+def test_the_nearer_keyword_wins_in_either_form(by_row):
+    cards = {"1CTYP2": "VOPT", "1CUNI2": "km/s", "RESTFRQ": 1.42e9}
+    own = {"RESTWAV": [6.563e-7] * 3} if by_row else {}
+    table = spectra(cards | ({} if by_row else {"RWAV2": 6.563e-7}), **own)
+    for one in (table, reread(table)):
+        assert fw.system(one).spectral().doppler_rest == 6.563e-7 * u.m
+    dated = events({"RADESYS": "GAPPT", "MJD-OBS": 50000.0, "DOBS2": "2020-01-01"})
+    assert fw.system(dated).skycoord().obstime.mjd == 58849
+
+
+@pytest.mark.parametrize("own", [{"RADE2A": "FK4"}, {"EQUI2A": 1950.0}], ids=str)
+def test_an_alternate_does_not_mix_its_frame_with_the_primarys(own):
+    cards = {"RADESYS": "FK5", "EQUINOX": 2000.0, "TCTY2A": "RA", "TCTY3A": "DEC"}
+    table = events({**cards, "TCDE3A": 0.01, **own})
+    for one in (table, reread(table)):
+        frame = fw.system(one, key="A").skycoord().frame
+        assert (frame.name, frame.equinox.byear) == ("fk4", pytest.approx(1950))
+
+
+def test_a_time_offset_in_two_parts():
+    cards = {"TCTYP1": "TIME", "MJDREF": 50000.0, "TIMEZERI": 100, "TIMEZERF": 0.5}
+    system = fw.system(events(cards), "TIME")
+    assert system.time(0).isot == "1995-10-10T00:01:50.500"
+    assert system.wcs().wcs.timeoffs == 100.5
+
+
+def test_a_date_that_no_calendar_has():
+    system = fw.system(events({"TCTYP1": "TIME", "MJDREF": 1e18}), "TIME")
+    with pytest.raises(fw.CoordinateError, match="astropy refuses"):
+        system.time()
+
+
+def test_a_spectral_coord_prints_without_warnings():
+    assert "LSRK" in repr(fw.system(single_dish(CTYPE1=["FREQ-LSR"] * 3)).spectral(0))

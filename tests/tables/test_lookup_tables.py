@@ -6,7 +6,14 @@ from astropy.table import Table, hstack
 from numpy.testing import assert_allclose
 
 import fitswcs_ext as fw
-from tests.builders import lookup_bytes, peer, read, reread, values, written
+from tests.builders import (
+    lookup_bytes,
+    peer,
+    read,
+    reread,
+    values,
+    written,
+)
 
 CARDS = {"1CTYP1": "WAVE-TAB", "1S1_0": "look", "1S1_1": "w", "1S1_2": "index"}
 CELLS = {"W": [[400], [500], [900]], "INDEX": [1, 2, 4]}
@@ -58,7 +65,7 @@ def test_axes_that_share_a_lookup():
         ({"cards": {"1V1_1": 2.0}}, "1S1_0.*version 2"),
         ({"cards": {"1S1_1": "OTHER"}}, "1S1_0.*'OTHER'"),
         ({"cards": {"1CUNI1": "um"}}, "1CUNI1 differs from 'nm'"),
-        ({"1V1_3": [1.0, 2.0]}, "1V1_3 must be the same"),
+        ({"1V1_3": [1.0, 2.0]}, "1S1_1.*PVi_3"),
     ],
 )
 def test_lookups_that_cannot_be_used(changes, said):
@@ -97,3 +104,14 @@ def test_a_lookup_can_be_attached_from_a_file_or_a_wcs():
         del hdus[0].header["PS1_2"]
         fw.add_system(bare, "A", peer(hdus[0].header, fobj=hdus))
     assert_allclose(values(fw.system(reread(bare)), 0), [[400, 500, 900, np.nan]])
+
+
+def test_stacked_rows_keep_their_own_lookups():
+    cards = {"1CTYP1": "FREQ-TAB", "1S1_0": "LOOK", "1S1_1": "F"}
+    lists = [[1, 5, 9], [10, 50, 90], [1, 5, 9]]
+    stacked = fw.vstack(
+        read({"A": np.ones((1, 3))}, cards, after=[lookup_bytes({"F": one})])
+        for one in lists
+    )
+    for table in (stacked, reread(stacked), reread(stacked[::-1])):
+        assert values(fw.system(table))[0].tolist() == lists

@@ -91,7 +91,8 @@ def test_a_null_parameter_makes_its_row_nan(null):
 
 
 def test_a_table_of_null_rows_or_of_none():
-    system = fw.system(spectra(**{"1CRVL2": [np.nan] * 3}))
+    with pytest.warns(fw.CoordinateWarning, match="1CRVL2 is null in every row"):
+        system = fw.system(spectra(**{"1CRVL2": [np.nan] * 3}))
     assert np.isnan(values(system)).all()
     with pytest.raises(fw.CoordinateError, match="Every row"):
         system.spectral()
@@ -238,9 +239,10 @@ def test_references_may_be_chained():
 @pytest.mark.parametrize(
     ("cards", "columns", "said"),
     [
+        ({"WCST4": "a", "WCSX3": "a"}, {}, "WCST4 labels.*no coordinate keywords"),
         ({"WCST2": "a", "WCSX3": "A"}, {}, "WCSX3 is 'A', which no WCSTna"),
         (
-            {"WCST2": "a", "WCST4": "a", "WCSX3": "a"},
+            {"WCST2": "a", "WCST4": "a", "1CRVL4": 1.0, "WCSX3": "a"},
             {},
             "WCSX3 is 'a'.*both WCST2 and WCST4",
         ),

@@ -12,8 +12,12 @@ from tests.builders import (
     SKY_CARDS,
     event_columns,
     events,
+    fits_file,
+    header_of,
     peer,
     read,
+    reread,
+    table_bytes,
     values,
 )
 
@@ -303,3 +307,49 @@ def test_systems_show_as_a_table_and_keep_text_as_text():
     assert "<td>&lt;b&gt;&amp;</td>" in listed._repr_html_()
     assert "\x1b" not in repr(listed[0])
     assert repr(fw.systems(Table())) == "No coordinate systems."
+
+
+def test_a_column_with_only_a_type_is_in_its_own_unit():
+    cards = {"TCTYP1": "ENER", "TCTYP2": "RA", "TCTYP3": "DEC"}
+    units = {"E": "keV", "A": "rad", "D": "rad"}
+    table = read({"E": [2.0], "A": [1.0], "D": [0.5]}, cards, units)
+    for one in (table, reread(table)):
+        assert fw.system(one, "E").world() == (2 * u.keV,)
+        assert fw.system(one).skycoord().dec.rad == pytest.approx(0.5)
+    scaled = read({"E": [2.0]}, {"TCTYP1": "ENER", "TCDLT1": 3.0}, {"E": "keV"})
+    assert fw.system(scaled).world() == (6 * u.J,)
+
+
+def test_dates_as_text_are_no_pixels_and_keep_their_card():
+    table = read({"N": [1], "T": ["2020-01-01T00:00:00"]}, {"TCTYP2": "UTC"})
+    assert not fw.systems(table)
+    assert header_of(table["T", "N"])["TCTYP1"] == "UTC"
+
+
+def test_a_rotation_ties_columns_that_are_named_as_a_pair():
+    with pytest.warns(fw.CoordinateWarning, match="TCROT2 is taken to rotate"):
+        table = read({"DETX": [1.0], "DETY": [2.0]}, {"TCDLT1": 1.0, "TCROT2": 90.0})
+    assert_allclose(values(fw.system(table), 0), [-2, 1])
+
+
+def test_a_scale_left_in_image_keywords_is_warned_of():
+    cards = {key: value for key, value in SKY_CARDS.items() if "CDLT" not in key}
+    with pytest.warns(fw.CoordinateWarning, match="CD1_1.*not used"):
+        read(event_columns(), cards | {"CD1_1": -0.001, "CD2_2": 0.001})
+
+
+def test_two_projected_pairs_are_not_one_system():
+    table = events({"TCTYP4": "RA---SIN", "TCTYP5": "DEC--SIN"}, U=[1] * 4, V=[1] * 4)
+    with pytest.raises(fw.CoordinateError, match="different projected systems"):
+        fw.system(table, "X", "V")
+
+
+@pytest.mark.parametrize("form", [b"I8  ", b"F8.0"])
+@pytest.mark.parametrize("null", ["INDEF", "NULL", " "])
+@pytest.mark.parametrize("scale", [1, 2])
+def test_nulls_of_an_ascii_table(form, null, scale):
+    hdu = fits.TableHDU.from_columns([fits.Column("A", "A8", array=["3", null])])
+    cards = {"TCDLT1": 1.0, "TNULL1": null, "TSCAL1": scale}
+    source = fits_file(table_bytes(hdu, cards).replace(b"'A8  ", b"'" + form))
+    table = Table.read(source, format="fits-wcs")
+    assert_allclose(values(fw.system(table)), [[3 * scale, np.nan]])

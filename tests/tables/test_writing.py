@@ -9,6 +9,7 @@ import pytest
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import Column, MaskedColumn, QTable, Table
+from astropy.time import Time
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -376,3 +377,33 @@ def test_fitsverify_is_content(tmp_path):
         ["fitsverify", tmp_path / "out.fits"], capture_output=True, text=True
     )
     assert "0 warning(s) and 0 error(s)" in result.stdout, result.stdout + result.stderr
+
+
+@pytest.mark.parametrize(
+    "epoch", [{}, {"MJDREFI": 55000, "MJDREFF": 0.25}, {"MJDREF": 5e4, "TIMEZERO": 9.0}]
+)
+def test_a_new_time_column_moves_no_other(epoch):
+    table = events({"TCTYP1": "TIME", "TUNIT1": "s", "TIMESYS": "TT", **epoch})
+    table["T"] = Time([58000.5] * 4, format="mjd", scale="tt")
+    before, after = (fw.system(t, "TIME").time().mjd for t in (table, reread(table)))
+    assert_array_equal(after, before)
+    for form in ["fits-wcs", *["fits"] * ("TIMEZERO" not in epoch)]:
+        again = Table.read(written(table), format=form, astropy_native=True)
+        assert_allclose(again["T"].mjd, 58000.5, atol=1e-10, rtol=0)
+
+
+def test_a_frame_edited_in_the_meta_is_warned_of():
+    table = events({"RADESYS": "FK5"})
+    table.meta["RADESYS"] = "FK4"
+    with pytest.warns(fw.CoordinateWarning, match="'RADESYS'.*add_system"):
+        assert fw.system(reread(table)).skycoord().frame.name == "fk5"
+
+
+@pytest.mark.parametrize(("was", "now"), [("kg /m s", "kg s m-1"), ("mmHg", "mmHg")])
+def test_unit_text_that_every_reader_takes_alike(was, now):
+    assert header_of(read({"A": [1]}, units={"A": was}))["TUNIT1"] == now
+
+
+def test_long_text_keeps_its_comment():
+    table = read({"A": [1]}, [fits.Card("NOTE", "x" * 99, "why").image])
+    assert header_of(table).comments["NOTE"] == "why"

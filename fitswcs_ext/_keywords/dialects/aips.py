@@ -51,6 +51,8 @@ def standardise(
             coded and name in ("FREQ", "VELO", "FELO") and _SPECSYS not in entry.stated
         ):
             system = values[_SPECSYS] = coded
+        if name in ("VELO", "FELO") and veldef[5:8] in _FRAMES:
+            values.setdefault(_SPECSYS, _FRAMES[veldef[5:8]])
         if name == "FELO":
             values[param] = "VOPT-F2W"
         elif name == "VELO" and (system or coded or entry.dialect):

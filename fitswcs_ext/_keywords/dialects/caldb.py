@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._model.description import Param
-from ..._model.errors import Fault
+from ..._model.errors import Fault, listing
 from ..entry import Entry, Ref
+from ..spellings import GEOMETRY
 from .common import TableHeader
 
 EDGES = ("LOWER", "UPPER")
@@ -20,6 +21,8 @@ def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
     for name, n in table.number.items():
         text = table.cards.get(keyword := f"CREF{n}")
         if not isinstance(text, str) or not text.strip("() "):
+            if name in by_column:
+                table.faults += _unlisted(by_column[name], keyword, table)
             continue
         old = by_column.get(name)
         entry = old or Entry("array", (name,))
@@ -51,6 +54,18 @@ def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
         )
         entries = [e for e in entries if e is not old] + [entry]
     return entries
+
+
+def _unlisted(entry: Entry, keyword: str, table: TableHeader) -> list[Fault]:
+    """A doubt about axes that have only types, beside columns of bin edges."""
+    if GEOMETRY & {param.name for param in entry.values} != {"CTYPE"}:
+        return []
+    edges = [name for name in table.columns if name.upper().endswith("_LO")]
+    message = (
+        f"is missing, so the axes of {entry.columns[0]!r} are bare pixel numbers. If "
+        f"columns such as {listing(edges[:1])} list their values, name them in it."
+    )
+    return [Fault(keyword, message, "warns")] if edges else []
 
 
 def cref_text(values: Mapping[Param, Any]) -> str:

@@ -61,7 +61,7 @@ class TableHeader:
                 dialect=dialect,
             )
             for key, own in stated.items()
-            if any(param.name == "CRVAL" or key == " " for param in own)
+            if any(param.name == "CRVAL" or key == " " for param in own if param.i)
         ]
 
 

@@ -23,10 +23,19 @@ def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
         else:
             break
     column = data_column(table, "FLUX") if lengths else None
+    # DiFX marks column 11, wherever FLUX is.
+    size = math.prod(as_number(length) or 0 for length in lengths.values())
+    flux = table.column_named("FLUX")
+    if column and flux and _size(table, column) != size == _size(table, flux):
+        column = flux
     if column is None or is_described(entries, column):
         return entries
     own = table.image_entries("array", column, NAME)
     return entries + [replace(e, values={**e.values, **lengths}) for e in own]
+
+
+def _size(table: TableHeader, name: str) -> int:
+    return math.prod(table.columns[name].shape[1:])
 
 
 def standardise(

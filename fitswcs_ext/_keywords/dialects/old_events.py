@@ -1,5 +1,6 @@
 """Event lists from before TCTYPn, whose image keywords describe X and Y."""
 
+import numpy as np
 from astropy import units as u
 
 from ..._model.axis_types import PROJECTIONS, axis_type
@@ -11,6 +12,7 @@ from ..entry import Entry, Ref
 from ..statements import Stated, entry_from
 from .common import TableHeader, is_described
 
+_SAMPLE = 10_000  # rows
 _EVENT_TABLES = ("EVENTS", "STDEVT", "REJEVT", "ALLEVT")
 
 
@@ -39,7 +41,9 @@ def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
             f"them: fitswcs_ext.add_system(table, {example!r}, fits.getheader(path, "
             "hdu)).",
             # Beside table keywords, they are a copy kept for older readers.
-            effect="tolerated" if entries else "warns",
+            effect="tolerated"
+            if entries and all(map(_has_scale, entries))
+            else "warns",
         )
     )
     return entries
@@ -56,11 +60,7 @@ def _plainly_describe(
         return False
     for i, name in enumerate(pair, 1):
         unit = unit_of(table.columns[name])
-        length, limit = (
-            table.cards.get(f"AXLEN{i}"),
-            table.cards.get(f"TLMAX{table.number[name]}"),
-        )
-        lengths = {as_number(length), as_number(limit)} - {None}
+
         text = stated[Param("CTYPE", i)].value if Param("CTYPE", i) in stated else ""
         if not (
             axis_type(str(text)).algorithm in PROJECTIONS
@@ -69,10 +69,39 @@ def _plainly_describe(
             and is_numeric(table.columns[name])
             and not table.holds_arrays(name)
             and (unit is None or unit == u.pix)
-            and (not lengths or max(lengths) - min(lengths) <= 1)  # type: ignore[operator, type-var]
+            and _fits_the_column(
+                as_number(stated[Param("CRPIX", i)].value), i, name, table
+            )
         ):
             return False
     return all(
         max(p.axes, default=0) <= 2 and not isinstance(s.value, Ref)
         for p, s in stated.items()
     )
+
+
+def _fits_the_column(
+    crpix: float | None, i: int, name: str, table: TableHeader
+) -> bool:
+    """Whether the grid is the column's own, and not that of a binned image."""
+    n = table.number[name]
+    length, low, high = (
+        as_number(table.cards.get(keyword))
+        for keyword in (f"AXLEN{i}", f"TLMIN{n}", f"TLMAX{n}")
+    )
+    if length is not None and high is not None:
+        return abs(length - high) <= 1
+    if crpix is None:
+        return False
+    if (high := length or high) is not None:  # the reference is in the middle half
+        low = low or 0.0
+        return abs(crpix - (low + high) / 2) <= (high - low) / 4
+    pixels = np.ma.masked_invalid(table.columns[name][:_SAMPLE])
+    return bool(pixels.count() and pixels.max() <= 2 * crpix + 1)
+
+
+def _has_scale(entry: Entry) -> bool:
+    """False for a projected pixel list whose scale may be in the image keywords."""
+    projected = any(axis_type(text).algorithm for text in entry.written_types())
+    scaled = any(param.name in ("CDELT", "CD", "PC") for param in entry.values)
+    return scaled or not (projected and entry.form == "pixel")

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from ..._model.description import MATRICES, Param
+from ..._model.description import MATRICES, Description, Param
+from ..._model.observation import mjd
 from ..._units import read_unit
-from ..column_values import texts
+from ..cards import as_number
+from ..column_values import is_numeric, texts, unit_of
 from ..entry import Entry, Ref
 from .common import TableHeader, is_described
 
 NAME = "sdfits"
-TDIM = Param("TDIM")
+TDIM, CLOCK = Param("TDIM"), Param("TIME")
 _DIMENSIONS = re.compile(r"\(\s*\d{1,9}(\s*,\s*\d{1,9})*\s*\)")
 # Temperature scales, which TUNITn holds for kelvin. As a unit, Ta is 1e12 years.
 _TEMPERATURE = re.compile(r"T_?(A|R|B|MB|SYS)[*']?", re.IGNORECASE)
@@ -53,15 +55,20 @@ def data_unit(text: str) -> Any:
     )
 
 
+def stated_units(column: Any) -> list[Any]:
+    """The different units that the rows of a TUNITn column name."""
+    values = texts(column, slice(None))
+    units: list[Any] = []
+    for text in np.unique(values) if values is not None else ():
+        if (unit := data_unit(str(text))) not in units:
+            units.append(unit)
+    return units
+
+
 def common_unit(column: Any) -> Any:
     """The unit that every row of a TUNITn column names, if there is one."""
-    values = texts(column, slice(None))
-    units = (
-        [data_unit(str(text)) for text in np.unique(values)]
-        if values is not None
-        else []
-    )
-    if not units or any(unit != units[0] for unit in units) or units[0] == u.one:
+    units = stated_units(column)
+    if len(units) != 1 or units[0] == u.one:
         return None
     return None if isinstance(units[0], u.UnrecognizedUnit) else units[0]
 
@@ -71,11 +78,27 @@ def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
     marked = any(key.startswith("TMATX") for key in table.cards)
     if by_row or marked or table.text("EXTNAME") == "SINGLE DISH":
         column = data_column(table)
-        if column and not is_described(entries, column):
-            entries = entries + table.image_entries("array", column, NAME)
+        is_claimed = any(entry.dialect for entry in entries)
+        if column and not (is_claimed or is_described(entries, column)):
+            own = table.image_entries("array", column, NAME)
+            entries = entries + [_with_clock(entry, table) for entry in own]
     if not any(name.upper().startswith("TDIM") for name in table.columns):
         return entries
     return [_with_dimensions(entry, table) for entry in entries]
+
+
+def _with_clock(entry: Entry, table: TableHeader) -> Entry:
+    """With TIME, the seconds since the midnight of a DATE-OBS that has no time."""
+    name = table.column_named("TIME")
+    if name is None:
+        clock: Any = as_number(table.cards.get("TIME"))
+    else:
+        column = table.columns[name]
+        is_seconds = is_numeric(column) and unit_of(column) in (None, u.s)
+        clock = Ref(name) if is_seconds and not table.holds_arrays(name) else None
+    if clock is None or Param("DATE-OBS") not in entry.stated:
+        return entry
+    return replace(entry, inherited={**entry.inherited, CLOCK: clock})
 
 
 def _with_dimensions(entry: Entry, table: TableHeader) -> Entry:
@@ -105,6 +128,11 @@ def standardise(
                 f"{math.prod(shape)} elements. Correct it.",
             ).error()
         shape = stated
+    clock, date = values.pop(CLOCK, None), values.get(Param("DATE-OBS"))
+    if clock is not None and date is not None and np.char.str_len(date).max() <= 10:
+        midnight = mjd(Description(0, {Param("DATE-OBS"): date}), "OBS")
+        if midnight is not None:
+            values.setdefault(Param("MJD-OBS"), midnight + clock / 86400)
     if entry.dialect == NAME:
         values = at_reference_values(entry, values, shape)
     return values, shape
@@ -134,5 +162,8 @@ def at_reference_values(
                     f"is neither a card nor a column, but axis {i} of "
                     f"{entry.columns[0]!r} needs it. Add it.",
                 ).error()
-        values.setdefault(Param("CRPIX", i), 1.0)
+        if Param("CRPIX", i) not in values or not (
+            Param("CDELT", i) in values or i in in_matrix
+        ):
+            values[Param("CRPIX", i)] = 1.0
     return values
