@@ -111,7 +111,8 @@ def _unusable(found: Parameters, entry: Entry, param: Param, stated: Any) -> Non
     elif param.name in _FRAME:
         found.conditional[param.name] = entry.fault(param, message)
     else:
-        effect: Any = "warns" if param in entry.values else "tolerated"
+        is_own = param in entry.values and entry.form != "image"
+        effect: Any = "warns" if is_own else "tolerated"
         found.faults.append(
             entry.fault(param, message + " It is ignored.", effect=effect)
         )

@@ -142,7 +142,7 @@ def _finding(number: int, fault: Fault) -> Finding:
 def _hdu_faults(source: Source, hdu: Any, header: fits.Header) -> Iterator[Fault]:
     cards = read_cards(header)
     if is_table(hdu):
-        loaded = load(source, hdu, ColumnOptions(False, False), cards)
+        loaded = load(source, hdu, ColumnOptions(strip_spaces=False), cards)
         yield from loaded.faults()
         entries, columns = loaded.scan.entries, loaded.columns
         parts = [bind(entry, columns).parts() for entry in entries]

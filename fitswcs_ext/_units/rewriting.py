@@ -169,6 +169,7 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     (r"\bE-(?![0-9A-Za-z])", "e-", ""),
     # Operators in words.
     (r"(?i)(?:^|[ _-])per[ _-]", "/", ""),
+    (r"(?i)^(?:inverse|reciprocal)[ _-]?(?=[a-z]+$)", "/", ""),
     (r"(?i)\b(?:square[ _-]?|sqr?[ ._-]*)(?!d\b|rt|t|uare)([a-z]+)", r"\1^2", ""),
     (r"(?i)\bcubic[ _-]([a-z]+)", r"\1^3", ""),
     (r"(?i)(?<=[a-z])[ _-](?:squared|sq\b\.?)", "^2", ""),

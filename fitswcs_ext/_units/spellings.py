@@ -41,6 +41,7 @@ _CASELESS = {
     for name in names
     for plural in ("", "s")
 } | _CASELESS_SYMBOLS
+_OLD_WIDTH = 8  # of a value in old headers: "CENTIGRA", "STERADIA"
 
 
 @lru_cache(maxsize=1024)
@@ -58,7 +59,14 @@ def find_spelling(word: str) -> Spelling | None:
     if base := _CASELESS.get(joined.lower()):
         return Spelling(symbol("", base))
     # With an underscore, a letter is a variable with a subscript, as in "m_s".
-    return _with_long_prefix(joined) or with_letter_prefix(word)
+    return _with_long_prefix(joined) or with_letter_prefix(word) or _cut_short(word)
+
+
+def _cut_short(word: str) -> Spelling | None:
+    if len(word) != _OLD_WIDTH or not word.isupper():
+        return None
+    bases = {base for name, base in _CASELESS.items() if name.startswith(word.lower())}
+    return Spelling(symbol("", bases.pop()), is_guess=True) if len(bases) == 1 else None
 
 
 def _prefixed(prefix: str, base: str) -> Symbol:

@@ -140,7 +140,6 @@ def test_relativistic_velocities_add():
     "axis",
     [
         ("VELO", "km/s", 0.0, -20.0),
-        ("AWAV", "nm", 250.0, 10.0),
         ("FREQ-V2F", "MHz", 1400.0, 0.1),
     ],
 )
@@ -227,3 +226,10 @@ def test_two_redshifts_make_one_zsource():
     twice = fw.doppler(once, redshift=0.5, from_key="V", key="W")
     found = [twice[name] for name in ("CRVAL1W", "ZSOURCEW", "SSYSSRCW")]
     assert found == [pytest.approx(200), 2, "TOPOCENT"]
+
+
+def test_air_wavelengths_shift_to_within_a_thousandth_of_a_pixel():
+    source = spectrum("AWAV", "nm", 400.0, 5.0)
+    true = hertz(source) * np.sqrt(0.99 / 1.01)
+    error = (hertz(fw.doppler(source, 0.01 * c), "V") - true) / np.gradient(true)
+    assert np.abs(error).max() < 1e-3

@@ -435,3 +435,13 @@ def test_old_events_do_not_take_the_grid_of_a_binned_image(limits, crpix):
     with nullcontext() if crpix == 7680 else warned:
         table = read({"X": [7680], "Y": [7680]}, cards)
     assert len(fw.systems(table)) == (crpix == 7680)
+
+
+def test_mbfits_channels_beside_undescribed_feeds():
+    cards = {"EXTNAME": "ARRAYDATA-MBFITS", "WCSNM2F": "LSR_Freq", "1SPEC2F": "LSR"}
+    cards |= {"1CTYP2F": "FREQ", "1CRPX2F": 2.0, "1CRVL2F": 1e9, "11CD2F": 1e5}
+    table = read({"MJD": [1.0], "DATA": np.ones((1, 2, 3))}, cards)
+    for one in (table, turned(table)):
+        system = fw.system(one, key="LSR_Freq")
+        assert values(system, 0)[0].tolist() == [[0.9999e9, 1e9, 1.0001e9]] * 2
+        assert system.wcs().wcs.specsys == "LSRK"

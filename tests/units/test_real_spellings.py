@@ -35,6 +35,7 @@ CERTAIN = {
     "mag / arcsec2": "mag per square arcsec|MAG/ARCSEC**2|mag / sq. arc sec",
     "deg2": "sqdeg|square degrees|degrees squared|deg x deg",
     "g / cm3": "g/cc|grams per cubic cm|gcm-3|g/cm cubed",
+    "1 / micron": "InverseMicrons|reciprocal um",
     "1 / cm3": "#/cm3|per cm3",
     "km / s": "kms-1|Km/sec|km s\N{SUPERSCRIPT MINUS}\N{SUPERSCRIPT ONE}|kmps",
     "K km / s": "Kkm/s|Kelvin km/sec",
@@ -231,3 +232,8 @@ def test_model_labelled_sample(samples):
     for text, meaning in sample.items():
         expected = u.UnrecognizedUnit(text) if meaning is None else u.Unit(meaning)
         assert read_unit(text, parse_strict="silent") == expected, text
+
+
+def test_a_name_cut_to_eight_characters():
+    with pytest.warns(u.UnitsWarning, match="CENTIGRA"):
+        assert UnitConverter.parse("CENTIGRA") == u.deg_C

@@ -17,11 +17,20 @@ from ..._model.errors import Fault
 from ..cards import Card
 from ..entry import Columns, Entry
 from ..statements import Statements
-from . import aips, caldb, fits_idi, old_events, row_images, sdfits, typed_columns
+from . import (
+    aips,
+    caldb,
+    fits_idi,
+    mbfits,
+    old_events,
+    row_images,
+    sdfits,
+    typed_columns,
+)
 from .common import TableHeader
 
 # In order: a later one sees what the earlier ones made.
-_RECOGNISERS = (fits_idi, sdfits, caldb, row_images, old_events, typed_columns)
+_RECOGNISERS = (fits_idi, sdfits, caldb, mbfits, row_images, old_events, typed_columns)
 _STANDARDISERS = (fits_idi, sdfits, caldb, aips)
 
 
