@@ -75,13 +75,16 @@ def image(setting):
     our_file, their_file = setting.folder / "ours.fits", setting.folder / "theirs.fits"
     binning = "[EVENTS][bin x=0.5:8192.5:8, y=0.5:8192.5:8]"
 
-    def ours():  # fitscopy cannot help writing its image, so we write ours too
-        fw.image(path, "x", "y", bin=8).writeto(our_file, overwrite=True)
+    def ours():
+        return fw.image(path, "x", "y", bin=8)
+
+    def written():  # as fitscopy cannot help writing its image
+        ours().writeto(our_file, overwrite=True)
 
     def theirs():
         subprocess.run(["fitscopy", f"{path}{binning}", f"!{their_file}"], check=True)
 
-    times = best_times([ours, theirs], setting.repeats)
+    *times, whole = best_times([ours, theirs, written], 2 * setting.repeats)
     (found, header), (expected, their_header) = (
         fits.getdata(file, header=True) for file in (our_file, their_file)
     )
@@ -89,6 +92,7 @@ def image(setting):
     for keyword in "CRPIX1 CRPIX2 CRVAL1 CRVAL2 CDELT1 CDELT2".split():
         require(np.isclose(header[keyword], their_header[keyword], 1e-12, 0), keyword)
     yield faster(work, "fitscopy", times, 2, 5)
+    yield faster("The same, and written to a file", "fitscopy", [whole, times[1]])
 
 
 def spectra(setting):

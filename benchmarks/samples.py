@@ -116,7 +116,7 @@ def unit_strings():
     terms = itertools.product(
         "erg J keV MeV W count photon mJy".split(),
         "m cm km mm pc kpc".split(),
-        "s ms ks yr d".split(),
+        "s min ks yr d".split(),
         "Hz kHz GHz Angstrom nm K".split(),
         "sr arcsec2 deg2 pixel".split(),
     )

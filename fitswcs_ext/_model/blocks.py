@@ -11,7 +11,7 @@ import numpy as np
 _BLOCK = 2**15
 # Threads queue for the interpreter between NumPy calls, so theirs must last longer.
 _THREADED_BLOCK = 2**17
-_BLOCKS_PER_SHARE = 4  # fewer do not repay starting a thread
+_BLOCKS_PER_SHARE = 4  # so that threads seldom write to the same page of memory
 _MOST_THREADS = 8  # beyond this they queue for the interpreter and for memory
 
 
@@ -35,8 +35,8 @@ def in_blocks(
     if 0 in shape:
         return outputs
     axis = next((k for k, length in enumerate(shape) if length > 1), 0)
-    shares = math.prod(shape) // (_THREADED_BLOCK * _BLOCKS_PER_SHARE)
-    threads = min(usable_threads(), shares) if shares > 1 else 1
+    whole = math.prod(shape) // _THREADED_BLOCK
+    threads = min(usable_threads(), whole) if whole > 1 else 1
     size = _THREADED_BLOCK if threads > 1 else _BLOCK
     stride = min(max(1, size // math.prod(shape[axis + 1 :])), shape[axis])
     is_cut = [np.ndim(value) and value.shape[axis] > 1 for value in inputs]
@@ -57,7 +57,7 @@ def in_blocks(
         work([starts])
         return outputs
     # Each thread takes the next share when it is free, as cores may be unevenly busy.
-    step = _BLOCKS_PER_SHARE
+    step = min(_BLOCKS_PER_SHARE, math.ceil(len(starts) / threads))
     runs = iter([starts[k : k + step] for k in range(0, len(starts), step)])
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, [runs] * threads))

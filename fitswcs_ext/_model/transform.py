@@ -54,11 +54,6 @@ class Transform:
             if description.types[i].algorithm in PROJECTIONS
         }
 
-    @property
-    def is_closed_form(self) -> bool:
-        """Whether it is linear but for a TAN or SIN pair, and so all NumPy."""
-        return all(isinstance(step, Zenithal) for step in self._steps)
-
     # Not as decorators: before NumPy 2, threads would share their saved state.
     def to_world(self, pixels: Sequence[np.ndarray]) -> list[np.ndarray]:
         with np.errstate(all="ignore"):

@@ -153,7 +153,9 @@ def test_blocks_and_threads_leave_no_seams(monkeypatch, threads):
     assert_agrees(grid("SIN", 0, 80, 0.5, 10), *pixels(2001))
 
 
-def test_threads_are_counted_where_there_is_no_affinity(monkeypatch):
+def test_threads_are_counted_with_and_without_affinity(monkeypatch):
+    monkeypatch.setattr(blocks.os, "sched_getaffinity", lambda _: {0, 5}, raising=False)
+    assert blocks.usable_threads() == 2
     monkeypatch.delattr(blocks.os, "sched_getaffinity", raising=False)
     monkeypatch.setattr(blocks.os, "cpu_count", lambda: 3)
     assert blocks.usable_threads() == 3

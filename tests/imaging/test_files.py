@@ -73,7 +73,7 @@ def test_a_zip_archive_is_left_to_astropy(path):
     assert_array_equal(fw.image(path.with_suffix(".zip"), bin=20).data, EXPECTED)
 
 
-def test_threads_sum_weights_in_the_order_of_the_rows(path):
+def test_weights_are_summed_in_the_order_of_the_rows(path):
     expected = counted(COLUMNS["X"], COLUMNS["Y"], 200, (3, 3), COLUMNS["W"])
     for weights in ("W", COLUMNS["W"]):
         assert_array_equal(fw.image(path, bin=200, weights=weights).data, expected)

@@ -14,7 +14,7 @@ from .header import coordinate_cards, count_cards, image_header, physical_cards
 from .observation import observation_cards
 from .plan import Plan, make_plan
 from .progress import Progress
-from .workers import Work, on_cluster, on_threads, require_client
+from .workers import Work, here, on_cluster, require_client
 
 
 def image(
@@ -127,7 +127,7 @@ def _extents(plan: Plan, client: Any) -> np.ndarray:
 def _share_out(
     task: str, work: Work[Any], plan: Plan, client: Any, take: Callable[[Any], None]
 ) -> None:
-    share = on_threads if client is None else partial(on_cluster, client)
+    share = here if client is None else partial(on_cluster, client)
     with Progress(task, plan.events) as bar:
 
         def take_and_show(result: Any) -> None:

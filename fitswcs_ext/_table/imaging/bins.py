@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class Bins:
     size: float
     high_opens_bin: bool = False
 
-    @property
+    @cached_property
     def count(self) -> int:
         steps = min((self.high - self.low) / self.size, _MOST_BINS)
         if self.high_opens_bin:

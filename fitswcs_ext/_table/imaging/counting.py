@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .bins import Bins
 from .reprojection import Reprojection
-from .runs import Run
 from .stored_columns import Block
+
+_PIECE_EVENTS = 2**16  # the arrays of a piece stay in the processor's cache
 
 
 class Hits(NamedTuple):
@@ -39,10 +41,6 @@ class Reading:
     weights: str | None = None
     reprojection: Reprojection | None = None
 
-    @property
-    def suits_threads(self) -> bool:
-        return self.reprojection is None or self.reprojection.suits_threads
-
     def values(self, block: Block) -> list[np.ndarray]:
         """The columns, with a row of values for each row of the table."""
         return [block[name].reshape(len(block[name]), -1) for name in self.names]
@@ -64,8 +62,8 @@ class Reading:
         )
 
 
-def extents(reading: Reading, run: Run) -> Iterator[Extent]:
-    for block in run.blocks():
+def extents(reading: Reading, blocks: Iterable[Block]) -> Iterator[Extent]:
+    for block in blocks:
         positions = reading.positions(block)
         found = np.full((len(positions), 2), np.nan)
         for extremes, values in zip(found, positions, strict=True):
@@ -76,26 +74,44 @@ def extents(reading: Reading, run: Run) -> Iterator[Extent]:
         yield Extent(found[:, 0], found[:, 1], len(positions[0]))
 
 
-def hits(bins: Sequence[Bins], reading: Reading, run: Run) -> Iterator[Hits]:
-    """The pixel of each event that is in the image, block by block."""
-    for block in run.blocks():
+def hits(
+    bins: Sequence[Bins], reading: Reading, blocks: Iterable[Block]
+) -> Iterator[Hits]:
+    """The pixel of each event that is in the image, a piece at a time."""
+    for block in blocks:
+        values = [column.reshape(-1) for column in reading.values(block)]
         positions = reading.positions(block)
-        events = len(positions[0])
-        amounts = reading.amounts(block, events)
-        inside = None if amounts is None else np.isfinite(amounts)
-        highest = [float(values.max()) for values in positions]
-        for values, axis, most in zip(positions, bins, highest, strict=True):
-            if not (most <= axis.high and float(values.min()) >= axis.low):
-                own = _within(values, axis)
-                inside = own if inside is None else own & inside
-        null = outside = 0
-        if inside is not None and not inside.all():
-            null = _count_null(reading.values(block), amounts)
-            kept = np.flatnonzero(inside)
-            positions = [values.take(kept) for values in positions]
-            amounts = None if amounts is None else amounts.take(kept)
-            outside = events - len(kept) - null
-        yield Hits(_pixels(positions, bins, highest), amounts, events, null, outside)
+        amounts = reading.amounts(block, len(values[0]))
+        for start in range(0, len(values[0]), _PIECE_EVENTS):
+            piece = slice(start, start + _PIECE_EVENTS)
+            yield _hits(
+                bins,
+                [column[piece] for column in values],
+                [column[piece] for column in positions],
+                None if amounts is None else amounts[piece],
+            )
+
+
+def _hits(
+    bins: Sequence[Bins],
+    values: Sequence[np.ndarray],
+    positions: Sequence[np.ndarray],
+    amounts: np.ndarray | None,
+) -> Hits:
+    events, null, outside = len(positions[0]), 0, 0
+    inside = None if amounts is None else np.isfinite(amounts)
+    highest = [float(column.max()) for column in positions]
+    for column, axis, most in zip(positions, bins, highest, strict=True):
+        if not (most <= axis.high and float(column.min()) >= axis.low):
+            own = _within(column, axis)
+            inside = own if inside is None else own & inside
+    if inside is not None and not inside.all():
+        null = _count_null(values, amounts)
+        kept = np.flatnonzero(inside)
+        positions = [column.take(kept) for column in positions]
+        amounts = None if amounts is None else amounts.take(kept)
+        outside = events - len(kept) - null
+    return Hits(_pixels(positions, bins, highest), amounts, events, null, outside)
 
 
 def _within(values: np.ndarray, axis: Bins) -> np.ndarray:
@@ -109,7 +125,7 @@ def _count_null(columns: Sequence[np.ndarray], amounts: np.ndarray | None) -> in
     null: Any = False if amounts is None else ~np.isfinite(amounts)
     for values in columns:
         if values.dtype.kind == "f":
-            null = null | np.isnan(values.reshape(-1))
+            null = null | np.isnan(values)
     return int(np.count_nonzero(null))
 
 
@@ -120,7 +136,8 @@ def _pixels(
     # Narrow integers are the faster to make, and to add.
     is_small = math.prod(axis.count for axis in bins) < 2**31 - 1
     steps = np.empty(len(positions[0]))
-    pixels, index = np.empty((2, len(steps)), np.int32 if is_small else np.int64)
+    pixels: np.ndarray = np.empty(len(steps), np.int32 if is_small else np.int64)
+    index = np.empty_like(pixels)
     for k in reversed(range(len(bins))):
         axis, is_first = bins[k], k == len(bins) - 1
         own = pixels if is_first else index
@@ -134,9 +151,7 @@ def _pixels(
         if not is_first:
             pixels *= axis.count
             pixels += index
-    result = steps.view(np.intp)[: len(steps)]
-    np.copyto(result, pixels)
-    return result
+    return pixels
 
 
 class Histogram:
@@ -155,13 +170,19 @@ class Histogram:
 
 
 def summed_hits(
-    bins: Sequence[Bins], dtype: Any, reading: Reading, run: Run
-) -> Iterable[Hits]:
-    """`hits` with each pixel only once, which is less to send over a network."""
-    if run.count * run.cell_size < math.prod(axis.count for axis in bins):
-        return hits(bins, reading, run)  # a worker need not hold so large an image
+    bins: Sequence[Bins], dtype: Any, reading: Reading, blocks: Iterable[Block]
+) -> list[Hits]:
+    """`hits` with each pixel only once, where that is less to send over a network."""
+    rest, first = hits(bins, reading, blocks), []
+    room = math.prod(axis.count for axis in bins)
+    for found in rest:
+        first.append(found)
+        if (room := room - len(found.pixels)) < 0:
+            break
+    else:
+        return first  # a worker need not hold so large an image
     part = Histogram(bins, dtype)
-    for found in hits(bins, reading, run):
+    for found in chain(first, rest):
         part.add(found)
     flat = part.data.reshape(-1)
     pixels = np.flatnonzero(flat)

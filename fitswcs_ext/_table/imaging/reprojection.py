@@ -117,14 +117,6 @@ class _Route:
             if i not in pair:
                 _require_same_measure(source, k, target, i)
 
-    @property
-    def is_closed_form(self) -> bool:
-        return (
-            self._forth.is_closed_form
-            and self._back.is_closed_form
-            and not self._frames
-        )
-
     def pixels(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
         given = self._forth.to_world(values)
         world = {
@@ -222,13 +214,6 @@ class Reprojection:
     @cached_property
     def _constant_routes(self) -> list[tuple[Any, _Route]]:
         return self._routes({})
-
-    @property
-    def suits_threads(self) -> bool:
-        """Whether it needs neither astropy's WCS nor its frames, unsafe in threads."""
-        return not self.axes.parameters and all(
-            route.is_closed_form for _, route in self._constant_routes
-        )
 
     def _routes(self, block: Block) -> list[tuple[Any, _Route]]:
         return [

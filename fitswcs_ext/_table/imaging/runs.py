@@ -4,7 +4,7 @@ A run pickles, and one in a file holds no open handle, so it can go to any worke
 """
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from lzma import LZMAError
@@ -15,9 +15,8 @@ import numpy as np
 from ..._model.errors import UnreadableFileError, printable
 from .stored_columns import BinaryColumns, Block, TextColumns, with_nulls
 
-# Enough that threads seldom queue for the interpreter, and few enough for the cache.
-_BLOCK_EVENTS = 2**17
-_READ_BYTES = 2**19
+_BLOCK_EVENTS = 2**18
+_READ_BYTES = 2**19  # which stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -29,20 +28,20 @@ class Stored:
     columns: BinaryColumns | TextColumns
     decompress: Callable[..., Any] | None = None
 
-    def blocks(self, count: int, step: int) -> Iterator[Block]:
+    def blocks(self, count: int, step: int, read_bytes: int) -> Iterator[Block]:
         # Reading, unlike mapping, leaves no pages of the file in this process.
         with (self.decompress or open)(self.path, "rb") as stream, self._guarded():
             stream.seek(self.offset)
             for start in range(0, count, step):
                 rows = min(step, count - start)
-                yield self.columns.decode(self._chunks(stream, rows), rows)
+                yield self.columns.decode(self._chunks(stream, rows, read_bytes), rows)
             with suppress(EOFError):  # the checksum of a packed file is at its end
                 while self.decompress and stream.read(_READ_BYTES):
                     pass
 
-    def _chunks(self, stream: Any, count: int) -> Iterator[np.ndarray]:
+    def _chunks(self, stream: Any, count: int, size: int) -> Iterator[np.ndarray]:
         """The bytes of the next rows, a few at a time, in one buffer."""
-        step = min(max(_READ_BYTES // self.columns.width, 1), count)
+        step = min(max(size // self.columns.width, 1), count)
         buffer = np.empty((step, self.columns.width), np.uint8)
         for start in range(0, count, step):
             chunk = buffer[: count - start]
@@ -96,17 +95,20 @@ class Run:
             count = min(step, self.count - start)
             yield Run(count, self._slices(start, count), stored, self.cell_size)
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self, read_bytes: int = _READ_BYTES) -> Generator[Block, None, None]:
         step = self.block_rows
         starts = range(0, self.count, step)
         read: Iterator[Block] = (
-            self.stored.blocks(self.count, step)
+            self.stored.blocks(self.count, step, read_bytes)
             if self.stored
             else ({} for _ in starts)
         )
         for start, block in zip(starts, read, strict=True):
             held = self._slices(start, step)
-            yield block | {name: with_nulls(*pair) for name, pair in held.items()}
+            yield block | {
+                name: with_nulls(_packed(data), mask)
+                for name, (data, mask) in held.items()
+            }
 
     def _slices(self, start: int, count: int) -> dict[str, tuple[np.ndarray, Any]]:
         rows = slice(start, start + count)
@@ -114,3 +116,8 @@ class Run:
             name: (data[rows], mask[rows] if np.ndim(mask) else False)
             for name, (data, mask) in self.arrays.items()
         }
+
+
+def _packed(values: np.ndarray) -> np.ndarray:
+    """Side by side and in this machine's byte order, as they are gone over often."""
+    return np.ascontiguousarray(values, values.dtype.newbyteorder("="))
