@@ -43,7 +43,7 @@ def image_wcs(
                 "describes one row. Say which, as in wcs(row=0)."
             )
     require_known_system(description)
-    values = _standard_axes(description) | _circumstances(description)
+    values = standard_axes(description) | _circumstances(description)
     for param, value in complete(description).values.items():
         if param.name not in (*_NOT_FOR_WCSLIB, *_LINEAR):
             values.setdefault(param, value)
@@ -77,7 +77,7 @@ def _fits_a_card(value: Any) -> bool:
     return not is_per_row(value) and value != u.dimensionless_unscaled
 
 
-def _standard_axes(description: Description) -> dict[Param, Any]:
+def standard_axes(description: Description) -> dict[Param, Any]:
     """The linear step, types and units, in the forms that WCSLIB takes."""
     values: dict[Param, Any] = LinearStep.of(description).values()
     errors = description.named("CRDER", "CSYER")

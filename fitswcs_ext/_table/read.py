@@ -11,7 +11,7 @@ from .._keywords.dialects.sdfits import common_unit, stated_units
 from .._model.errors import report
 from .._units import read_unit
 from .header_notes import numbered, sort_cards
-from .loading import Loaded, axis_unit_texts, companions, load, pick_table  # noqa: F401
+from .loading import Loaded, axis_unit_texts, companions, pick_table
 from .read_columns import ColumnOptions
 from .read_mixins import (
     as_astropy_reads,

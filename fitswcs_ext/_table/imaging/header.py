@@ -11,7 +11,7 @@ from ..._keywords.spellings import address_of
 from ..._model.axis_types import EQUATORIAL
 from ..._model.description import SKY, Description, Param
 from ..._model.errors import CoordinateError, warn
-from ..._model.image_wcs import _standard_axes
+from ..._model.image_wcs import standard_axes
 from ..._model.linear import LinearStep
 from ..._model.sky_parameters import reference_system
 from ..unit_text import quiet_text
@@ -59,7 +59,7 @@ def _for_any_reader(description: Description) -> Description:
         return description.updated(values)
     values |= {
         param: value
-        for param, value in _standard_axes(description).items()
+        for param, value in standard_axes(description).items()
         if param.i in pair
     }
     if description.types[pair[0]].name in EQUATORIAL:

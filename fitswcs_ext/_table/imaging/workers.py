@@ -70,8 +70,8 @@ def on_cluster(
 def require_client(client: Any) -> None:
     if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
         raise TypeError(
-            f"client must be a distributed.Client, not {type(client).__name__}. Dask "
-            "comes with: pip install 'fitswcs_ext[dask]'."
+            f"client must be a distributed.Client, not {type(client).__name__}. To "
+            "install Dask: pip install 'dask[distributed]'."
         )
     if getattr(client, "asynchronous", False):
         raise TypeError(
