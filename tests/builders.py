@@ -24,6 +24,15 @@ SKY_CARDS = {
 }
 # Where the first event of `events` is, by the gnomonic formulae.
 FIRST_POSITION = (149.80000081, 59.99984885)
+VISIBILITY_CARDS = {"TMATX1": True} | {
+    f"{keyword}{i}": value
+    for i, axis in enumerate(
+        [("FREQ", 3, 1.0), ("BAND", 2, 1.0), ("RA", 1, 0.0), ("DEC", 1, 0.0)], 1
+    )
+    for keyword, value in zip(
+        ["CTYPE", "MAXIS", "CRVAL", "CDELT", "CRPIX"], [*axis, 1.0, 1.0], strict=True
+    )
+}
 WAVE_CARDS = {
     "1CTYP2": "AWAV",
     "1CUNI2": "Angstrom",

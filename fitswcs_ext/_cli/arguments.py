@@ -4,6 +4,7 @@ The launcher runs this file by itself, so it imports only the standard library.
 """
 
 import argparse
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from textwrap import dedent, indent
 from typing import Any, NoReturn
 
 _FILE = "a FITS file; FILE[EVENTS], FILE[EVENTS,2] or FILE[1] picks an HDU"
+_LISTS = ("-c", "--columns", "-b", "--bin", "--range", "--axes")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -206,6 +208,13 @@ def _boost(commands: Any) -> None:
         "components with commas between them and one unit after them",
     )
     _add_columns(command, "in a table, those of the system")
+    command.add_argument(
+        "--axes",
+        nargs="+",
+        default=[],
+        metavar="AXIS",
+        help="the axes of space and time, by type or number; by default all",
+    )
     command.add_argument("--key", default="V", help="the new letter (default: V)")
     command.add_argument("--name", default="Moving frame", help="the new WCSNAME")
     command.add_argument(
@@ -237,6 +246,27 @@ def _demo(commands: Any) -> None:
     _add_overwrite(command)
 
 
+def _is_file(word: str) -> bool:
+    """Whether a word names a file, and could hardly be a column or a number."""
+    path = word.partition("[")[0]
+    exists = os.path.isfile(path) and not path.isalnum()
+    return exists or bool(re.search(r"\.(fits?|evt|gz)$", path, re.IGNORECASE))
+
+
+def _with_lists_closed(words: Sequence[str]) -> list[str]:
+    """End the values of an option at a FILE, which argparse would take as one more."""
+    result: list[str] = []
+    start = None
+    for word in words:
+        if re.match(r"-(?!\.?\d)", word):
+            start = len(result) if word in _LISTS else None
+        elif start is not None and len(result) > start + 1 and _is_file(word):
+            option, *values = result[start:]
+            result[start:], start = [f"{option}={','.join(values)}"], None
+        result.append(word)
+    return result
+
+
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """The options of a command line; exits after help, or a mistake of usage."""
     examples = """
@@ -252,7 +282,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for add in (_info, _check, _convert, _coords, _image, _boost, _demo):
         add(commands)
-    words = sys.argv[1:] if argv is None else argv
+    words = _with_lists_closed(sys.argv[1:] if argv is None else argv)
     # argparse would take -1e3 or -0.6c for an option, but not after a blank.
     options = parser.parse_args([re.sub(r"^(?=-\.?\d)", " ", word) for word in words])
     if options.command == "image" and not (options.output or options.plot):

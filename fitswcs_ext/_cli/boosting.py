@@ -8,11 +8,11 @@ from astropy import units as u
 
 from .. import _frames
 from .._model.errors import CoordinateError
-from .._table.files import refuse_to_overwrite
-from .._table.sources import is_table
+from .._table.sources import Source, is_table
 from .._units import UnitConverter
 from .inputs import Input, items, numbers, read_table
 from .inspecting import first_described
+from .outputs import require_fits_output
 from .rewriting import with_header, with_table
 from .terminal import show
 
@@ -21,10 +21,10 @@ _VELOCITY = re.compile(rf"\s*((?>{_NUMBER})(?:[\s,]+(?>{_NUMBER}))*+)\s*\*?\s*(\
 
 
 def boost(options: Namespace) -> int:
-    refuse_to_overwrite(options.output, options.overwrite)
+    require_fits_output(options.output, options.overwrite)
     velocity, named = _velocity(options.velocity), Input.of(options.file)
     with named.open() as source:
-        number = first_described(source, named.chosen(source), "HDU with coordinates")
+        number = _hdu_number(named, source)
         hdu = source.choose(number)
         try:
             boosted = _frames.boost(
@@ -35,20 +35,39 @@ def boost(options: Namespace) -> int:
                 dilate=options.dilate,
                 from_key=options.from_key,
                 columns=items(options.columns) or None,
+                axes=[int(a) if a.isdecimal() else a for a in items(options.axes)]
+                or None,
                 overwrite=options.replace,
             )
-        except CoordinateError as error:  # here that is another option
+        except CoordinateError as error:  # here these are other options
             message = str(error).replace("overwrite=True", "--replace")
+            message = message.replace("with key=", "with from_key=")
             raise CoordinateError(message) from None
         write = with_table if is_table(hdu) else with_header
         write(source, number, boosted, options.output, options.overwrite)
-    show(
-        f"Wrote {options.output}, with alternate {options.key.upper()} in HDU {number}."
-    )
+    letter = options.key.strip().upper()
+    made = f"alternate {letter}" if letter else "a new primary description"
+    show(f"Wrote {options.output}, with {made} in HDU {number}.")
     return 0
 
 
+def _hdu_number(named: Input, source: Source) -> int:
+    """The first HDU with coordinates, else the first table: units may be enough."""
+    hdus = named.chosen(source)
+    try:
+        return first_described(source, hdus, "HDU with coordinates")
+    except CoordinateError:
+        source.require_whole()
+        for number, hdu in hdus:
+            if is_table(hdu):
+                return number
+        raise
+
+
 def _velocity(text: str) -> u.Quantity:
+    components = text.split(",")
+    if len(components) > 1 and all(map(_VELOCITY.fullmatch, components)):
+        return u.Quantity([_velocity(component) for component in components])
     match = _VELOCITY.fullmatch(text)
     if not match:
         raise ValueError(

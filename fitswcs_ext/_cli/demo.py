@@ -20,6 +20,8 @@ from .terminal import show
 
 
 def demo(options: Namespace) -> int:
+    if options.save:  # first, since the picture may go there too
+        Path(options.save).mkdir(parents=True, exist_ok=True)
     if options.plot:
         prepare(options.plot, options.overwrite)
     with tempfile.TemporaryDirectory() as scratch:

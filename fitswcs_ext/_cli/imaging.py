@@ -7,16 +7,17 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._table import imaging
-from .._table.files import refuse_to_overwrite, replacing
+from .._table.files import replacing
 from .inputs import Input, items, numbers
 from .inspecting import first_described
+from .outputs import require_fits_output
 from .plotting import draw, prepare
 from .terminal import show
 
 
 def image(options: Namespace) -> int:
     if options.output:
-        refuse_to_overwrite(options.output, options.overwrite)
+        require_fits_output(options.output, options.overwrite)
     if options.plot:
         prepare(options.plot, options.overwrite)
     sources, hdu = _sources([Input.of(word) for word in options.files])

@@ -49,7 +49,7 @@ class Input(NamedTuple):
 def read_table(source: Source, number: int, **options: Any) -> Table:
     """One table of an open file; text that is no unit is the checker's to report."""
     return Table.read(
-        source.hdus,
+        source,
         format="fits-wcs",
         hdu=number,
         unit_parse_strict="silent",

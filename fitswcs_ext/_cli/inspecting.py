@@ -13,7 +13,7 @@ from .._table.overview import Summary, as_text, image_summaries
 from .._table.sources import Source, is_table
 from .._table.system import summary_of
 from .inputs import Input, read_table
-from .terminal import describe, show
+from .terminal import describe, show, show_warning
 
 
 def summaries(source: Source, number: int, hdu: Any) -> list[Summary]:
@@ -26,11 +26,19 @@ def summaries(source: Source, number: int, hdu: Any) -> list[Summary]:
         return [summary_of(s) for s in systems(read_table(source, number, memmap=True))]
 
 
+def _summaries_with_warnings(source: Source, number: int, hdu: Any) -> list[Summary]:
+    with warnings.catch_warnings(record=True) as caught:
+        found = summaries(source, number, hdu)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        show_warning(f"HDU {number}: {message}")
+    return found
+
+
 def info(options: Namespace) -> int:
     named = Input.of(options.file)
     with named.open() as source:
         found = [
-            (number, hdu, summaries(source, number, hdu))
+            (number, hdu, _summaries_with_warnings(source, number, hdu))
             for number, hdu in named.chosen(source)
         ]
         source.require_whole()

@@ -8,7 +8,7 @@ from astropy import constants
 from astropy.io import fits
 from astropy.table import Table
 
-from .._table.files import refuse_to_overwrite, replacing
+from .._table.files import replacing, require_writable
 
 # The pixel, the width in pixels and the number of events of each source.
 _SOURCES = (((400, 300), 6, 4000), ((180, 420), 28, 7000), ((220, 150), 4, 900))
@@ -24,9 +24,9 @@ def write_samples(folder: Path, overwrite: bool = False) -> list[str]:
         "scans.fits": _scans,
         "spacetime.fits": _spacetime,
     }
-    for name in makers:
-        refuse_to_overwrite(folder / name, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
+    for name in makers:
+        require_writable(folder / name, overwrite)
     for name, make in makers.items():
         with replacing(folder / name, overwrite) as stream:
             make(np.random.default_rng(2002)).writeto(stream)

@@ -7,12 +7,14 @@ from typing import Any, TextIO
 from .._model.errors import printable
 
 # The library's messages name its own arguments; here those are options.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     r"overwrite=True": "--overwrite",
     r"ctrl='(\w+)'": r"--ctrl \1",
-    r"\bmax_bytes=?": "--max-bytes ",
-    r"\b(bin|range|key|columns|wcs|weights)=": r"--\1 ",
-    r"\bfrom_key=": "--from-key ",
+    r"range= as \(low, high\)": "--range as LOW:HIGH",
+    r"\bbin=\((.*?), ([^)]*)\)": lambda m: f"--bin {m[1]} {m[2].replace(',', '')}",
+    r"\b(max_bytes|from_key)\b": lambda m: f"--{m[1].replace('_', '-')}",
+    r"\b(bin|range|key|name|columns|axes|wcs|weights)=(?![\w'\"\[])": r"--\1",
+    r"(?:--)?\b(from-key|bin|key|name|axes)=": r"--\1 ",
     r"Its header describes none; attach some with add_system": (
         "'fitswcs info' lists the HDUs that have"
     ),
@@ -22,6 +24,8 @@ _OPTIONS = {
 def show(text: str = "", stream: TextIO | None = None) -> None:
     """Print lines, escaping what a terminal would obey or its encoding lacks."""
     stream = stream or sys.stdout
+    if stream is None:  # the shell has closed it
+        return
     safe = "\n".join(map(printable, text.split("\n")))
     encoding = stream.encoding or "utf-8"
     print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream)
@@ -33,14 +37,14 @@ def describe(error: BaseException) -> str:
         named = "" if error.filename is None else f"{error.filename}: "
         return printable(f"{named}{error.strerror}.")
     expected = isinstance(error, OSError | ValueError | SyntaxError | ImportError)
-    text = str(error) if expected else f"{type(error).__name__}: {error}"
+    return _one_line(error if expected else f"{type(error).__name__}: {error}")
+
+
+def _one_line(message: object) -> str:
+    text = str(message).strip()
     for argument, option in _OPTIONS.items():
         text = re.sub(argument, option, text)
-    return _one_line(text)
-
-
-def _one_line(text: object) -> str:
-    return printable(re.sub(r"\s*\n\s*", " ", str(text).strip()))
+    return printable(re.sub(r"\s*\n\s*", " ", text))
 
 
 def complain(error: BaseException) -> None:

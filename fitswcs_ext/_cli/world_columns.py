@@ -10,29 +10,38 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Column, Table
 
+from .._keywords.resolve import ALL
 from .._keywords.spellings import address_of
-from .._model.axis_types import axis_type
+from .._model.axis_types import EQUATORIAL, axis_type
+from .._model.description import Description
 from .._model.errors import CoordinateError, warn
-from .._table.files import refuse_to_overwrite, replacing
+from .._model.sky_frames import frame_name
+from .._table.files import replacing, require_writable
 from .._table.finding import system, systems
 from .._table.sources import Source, is_table
 from .._table.storing import free_name
 from .._table.system import CoordinateSystem, described_by, summary_of
+from .._table.visibilities import doubt_frequencies, doubt_positions
 from .inputs import Input, items, read_table
 from .inspecting import first_described
+from .outputs import kind_of, require_fits_output
 from .rewriting import with_table
 from .terminal import show
 
 
 def coords(options: Namespace) -> int:
-    refuse_to_overwrite(options.output, options.overwrite)
+    is_ecsv = kind_of(options.output) == "ecsv"
+    if is_ecsv:
+        require_writable(options.output, options.overwrite)
+    else:
+        require_fits_output(options.output, options.overwrite)
     named = Input.of(options.file)
     with named.open() as source:
         number = _table_number(named, source)
         table = read_table(source, number)
         chosen = _systems(table, items(options.columns), options.key)
         added = [name for one in chosen for name in _add(table, one, len(chosen) > 1)]
-        if re.search(r"\.ecsv(\.gz|\.bz2|\.xz)?$", options.output, re.IGNORECASE):
+        if is_ecsv:
             _write_ecsv(table, options.output, options.overwrite)
         else:
             with_table(source, number, table, options.output, options.overwrite)
@@ -69,8 +78,12 @@ def _systems(table: Table, names: Sequence[str], key: str) -> list[CoordinateSys
 
 def _add(table: Table, one: CoordinateSystem, is_one_of_many: bool) -> list[str]:
     names, has_own_column = [], described_by(one).entry.form == "pixel"
-    axes = zip(one.types, one.world(), strict=True)
-    for i, (ctype, values) in enumerate(axes):
+    world, parts = one.world(), described_by(one).parts(ALL)
+    descriptions = [part.description for part in parts if part.description]
+    if descriptions and isinstance(world[0], u.Quantity) and not has_own_column:
+        doubt_positions(descriptions[0], world)
+        doubt_frequencies(descriptions[0], world)
+    for i, (ctype, values) in enumerate(zip(one.types, world, strict=True)):
         owner = one.columns[i] if has_own_column else one.columns[0]
         name = _axis_name(ctype) or (owner if has_own_column else f"AXIS{i + 1}")
         if is_one_of_many and not has_own_column:
@@ -79,8 +92,23 @@ def _add(table: Table, one: CoordinateSystem, is_one_of_many: bool) -> list[str]
         if free_name(name, table.colnames) != name or address_of(name.upper()):
             name = free_name(f"{name}_WORLD", table.colnames)
         table[name] = _column(values)
-        names.append(name)
+        if frame := _frame(descriptions, i + 1):
+            # The frame keywords of the header may be those of another system.
+            table[name].description = f"{frame}, from {owner}"
+        names.append(f"{name} ({frame})" if frame else name)
     return names
+
+
+def _frame(descriptions: Sequence[Description], i: int) -> str:
+    """The reference system, or the standard of rest, of an axis in any of the rows."""
+    frames = []
+    for one in (d for d in descriptions if i in d.axes):
+        pair = one.sky_axes
+        if pair and i in pair and one.types[pair[0]].name in EQUATORIAL:
+            frames.append(frame_name(one).partition(" ")[2])
+        elif one.types[i].kind == "spectral":
+            frames.append(one.get("SPECSYS", default=""))
+    return " or ".join(dict.fromkeys(filter(None, frames)))
 
 
 def _axis_name(ctype: str) -> str:

@@ -175,7 +175,11 @@ def _by_component(
         return values.reshape(-1)
     if values.shape not in ((nrows,), (nrows, 1), (nrows, count)):
         if nrows is None and count == 1:
-            raise _no_rows(what)
+            raise CoordinateError(
+                f"The {what} has {values.size} values, but there is one axis for it to "
+                "act along, and only the rows of an array column can each have their "
+                "own. Give a single one."
+            )
         choices = ["a scalar"]
         choices += [f"a vector of {count} components, one per spatial axis"] * (
             count > 1

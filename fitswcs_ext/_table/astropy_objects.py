@@ -16,11 +16,12 @@ from astropy.time import Time
 
 from .._keywords.column_values import data_and_mask
 from .._model.description import Description, Param
-from .._model.errors import CoordinateError, listing, printable, warn
+from .._model.errors import CoordinateError, listing, printable
 from .._model.parts import Part, sharing_frames
 from .._model.sky_frames import SELECT_ROWS, frame_name, is_on_sky, sky_frame
 from .._model.spectral_frames import doppler_convention, spectral_coord
 from .._model.times import time_coord
+from .visibilities import doubt_frequencies, doubt_positions
 
 _INTERCHANGEABLE = ("FREQ", "WAVE", "ENER", "WAVN")
 
@@ -89,14 +90,6 @@ class World:
         return np.broadcast_to(values, self.shape, subok=True)
 
 
-def _bands(world: World) -> int:
-    """The length of the BAND or IF axis of visibility data; 0 if there is none."""
-    types = world.descriptions[0].types.values()
-    axes = zip(types, world.axes, strict=False)
-    bands = [axis.value for kind, axis in axes if kind.name in ("BAND", "IF")]
-    return len(np.unique(bands[0][np.isfinite(bands[0])])) if bands else 0
-
-
 def sky(world: World) -> SkyCoord:
     world.agree("celestial frame", frame_name)
     world.agree("celestial axes", lambda d: str(d.sky_axes))
@@ -120,12 +113,7 @@ def sky(world: World) -> SkyCoord:
     lon, lat = np.broadcast_arrays(*(world.axes[i - 1] for i in pair), subok=True)
     if (beyond := np.abs(lat) > 90 * u.deg).any():  # on axes with no projection
         lat = np.where(beyond, np.nan, lat)
-    if _bands(world) and not (np.asarray(lon).any() or np.asarray(lat).any()):
-        warn(
-            f"{description.label('CRVAL', pair[0])} and its latitude are zero, which "
-            "in visibility data stand for the position in the SOURCE table. Take it "
-            "from there."
-        )
+    doubt_positions(description, world.axes)
     frame = sky_frame(description, world.per_row)
     return world.spread(
         SkyCoord(frame.realize_frame(UnitSphericalRepresentation(lon, lat)), copy=False)
@@ -137,11 +125,7 @@ def spectral(world: World) -> SpectralCoord:
     world.agree("spectral type", lambda d: d.types[i].name)
     world.agree("standard of rest", lambda d: d.get("SPECSYS", default="").upper())
     description = sharing_frames(world.parts, world.nrows)
-    if _bands(world) > 1:
-        warn(
-            "Every band gets the frequencies of the first. Add each band's offset, "
-            "from the file's FREQUENCY or FQ table."
-        )
+    doubt_frequencies(description, world.axes)
     if len({doppler_convention(d, i) for d in world.descriptions}) > 1:
         description = description.updated({}, without=["VELDEF"])
     pointed = len({(frame_name(d), d.sky_axes) for d in world.descriptions}) == 1

@@ -27,6 +27,7 @@ from .._model.errors import (
     printable,
 )
 from .._model.sky_frames import require_known_system
+from .._model.sky_parameters import reference_system
 from .._units import read_unit, review_unit
 from .binding import bind, bindings
 from .header_notes import numbered
@@ -168,6 +169,7 @@ def _hdu_faults(source: Source, hdu: Any, header: fits.Header) -> Iterator[Fault
         None, (part.description for own in parts for part in own)
     ):
         yield from _frame_faults(description)
+        yield from _spelling_faults(description)
     yield from _structure_faults(entries, cards)
     texts = {(c.keyword, c.value) for c in cards if _holds_unit(c, len(columns))}
     texts.update(pair for entry in entries for pair in axis_unit_texts(entry, columns))
@@ -203,6 +205,25 @@ def _frame_faults(description: Description) -> Iterator[Fault]:
         require_known_system(description)
     except CoordinateError as error:
         yield replace(fault_of(error), effect="warns")
+
+
+def _spelling_faults(description: Description) -> Iterator[Fault]:
+    """Types and frames that we understand, but that the standard writes otherwise."""
+    standard = {
+        Param("CTYPE", i): kind.text
+        for i, kind in description.types.items()
+        if kind.kind != "other" and "(" not in kind.text
+    }
+    standard[Param("RADESYS")] = reference_system(description)[0]
+    standard[Param("SPECSYS")] = description.get("SPECSYS", default="").upper()
+    for param, text in standard.items():
+        if (written := description.values.get(param, text)) not in (text, ""):
+            yield description.fault(
+                param,
+                f"is {written!r}, which other readers may not know (Paper I, Sect. "
+                f"2.1.4, and Papers II and III). Write {text!r}.",
+                effect="tolerated",
+            )
 
 
 def _structure_faults(

@@ -15,9 +15,16 @@ from astropy.io import fits
 
 from .sources import opened, place_of
 
-_COMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+
+def _gzip(file: Any, mode: str) -> gzip.GzipFile:
+    if _is_path(file):
+        return gzip.GzipFile(file, mode)
+    return gzip.GzipFile("", mode, fileobj=file)  # or it stores the name of the draft
+
+
+_COMPRESSORS: dict[str, Any] = {".gz": _gzip, ".bz2": bz2.open, ".xz": lzma.open}
 _SIGNATURES: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
+    b"\x1f\x8b": _gzip,
     b"BZ": bz2.open,
     b"\xfd7": lzma.open,
 }
@@ -36,8 +43,14 @@ def _has_content(path: Path) -> bool:
     return path.is_file() and path.stat().st_size > 0
 
 
-def refuse_to_overwrite(path: Any, overwrite: bool) -> None:
-    if not overwrite and _has_content(_real(path)):
+def require_writable(path: Any, overwrite: bool) -> None:
+    """Raise if a file is in the way, or there is no folder for it."""
+    real = _real(path)
+    if not real.parent.is_dir():
+        raise FileNotFoundError(
+            f"There is no folder {str(real.parent)!r} to write {real.name!r} in."
+        )
+    if not overwrite and _has_content(real):
         raise FileExistsError(
             f"File {os.fspath(path)!r} already exists. If you mean to replace it, use "
             "overwrite=True."
@@ -65,16 +78,12 @@ def replacing(
     output: Any, overwrite: bool, compressor: Any = None
 ) -> Iterator[IO[bytes]]:
     """A stream whose bytes take the place of a file only once they are all on disk."""
-    refuse_to_overwrite(output, overwrite)
+    require_writable(output, overwrite)
     path = _real(output)
     if path.exists() and not path.is_file():  # a device or a pipe
         with path.open("wb") as stream:
             yield stream
         return
-    if not path.parent.is_dir():
-        raise FileNotFoundError(
-            f"There is no folder {str(path.parent)!r} to write {path.name!r} in."
-        )
     compressor = compressor or _COMPRESSORS.get(Path(output).suffix.lower())
     draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
     draft.touch(exist_ok=False)
@@ -89,7 +98,7 @@ def replacing(
                 yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        refuse_to_overwrite(output, overwrite)
+        require_writable(output, overwrite)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)

@@ -19,6 +19,7 @@ from .._model.errors import CoordinateError, UnreadableFileError, printable
 
 TABLES = (fits.BinTableHDU, fits.TableHDU)
 _GZIP = b"\x1f\x8b"
+_CARD = 80
 # What astropy raises on a header or data that make no sense.
 _DAMAGE = (
     OSError, EOFError, zlib.error, fits.VerifyError, ValueError, TypeError,
@@ -172,6 +173,9 @@ class Source:
 @contextmanager
 def opened(source: Any, **options: Any) -> Iterator[Source]:
     """A path, a file object, an HDU or an HDUList; what we open, we close."""
+    if isinstance(source, Source):
+        yield source
+        return
     if isinstance(source, fits.HDUList):
         yield Source(source, source.filename() or "The HDUList")
         return
@@ -192,12 +196,21 @@ def opened(source: Any, **options: Any) -> Iterator[Source]:
             if is_path and os.path.exists(path := os.path.expanduser(source)):
                 # astropy leaves a file open when it refuses its first header.
                 source = stack.enter_context(open(path, "rb"))
+                _require_not_text(source.peek(_CARD + 2), result.name)
             elif isinstance(source, io.BytesIO) and source.getbuffer()[:2] == _GZIP:
                 source.seek(0)  # astropy looks for compression only in real files
                 source = stack.enter_context(gzip.GzipFile(fileobj=source, mode="rb"))
             result.hdus, result._is_ours = fits.open(source, **options), True
         stack.callback(_close, result.hdus, is_path)
         yield result
+
+
+def _require_not_text(start: bytes, name: str) -> None:
+    if start.startswith(b"SIMPLE") and b"\n" in start[: _CARD + 2]:
+        raise UnreadableFileError(
+            f"{printable(name)} is not a FITS file, but a header saved as lines of "
+            "text. astropy's Header.fromtextfile reads such a file."
+        )
 
 
 def _close(hdus: fits.HDUList, file_too: bool) -> None:

@@ -47,6 +47,9 @@ def test_files_merge_on_a_grid(run, refusal, second):
         (["--max-bytes", "1e3"], "--bin.*--max-bytes"),
         (["--wcs", "evt.fits[GTI]"], "no image with coordinates"),
         (["--plot", "out.txt"], "'png'|matplotlib"),
+        (["--plot", "no/out.png"], "no folder|matplotlib"),
+        (["--range", "9:1"], "Give --range as LOW:HIGH\\."),
+        (["-b", "1", "2", "--max-bytes", "1e3"], r"--bin \d+ \d+ would.*--max-bytes\."),
     ],
 )
 def test_refusals_write_nothing(refusal, words, said):
@@ -65,12 +68,16 @@ def test_a_plot_without_matplotlib_says_how_to_get_it(refusal, monkeypatch):
         (["-b", "0.5"], ["RA (ICRS)", "DEC (ICRS)", "2 x 2 pixels"]),
         (["-b", "10", "-c", "Y", "X", "TIME"], ["RA (ICRS)"]),
         (["-c", "TIME"], ["TIME"]),
-        (["-c", "TIME", "PI"], ["TIME", "PI"]),
+        (["-c", "TIME", "PI"], ["TIME [s]", "ENER [keV]"]),
+        (["-c", "PI"], ["ENER [keV]"]),
+        (["-b", "10", "-c", "PI", "X", "Y"], ["RA (ICRS)", "DEC (ICRS)"]),
+        (["-b", "10", "-c", "X", "PI", "Y"], ["RA (ICRS)", "DEC (ICRS)"]),
     ],
 )
 def test_a_picture_has_its_labels_as_text(run, words, labels):
     pytest.importorskip("matplotlib")
-    event_file(cards={"OBJECT": r"$\frac$"}, PI=[1, 2, 3, 9])
+    cards = {"TCTYP4": "ENER", "TCUNI4": "keV", "TCDLT4": 0.5, "TUNIT1": "s"}
+    event_file(cards={"OBJECT": r"$\frac$", **cards}, PI=[1, 2, 3, 9])
     assert run("image", "evt.fits", "--plot", "out.svg", *words).status == 0
     drawn = Path("out.svg").read_text()
     assert all(label in drawn for label in [*labels, "frac"])
@@ -81,3 +88,13 @@ def test_the_demo_draws_once(run, refusal):
     assert run("demo", "--plot", "out.png").status == 0
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
     assert "--overwrite" in refusal("demo", "--plot", "out.png")
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["--bin 4 evt.fits", "-c X Y -b 4 4 evt.fits[2]", "-b 4 --range -3:596 evt.fits"],
+)
+def test_options_may_come_before_the_file(run, words):
+    event_file()
+    assert run("image", *words.split(), "-o", "out.fits").status == 0
+    assert fits.getdata("out.fits").shape == (150, 150)

@@ -15,6 +15,7 @@ import fitswcs_ext as fw
 from tests.builders import (
     FIRST_POSITION,
     SINGLE_DISH_HERTZ,
+    VISIBILITY_CARDS,
     WAVE_CARDS,
     lookup_bytes,
     peer,
@@ -45,6 +46,7 @@ def test_coords_between_compressed_files(run):
     Path("in.gz").write_bytes(gzip.compress(Path(event_file()).read_bytes()))
     run("coords", "in.gz", "-o", "out.fits.gz")
     assert GTI in gzip.decompress(Path("out.fits.gz").read_bytes())
+    assert b".part" not in Path("out.fits.gz").read_bytes()
     assert read("out.fits.gz").colnames[3:] == ["RA", "DEC"]
 
 
@@ -143,4 +145,48 @@ def test_boost_of_a_pixel_list_by_a_vector(run, refusal):
 def test_boost_refuses_what_is_no_velocity(refusal, velocity, said):
     assert said in refusal(
         "boost", f"{event_file()}[3]", "-v", velocity, "-o", "out.fits"
+    )
+
+
+def test_coords_records_a_frame_that_is_not_the_headers(run):
+    name = event_file(cards={"RADESYS": "ICRS", "RADE2": "FK4"})
+    assert "RA (FK4 1950)" in run("coords", name, "-o", "out.fits").out
+    assert read("out.fits")["DEC"].description == "FK4 1950, from Y"
+
+
+def test_coords_says_what_visibility_axes_leave_out(run):
+    save("in.fits", table_bytes({"FLUX": np.ones((1, 6))}, VISIBILITY_CARDS))
+    status, _, err = run("coords", "in.fits", "-o", "out.fits")
+    assert status == 0
+    assert "SOURCE table" in err
+    assert "Every band" in err
+
+
+@pytest.mark.parametrize("velocity", ["0,0.6c", "0 km/s, 0.6c"])
+def test_boost_of_columns_that_have_only_units(run, velocity):
+    cards = {"TUNIT1": "lyr", "TUNIT2": "lyr", "TUNIT3": "yr"}
+    save("in.fits", table_bytes({"X": [5.0], "Y": [1.0], "T": [0.0]}, cards))
+    assert run("boost", "in.fits", "-v", velocity, "-o", "out.fits").status == 0
+    assert_allclose(values(fw.system(read("out.fits"), key="V"), 0), [5, 1.25, -0.75])
+
+
+def test_boost_along_a_named_axis(run):
+    cards = {**SPACETIME, "CTYPE3": "Y", "CUNIT3": "lyr", "CRPIX3": 1.0}
+    save("in.fits", image_bytes(cards))
+    run("boost", "-v", "0.6c", "--axes", "3", "time", "in.fits", "-o", "out.fits")
+    moving = peer(fits.getheader("out.fits", 1), key="V")
+    assert_allclose(moving.wcs_pix2world(2, 1, 2, 1), [1, -0.75, 1.25])
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        (["-v", "0.3,0.4c"], "2 values, but there is one axis"),
+        (["-v", "0.3c", "--from-key", "Q"], "with --from-key 'Q'"),
+        (["-v", "0.3c", "--axes", "X", "X"], "--axes .* twice"),
+    ],
+)
+def test_boost_names_its_own_options(refusal, words, said):
+    assert re.search(
+        said, refusal("boost", f"{event_file()}[3]", *words, "-o", "b.fits")
     )

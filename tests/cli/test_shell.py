@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from astropy.io import fits
 
 from fitswcs_ext import _cli
 from fitswcs_ext._cli.arguments import parse
@@ -70,10 +71,19 @@ def test_version(run):
         (["info", "evt.fits[pi>3]"], "cannot filter"),
         (["coords", "evt.fits", "-o", "text"], "exists.*--overwrite"),
         (["coords", "evt.fits", "-o", "no/out.fits"], "no folder"),
+        (["coords", "evt.fits", "-o", "out.csv"], "not CSV"),
+        (["coords", "evt.fits", "-o", "-"], "not standard output"),
+        (["boost", "evt.fits", "-v", "0.1c", "-o", "out.ecsv.gz"], "not ECSV"),
+        (["image", "evt.fits", "-o", "out.PNG"], "not PNG"),
+        (["image", "-b", "4", "gone.fits", "-o", "out.fits"], "No such file"),
+        (["info", "header"], "header saved as lines of text"),
+        (["info", "cut"], "cut is truncated"),
+        (["coords", "cut", "-o", "out.fits"], "cut is truncated"),
     ],
 )
 def test_an_error_is_one_line(refusal, words, said):
-    event_file()
+    Path("cut").write_bytes(Path(event_file()).read_bytes()[: 4 * 2880 + 10])
+    fits.getheader("evt.fits").totextfile("header")
     Path("text").write_text("x,y\n")
     assert re.search(said, refusal(*words))
     assert Path("text").read_text() == "x,y\n"
@@ -117,3 +127,14 @@ def test_the_unforeseen_gives_no_traceback(run, monkeypatch, error, status, err)
 
     monkeypatch.setitem(_cli._COMMANDS, "demo", fail)
     assert run("demo") == (status, "", err)
+
+
+def test_it_works_with_standard_output_closed(run, monkeypatch):
+    event_file()
+    monkeypatch.setattr(sys, "stdout", None)
+    assert run("coords", "evt.fits", "-o", "out.fits") == (0, "", "")
+
+
+def test_info_says_which_hdu_a_warning_is_of(run):
+    err = run("info", event_file(cards={"TCTYP9": "RA"})).err
+    assert err.startswith("fitswcs: warning: HDU 2: TCTYP9")

@@ -126,3 +126,19 @@ def test_the_mend_for_a_slash_has_none():
 def test_a_table_that_an_edit_broke():
     (finding,) = fw.check(events()["TIME", "Y"])
     assert (finding.severity, finding.keyword) == ("error", "TCTYP3")
+
+
+@pytest.mark.parametrize(
+    ("keyword", "written", "standard"),
+    [
+        ("TCTYP2", "RA--TAN", "RA---TAN"),
+        ("TCTYP3", "dec--tan", "DEC--TAN"),
+        ("RADESYS", "J2000", "FK5"),
+        ("RADESYS", "icrs", "ICRS"),
+    ],
+)
+def test_a_type_or_a_frame_in_another_spelling(keyword, written, standard):
+    cards = {**SKY_CARDS, keyword: written}
+    (finding,) = fw.check(fits_file(table_bytes(event_columns(), cards)))
+    assert (finding.severity, finding.keyword) == ("warning", keyword)
+    assert f"Write {standard!r}" in finding.message

@@ -10,6 +10,7 @@ import fitswcs_ext as fw
 from tests.builders import (
     FIRST_POSITION,
     SINGLE_DISH_HERTZ,
+    VISIBILITY_CARDS,
     event_columns,
     header_of,
     peer,
@@ -403,12 +404,7 @@ class TestOtherSingleDishProducers:
 
 
 def test_visibilities_say_what_their_axes_leave_out():
-    cards = {"TMATX1": True}  # as DiFX marks the weights
-    for i, (name, length) in enumerate(
-        [("FREQ", 3), ("BAND", 2), ("RA", 1), ("DEC", 1)], 1
-    ):
-        cards |= {f"MAXIS{i}": length, f"CTYPE{i}": name, f"CRVAL{i}": float(i < 3)}
-        cards |= {f"CDELT{i}": 1.0, f"CRPIX{i}": 1.0}
+    cards = VISIBILITY_CARDS  # whose TMATX1 marks the weights, as DiFX's does
     table = read({"WEIGHT": np.ones((1, 2)), "FLUX": np.ones((1, 6))}, cards)
     (system,) = fw.systems(turned(table))
     assert system.columns == ("FLUX",)
