@@ -9,12 +9,13 @@ from astropy.io import fits
 
 from .axis_types import EQUATORIAL, PROJECTIONS, four_three
 from .card_text import is_header_text
+from .comparison import essence
 from .description import SKY, Description, Param, is_per_row
 from .errors import CoordinateError, warn
 from .linear import LinearStep
 from .lookup_tables import tabulated, used_lookups
+from .merging import complete
 from .observation import location, mjd
-from .parts import complete, essence
 from .sky_frames import require_known_system
 from .sky_parameters import fiducial_point, is_polar_distance
 from .spectral_axes import si_scale

@@ -183,10 +183,12 @@ def linear_faults(description: Description) -> Iterator[Fault]:
     step = LinearStep.of(description)
     zeros = [i for i, cdelt in step.cdelt.items() if not np.all(cdelt)]
     for i in zeros:
+        in_some_rows = np.any(step.cdelt[i])
         yield description.fault(
             Param("CDELT", i),
-            "is zero, which no increment may be (Paper I, Sect. 2.1.2). Give the "
-            "size of a pixel.",
+            f"is zero{' in some rows' if in_some_rows else ''}, which no increment may "
+            "be (Paper I, Sect. 2.1.2). Give the size of a pixel"
+            + (", or select the other rows." if in_some_rows else "."),
         )
     if (pc or cd) and _is_singular(step):
         yield description.fault(

@@ -17,7 +17,8 @@ from astropy.time import Time
 from .._keywords.column_values import data_and_mask
 from .._model.description import Description, Param
 from .._model.errors import CoordinateError, listing, printable
-from .._model.parts import Part, sharing_frames
+from .._model.merging import sharing_frames
+from .._model.parts import Part
 from .._model.sky_frames import SELECT_ROWS, frame_name, is_on_sky, sky_frame
 from .._model.spectral_frames import doppler_convention, spectral_coord
 from .._model.times import time_coord

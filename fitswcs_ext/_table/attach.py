@@ -16,7 +16,8 @@ from .._keywords.spellings import address_of, checked_letter
 from .._keywords.statements import Statements, entry_from
 from .._model.description import TIME, Param
 from .._model.errors import CoordinateError, listing
-from .._model.parts import Part, merged
+from .._model.merging import merged
+from .._model.parts import Part
 from .binding import Binding, bindings
 from .finding import column_names, require_table
 from .image_sources import described, image_entry, is_wcs, require_faithful

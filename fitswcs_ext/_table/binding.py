@@ -11,9 +11,11 @@ from astropy import units as u
 from .._keywords.column_values import is_numeric, is_ragged, unit_of
 from .._keywords.entry import Entry, Ref
 from .._keywords.resolve import ALL, resolve
+from .._model.arrangement import is_separable
+from .._model.comparison import differences
 from .._model.description import Param, renumbered
 from .._model.errors import CoordinateError, Fault, fault_of, listing
-from .._model.parts import Part, differences, is_separable
+from .._model.parts import Part
 from .._units import read_unit
 from .links import Links, first_name, origins
 from .records import read_system, texts_of

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._model.parts import Part, side_by_side
+from .._model.arrangement import side_by_side
+from .._model.parts import Part
 from .._model.row_groups import row_groups
 
 

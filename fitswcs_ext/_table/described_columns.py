@@ -10,9 +10,10 @@ from astropy import units as u
 
 from .._keywords.column_values import unit_of
 from .._keywords.resolve import ALL, faults_of
+from .._model.arrangement import in_order, is_separable
 from .._model.description import Description, Param
 from .._model.errors import CoordinateError, Fault, fault_of, listing
-from .._model.parts import Part, in_order, is_separable
+from .._model.parts import Part
 from .binding import Binding
 from .combination import combined
 from .evaluation import Evaluation, Rows, common_units

@@ -15,10 +15,13 @@ from .._keywords.column_values import unit_of
 from .._keywords.entry import Entry, Ref
 from .._keywords.references import WCST, WCSX, with_targets
 from .._keywords.spellings import address_of, spell
+from .._model.arrangement import in_order
+from .._model.comparison import differences
 from .._model.description import TIME, Lookup, LookupName, Param
 from .._model.errors import CoordinateError, listing, warn
 from .._model.lookup_tables import under_free_versions
-from .._model.parts import Part, differences, in_order, merged
+from .._model.merging import merged
+from .._model.parts import Part
 from .binding import Binding, bind, bindings
 from .finding import require_table
 from .records import put

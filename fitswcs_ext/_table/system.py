@@ -9,10 +9,11 @@ from astropy import units as u
 
 from .._keywords.column_values import is_ragged
 from .._keywords.resolve import ALL
+from .._model.comparison import are_alike
 from .._model.description import Description, Param
 from .._model.errors import CoordinateError, listing
 from .._model.image_wcs import image_wcs
-from .._model.parts import Part, are_alike
+from .._model.parts import Part
 from .._model.row_groups import collapsed
 from .._model.transform import Transform
 from . import astropy_objects

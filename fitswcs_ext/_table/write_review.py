@@ -8,9 +8,11 @@ from .._keywords.lookups import Fetch
 from .._keywords.references import WCSX
 from .._keywords.resolve import faults_of
 from .._keywords.scan import scan_table
+from .._model.arrangement import in_order
+from .._model.comparison import differences
 from .._model.description import TIME, Param
 from .._model.errors import CoordinateError, listing
-from .._model.parts import Part, differences, in_order
+from .._model.parts import Part
 from .binding import Binding, bind
 from .write_systems import Detail, Layout, Plan
 

@@ -19,7 +19,8 @@ from .._keywords.spellings import KEYWORDS, address_of, has_letter, spell
 from .._model.description import Description, Lookup, LookupName, Param
 from .._model.errors import CoordinateError, Fault
 from .._model.lookup_tables import under_free_versions
-from .._model.parts import Part, complete, merged
+from .._model.merging import complete, merged
+from .._model.parts import Part
 from .._units import read_unit
 from .binding import Binding
 from .storing import dimensions_column, entry_of

@@ -11,17 +11,13 @@ from ..._keywords.column_values import unit_of
 from ..._keywords.entry import Entry
 from ..._keywords.resolve import faults_of, resolve
 from ..._keywords.statements import Statements, entry_from
+from ..._model.arrangement import in_order, side_by_side
 from ..._model.axis_types import axis_type
 from ..._model.card_text import is_header_text
+from ..._model.comparison import are_alike, differences
 from ..._model.description import Description, Param
 from ..._model.errors import CoordinateError, listing, warn
-from ..._model.parts import (
-    Part,
-    are_alike,
-    differences,
-    in_order,
-    side_by_side,
-)
+from ..._model.parts import Part
 from ..binding import Binding, bind, bindings
 from ..combination import combined
 from ..finding import system

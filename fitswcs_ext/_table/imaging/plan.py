@@ -7,9 +7,9 @@ from typing import Any
 from astropy import units as u
 
 from ..._keywords.column_values import unit_of
+from ..._model.arrangement import in_order, side_by_side
 from ..._model.description import Description
 from ..._model.errors import CoordinateError
-from ..._model.parts import in_order, side_by_side
 from .axes import alternates, axes_of, letter_of, shared
 from .columns import (
     Domain,

@@ -10,9 +10,9 @@ from astropy import units as u
 from astropy.coordinates import UnitSphericalRepresentation
 
 from ..._keywords.images import image_shape
+from ..._model.comparison import essence
 from ..._model.description import SPECTRAL, TIME, Description
 from ..._model.errors import CoordinateError, listing
-from ..._model.parts import essence
 from ..._model.sky_frames import frame_name, sky_frame
 from ..._model.sky_parameters import reference_system
 from ..._model.times import reference_epoch

@@ -1,0 +1,63 @@
+"""Joining, separating and reordering the axes of descriptions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .comparison import are_equal
+from .description import SKY, SPECTRAL, TIME, Description, Param, renumbered
+from .errors import CoordinateError
+from .linear import LinearStep
+from .lookup_tables import lookup_groups
+
+
+def side_by_side(descriptions: Sequence[Description]) -> Description:
+    """Independent descriptions as one, each after the other."""
+    values: dict[Param, Any] = {}
+    labels: dict[Param, str] = {}
+    lookups: dict = {}
+    owned: dict[str, Any] = {}
+    naxis = 0
+    for description in descriptions:
+        step = LinearStep.of(description)
+        own = description.updated(
+            step.values(), without=["PC", "CD", "CROTA", "WCSNAME"]
+        )
+        new_axis = {i: naxis + i for i in own.axes}
+        for name in own.frame_names:
+            if not are_equal(owned.setdefault(name, own.get(name)), own.get(name)):
+                raise CoordinateError(
+                    f"The columns differ in {own.label(name)}, which one system "
+                    "holds only once. Ask for them one at a time."
+                )
+        foreign = (SKY | SPECTRAL | TIME) - own.frame_names
+        for param, value in renumbered(own.values, new_axis).items():
+            if param.name not in foreign or param == Param("TIMESYS"):
+                values.setdefault(param, value)
+        labels |= renumbered(own.labels, new_axis)
+        lookups |= own.lookups
+        naxis += own.naxis
+    if owned.get("TIMESYS"):
+        values[Param("TIMESYS")] = owned["TIMESYS"]
+    name, *others = (d.get("WCSNAME", default="") for d in descriptions)
+    if np.any(name != "") and all(are_equal(name, other) for other in others):
+        values[Param("WCSNAME")] = name
+    return Description(naxis, values, labels, lookups)
+
+
+def is_separable(description: Description, axes: Sequence[int]) -> bool:
+    """Whether some axes and the others can each be worked out alone."""
+    ties = [*LinearStep.of(description).pc, *lookup_groups(description)]
+    ties.append(description.sky_axes or ())
+    return all(len({i in axes for i in tie}) < 2 for tie in ties)
+
+
+def in_order(description: Description, axes: Sequence[int]) -> Description:
+    """Some of the axes, in a new order, with the same coordinates."""
+    step = LinearStep.of(description)
+    if description.named("CROTA", "CD") and not (
+        description.named("PC") and description.named("CD")
+    ):
+        description = description.updated(step.values(), without=["PC", "CD", "CROTA"])
+    return description.with_axes(axes)
