@@ -73,7 +73,7 @@ def test_a_sine_converts_to_nothing_else(other):
     assert sine.is_equivalent((parse(other), sine))
     with pytest.raises(u.UnitConversionError):
         (0.5 * sine).to(parse(other))
-    with pytest.raises(u.UnitConversionError):
+    with pytest.raises(u.UnitsError):  # astropy's class varies with its equivalencies
         (0.5 * parse(other)).to(sine)
 
 
