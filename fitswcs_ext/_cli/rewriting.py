@@ -1,6 +1,7 @@
 """A copy of a file in which one HDU is new, and the others are the same bytes."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from itertools import chain
 from typing import Any
 
@@ -8,7 +9,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._table.files import replacing
-from .._table.sources import Source, place_of
+from .._table.sources import Source, opened, place_of
 from .._table.write import lookup_bytes, table_bytes
 
 _CHUNK = 2**22
@@ -20,22 +21,28 @@ def with_table(
     pieces, lookups = table_bytes(table)
     present = {place_of(hdu) for hdu in source}
     new = {name: one for name, one in lookups.items() if name[:3] not in present}
-    _rewrite(source, number, pieces, lookup_bytes(new), output, overwrite)
+    with _as_stored(source) as stored:
+        _rewrite(stored, number, pieces, lookup_bytes(new), output, overwrite)
 
 
 def with_header(
     source: Source, number: int, header: fits.Header, output: str, overwrite: bool
 ) -> None:
     hdu = source.choose(number)
-    place = hdu.fileinfo()
-    if isinstance(hdu, fits.CompImageHDU):
-        # On disk it has the header of a table, to which the changes are carried.
-        stored = b"".join(_stored(place, place["hdrLoc"], place["datLoc"]))
-        header = _carried_over(hdu.header, header, fits.Header.fromstring(stored))
-    header.remove("CHECKSUM", ignore_missing=True)
-    text = header.tostring().encode("ascii", "replace")
-    data = _stored(place, place["datLoc"], place["datLoc"] + place["datSpan"])
-    _rewrite(source, number, chain([text], data), b"", output, overwrite)
+    with _as_stored(source) as stored:
+        own = stored.choose(number)
+        if isinstance(hdu, fits.CompImageHDU):
+            # On disk it has the header of a table, to which the changes are carried.
+            header = _carried_over(hdu.header, header, own.header.copy())
+        header.remove("CHECKSUM", ignore_missing=True)
+        text, place = header.tostring().encode("ascii", "replace"), own.fileinfo()
+        data = _stored(place, place["datLoc"], place["datLoc"] + place["datSpan"])
+        _rewrite(stored, number, chain([text], data), b"", output, overwrite)
+
+
+def _as_stored(source: Source) -> AbstractContextManager[Source]:
+    """With compressed images as tables, or astropy 7.0 cannot say where they are."""
+    return opened(source.name, disable_image_compression=True)
 
 
 def _carried_over(old: fits.Header, new: fits.Header, onto: fits.Header) -> fits.Header:
