@@ -28,13 +28,11 @@ from .._model.errors import (
 )
 from .._model.sky_frames import require_known_system
 from .._model.sky_parameters import reference_system
-from .._units import read_unit, review_unit
 from .binding import bind, bindings
-from .header_notes import numbered
-from .loading import axis_unit_texts, load
+from .check_units import unit_faults
+from .loading import load
 from .read_columns import ColumnOptions
 from .sources import Source, is_table, opened
-from .unit_text import quiet_text
 from .write import write_table
 from .write_systems import Plan
 
@@ -171,10 +169,7 @@ def _hdu_faults(source: Source, hdu: Any, header: fits.Header) -> Iterator[Fault
         yield from _frame_faults(description)
         yield from _spelling_faults(description)
     yield from _structure_faults(entries, cards)
-    texts = {(c.keyword, c.value) for c in cards if _holds_unit(c, len(columns))}
-    texts.update(pair for entry in entries for pair in axis_unit_texts(entry, columns))
-    for keyword, text in sorted(texts):
-        yield from _unit_faults(keyword, text)
+    yield from unit_faults(cards, entries, columns)
 
 
 def _with_stand_ins(entry: Entry) -> Entry | None:
@@ -290,38 +285,3 @@ def _structure_faults(
             "throughout.",
             effect="tolerated",
         )
-
-
-def _holds_unit(card: Card, ncolumns: int) -> bool:
-    template, n = numbered(card.keyword)
-    return isinstance(card.value, str) and (
-        card.keyword == "BUNIT" or (template == "TUNIT{n}" and n <= ncolumns)
-    )
-
-
-def _unit_faults(keyword: str, text: str) -> Iterator[Fault]:
-    review = review_unit(text)
-    standard = f"Write {review.standard_text!r}." if review.standard_text else ""
-    if not text.strip():
-        return
-    if not review.is_unit:
-        message = (
-            f"which is no unit (Paper I, Sect. 4): {review.problem} Correct it, or "
-            "move it to a comment."
-        )
-    elif review.ambiguous_slash:
-        message = (
-            "where a slash divides by the next term only (Paper I, Sect. 4), but other "
-            "readers divide by all that follows. Write "
-            f"{quiet_text(read_unit(text, parse_strict='silent'))!r} if that is meant."
-        )
-    elif not review.is_standard:
-        mend = standard or (
-            "Leave it blank."
-            if review.standard_text == ""
-            else "The standard has no such unit; use one that it has, if any will do."
-        )
-        message = f"which is not a standard unit string (Paper I, Sect. 4). {mend}"
-    else:
-        return
-    yield Fault(keyword, f"is {text!r}, {message}", effect="tolerated")

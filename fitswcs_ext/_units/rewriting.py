@@ -88,6 +88,12 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         "The words before the brackets were taken as a label.",
     ),
     (
+        rf"(?i)^(?:(?!(?:{_any_of(FUNCTION_LABELS)})\b)[a-z]{{3,}}+ ){{0,2}}"
+        rf"(?:{_LABEL}|counts?|values?|data) in (?:units of )?(?=[0-9a-z]{{2}})",
+        "",
+        "The words before 'in' were taken as a label.",
+    ),
+    (
         rf"(?i)^(?:{_any_of(ADJECTIVES)})[ _](?=[a-z]{{2}})",
         "",
         "The first word was taken as a remark, and dropped.",
@@ -115,7 +121,7 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     # Magnitudes in a system, and decibels against a milliwatt.
     (r"(?i)^(AB|ST)[ _-]?mag(?:nitude)?s?$", lambda m: f"mag({m[1].upper()})", ""),
     (
-        r"(?i)^mag(?:nitude)?s?[ _]?[(\[]?(AB|ST)[)\]]?$",
+        r"(?i)^mag(?:nitude)?s?,?[ _]?[(\[]?(AB|ST)[)\]]?$",
         lambda m: f"mag({m[1].upper()})",
         "",
     ),
@@ -131,6 +137,12 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         "mag",
         "The letter was taken as a band, and dropped.",
     ),
+    (r"(?i)\bmy(?=jy)", "u", "'MY' was taken as the Greek letter, for micro."),
+    (
+        r"(?i)(?<=[a-z0-9]) ?\((?:planck|wmap) ?[0-9]*\)$",
+        "",
+        "The name of the cosmology was dropped.",
+    ),
     (r"(?i)^dBm$", "dB(mW)", ""),
     (r"(?i)^dBW$", "dB(W)", ""),
     (r"(?i)\bvega[ _]?mag|\bmag[ _]?vega", "mag", "The Vega zero point is not kept."),
@@ -141,7 +153,7 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     ),
     (
         r"\b([mun]?K)[ _,]{0,2}(?i:cmb|rj|t_?mb|thermodynamic|antenna)\b"
-        r"|\b([mun]?K)[ _](?:T_?[aA]\*?|mb)(?![A-Za-z])",
+        r"|\b([mun]?K)[ _](?:T_?[aAbB]\*?|mb)(?![A-Za-z])",
         r"\1\2",
         "The name of the temperature scale was dropped.",
     ),

@@ -142,3 +142,12 @@ def test_a_type_or_a_frame_in_another_spelling(keyword, written, standard):
     (finding,) = fw.check(fits_file(table_bytes(event_columns(), cards)))
     assert (finding.severity, finding.keyword) == ("warning", keyword)
     assert f"Write {standard!r}" in finding.message
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "likely"),
+    [("wave", "A", ["Angstrom"]), ("EXPOSURE", "S", ["s"]), ("CURRENT", "A", [])],
+)
+def test_a_lone_letter_that_the_name_of_its_column_gives_away(name, unit, likely):
+    findings = fw.check(fits_file(table_bytes({name: [1.0]}, {"TUNIT1": unit})))
+    assert [finding.message.split("'")[-2] for finding in findings] == likely
