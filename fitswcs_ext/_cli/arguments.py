@@ -180,6 +180,9 @@ def _image(commands: Any) -> None:
         "--wcs", metavar="IMAGE", help="a FITS image whose grid the events go onto"
     )
     command.add_argument(
+        "--key", default=" ", help="the letter or WCSNAME of the description to use"
+    )
+    command.add_argument(
         "--max-bytes",
         type=float,
         metavar="N",

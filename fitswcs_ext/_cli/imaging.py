@@ -30,6 +30,7 @@ def image(options: Namespace) -> int:
         weights=options.weights,
         wcs=options.wcs and _grid(Input.of(options.wcs)),
         hdu=hdu,
+        key=options.key,
         **limit,
     )
     if options.output:

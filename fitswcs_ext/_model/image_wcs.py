@@ -102,6 +102,7 @@ def standard_axes(description: Description) -> dict[Param, Any]:
         and description.types[pair[0]].algorithm in ("TAN", "TPV")
         and description.named("PV")
     ):
+        _require_polynomial_axes_first(description, pair)
         # WCSLIB applies the TPV polynomial before CDELT, so CDELT must be 1.
         for param in [p for p in values if p.name == "PC" and p.i in pair]:
             values[param] = values[param] * values[Param("CDELT", param.i)]
@@ -121,6 +122,21 @@ def standard_axes(description: Description) -> dict[Param, Any]:
             values[Param("CTYPE", pair[0])] = four_three(f"{name[:2]}LN", code)
             values[Param("CTYPE", pair[1])] = four_three(f"{name[:2]}LT", code)
     return values
+
+
+def _require_polynomial_axes_first(
+    description: Description, pair: tuple[int, int]
+) -> None:
+    """WCSLIB feeds a TPV polynomial from axes 1 and 2, whatever their types."""
+    terms = [p for p, v in description.named("PV").items() if p.i in pair and np.any(v)]
+    is_tpv = description.types[pair[0]].algorithm == "TPV"
+    if pair != (1, 2) and any(is_tpv or p.i == pair[1] or p.j > 4 for p in terms):
+        raise description.fault(
+            Param("CTYPE", pair[0]),
+            "has a TPV polynomial, which astropy.wcs gets wrong unless the longitude "
+            "and the latitude are the first and the second axis. Name them in that "
+            "order, or use world() or skycoord().",
+        ).error()
 
 
 def _circumstances(description: Description) -> dict[Param, Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +34,7 @@ _WIDEST: dict[str, Any] = {
     "TLMAX{n}": max,
     "TDMAX{n}": max,
 }
+_INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _MOST_CARRIERS = 4
 
 
@@ -161,6 +162,22 @@ def limits(cards: dict[str, Card]) -> tuple[float | None, float | None]:
         cards.get(f"TL{end}{{n}}", Card("", None)).value for end in ("MIN", "MAX")
     )
     return as_number(low), as_number(high)
+
+
+def integer_storage(cards: Mapping[str, Card]) -> tuple[str, int] | None:
+    """The type and the TZERO of a column that its file held as whole numbers.
+
+    A QTable or a TZERO makes floats of such a column.
+    """
+    form, scale, zero = (
+        cards.get(stem + "{n}", Card("", None)).value
+        for stem in ("TFORM", "TSCAL", "TZERO")
+    )
+    dtype = _INTEGER_TYPES.get(str(form).strip().lstrip("0123456789")[:1].upper())
+    zero = as_number(zero) or 0.0
+    if dtype and as_number(scale) in (None, 1) and zero.is_integer():
+        return dtype, int(zero)
+    return None
 
 
 def table_notes(columns: Any) -> tuple[dict[str, str], list[Card]]:

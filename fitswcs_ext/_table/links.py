@@ -20,6 +20,10 @@ READ, ATTACHED = "token-read", "token-attached"
 _SAMPLE = 1000  # rows
 
 
+class Derived(Fault):
+    """A column has coordinates only because it was computed from one that had them."""
+
+
 def first_name(token: str) -> str:
     return token.partition(":")[2]
 
@@ -151,7 +155,7 @@ class Links:
                 self.is_derived(likely[0], token)
                 or (token in whole and self._gained_fractions(likely[0], token))
             ):
-                fault = Fault(
+                fault = Derived(
                     f"Column {likely[0]!r}",
                     f"was made from {first_name(token)!r} and has other values, so "
                     "that column's coordinates may not fit it. If they do, attach "

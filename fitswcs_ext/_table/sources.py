@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -197,6 +198,11 @@ def opened(source: Any, **options: Any) -> Iterator[Source]:
                 # astropy leaves a file open when it refuses its first header.
                 source = stack.enter_context(open(path, "rb"))
                 _require_not_text(source.peek(_CARD + 2), result.name)
+            elif is_path and re.fullmatch(r"(?!.*://).+\[.*\]", result.name):
+                raise FileNotFoundError(
+                    f"There is no file {result.name!r}. Give an HDU as hdu=, and not "
+                    "in brackets."
+                )
             elif isinstance(source, io.BytesIO) and source.getbuffer()[:2] == _GZIP:
                 source.seek(0)  # astropy looks for compression only in real files
                 source = stack.enter_context(gzip.GzipFile(fileobj=source, mode="rb"))

@@ -24,10 +24,12 @@ from .._keywords.cards import Card, read_cards
 from .._keywords.column_values import data_and_mask
 from .._model.card_text import is_header_text
 from .._model.errors import CoordinateError
+from .header_notes import integer_storage
 from .read_columns import HEAP_TYPES, python_format
 from .records import META_KEY
 
 BLOCK = 2880
+_EXACT_IN_FLOAT = 2**52
 _WIDER = {"i1": "i2", "f2": "f4"}
 _HEAP_WIDER = {**_WIDER, "u2": "i4", "u4": "i8"}
 
@@ -125,6 +127,10 @@ def _prepared(
     data, mask = data_and_mask(column)
     data = _widened(data, _WIDER)
     patch: dict[str, Any] = {"TTYPE": name}
+    fill = getattr(column, "fill_value", None)
+    if (whole := _as_it_was_stored(column, data, mask, was)) is not None:
+        (data, zero), fill = whole, None
+        patch |= {"TZERO": zero} if zero else {}
     if data.dtype.kind == "O" and all(
         isinstance(cell, str | bytes) for cell in data.flat
     ):
@@ -134,7 +140,7 @@ def _prepared(
     if kind == "O":
         data = _descriptors(name, data, mask, heap, patch)
     elif kind in "iu" and np.ndim(mask):
-        data = _with_null(data, mask, getattr(column, "fill_value", None), patch)
+        data = _with_null(data, mask, fill, patch)
     elif kind == "b" and np.any(mask):
         data = np.where(mask, 0, np.where(data, ord("T"), ord("F"))).astype(np.uint8)
         patch["TFORM"] = f"{math.prod(data.shape[1:])}L"
@@ -168,6 +174,27 @@ def _prepared(
     with suppress(ValueError):  # it suited the column before a change of type
         ready.format = display
     return ready, patch
+
+
+def _as_it_was_stored(
+    column: Any, data: np.ndarray, mask: Any, was: Mapping[str, Card]
+) -> tuple[np.ndarray, int] | None:
+    """Integers and their TZERO, for floats that a QTable or that TZERO made of them.
+
+    As floats they would be binned with other edges, by us and by CFITSIO.
+    """
+    storage = integer_storage(was)
+    if storage is None or data.dtype.kind != "f":
+        return None
+    dtype, zero = storage
+    if not (zero or isinstance(column, u.Quantity)) or abs(zero) > _EXACT_IN_FLOAT:
+        return None
+    values, limits = np.where(mask, 0, data.astype(float) - zero), np.iinfo(dtype)
+    low, high = max(limits.min, -_EXACT_IN_FLOAT), min(limits.max, _EXACT_IN_FLOAT)
+    fits_type = np.array_equal(values, np.rint(values).clip(low, high))
+    if not fits_type or not np.all((values + zero == data) | mask):
+        return None
+    return values.astype(dtype), zero
 
 
 def _type_code(dtype: np.dtype) -> str | None:

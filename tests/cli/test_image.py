@@ -98,3 +98,9 @@ def test_options_may_come_before_the_file(run, words):
     event_file()
     assert run("image", *words.split(), "-o", "out.fits").status == 0
     assert fits.getdata("out.fits").shape == (150, 150)
+
+
+def test_an_alternate_as_the_images_primary_description(run):
+    event_file(cards={"TCDE1A": 2.0})
+    run("image", "evt.fits", "-c", "TIME", "--key", "A", "-o", "out.fits")
+    assert fits.getval("out.fits", "CDELT1") == 2

@@ -81,6 +81,13 @@ def test_an_asynchronous_client_is_refused(client, paths, monkeypatch):
         fw.image(paths, client=client)
 
 
+def test_a_closed_client_is_refused(client, paths):
+    closed = distributed.Client(client.cluster, set_as_default=False)
+    closed.close()
+    with pytest.raises(ValueError, match="closed"):
+        fw.image(paths, client=closed)
+
+
 def test_a_worker_is_lost_midway(paths, monkeypatch):
     monkeypatch.setattr(workers, "_EVENTS_PER_CLUSTER_TASK", 100)
     add, taken = counting.Histogram.add, []

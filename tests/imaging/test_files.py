@@ -184,3 +184,25 @@ def test_a_bar_is_drawn_for_long_work_on_a_terminal(
         f"Binning 2,000 events |{'=' * 30}| 100%\n" if is_terminal and is_long else ""
     )
     assert screen.getvalue().split("\r")[-1] == last
+
+
+def test_a_packed_file_is_refused_without_unpacking_its_events(tmp_path, monkeypatch):
+    plain = write(tmp_path / "evt.fits", scattered(100_000), sky_cards())
+    packed = tmp_path / "evt.fits.gz"
+    packed.write_bytes(gzip.compress(plain.read_bytes()))
+    reached, seek = [0], gzip.GzipFile.seek
+
+    def watched_seek(self, *place):
+        reached.append(seek(self, *place))
+        return reached[-1]
+
+    monkeypatch.setattr(gzip.GzipFile, "seek", watched_seek)
+    with pytest.raises(fw.CoordinateError, match="would fit"):
+        fw.image(packed, max_bytes=100)
+    assert max(reached) < 10_000
+
+
+def test_an_hdu_in_brackets_is_pointed_to_its_argument(tmp_path):
+    path = write(tmp_path / "evt.fits", scattered(), sky_cards())
+    with pytest.raises(FileNotFoundError, match="hdu="):
+        fw.image(f"{path}[EVENTS]")

@@ -15,16 +15,21 @@ from ..._model.arrangement import in_order, side_by_side
 from ..._model.axis_types import axis_type
 from ..._model.card_text import is_header_text
 from ..._model.comparison import are_alike, differences
-from ..._model.description import Description, Param
+from ..._model.description import TIME, Description, Param
 from ..._model.errors import CoordinateError, listing, warn
 from ..._model.parts import Part
 from ..binding import Binding, bind, bindings
 from ..combination import combined
 from ..finding import system
+from ..links import Derived
 from ..unit_text import quiet_text
 from .event_lists import EventList
 from .stored_columns import Block
 
+ONE_CLOCK = (
+    "Times are not converted. Put them on one clock in a new column, from "
+    "system(table, name).time(), and bin that."
+)
 _LONGEST_TEXT = 68  # what one card holds
 
 
@@ -112,7 +117,10 @@ def axes_of(
 
 def _restricted(binding: Binding, names: Sequence[str], lookups: bool) -> Entry | None:
     """The entry for the wanted ones of a system's columns, if they stand alone."""
-    if not set(binding.names) & set(names):
+    wanted = [name for name in binding.names if name in names]
+    if isinstance(binding.misfit, Derived) and len(wanted) > 1:
+        warn(f"{binding.misfit} The image's axes give the values of the columns.")
+    if not wanted or isinstance(binding.misfit, Derived):  # a radius, say
         return None
     if binding.misfit or binding.lost or not binding.entry.refs():
         _require_unbroken(binding.parts())
@@ -237,10 +245,15 @@ def shared(
             or first.types[param.i].algorithm != other.types[param.i].algorithm
         ]
         if differing:
+            stating = first if differing[0] in first.labels else other
             raise CoordinateError(
                 f"{lists[0].name!r} and {events.name!r} are on different grids: they "
-                f"differ in {first.label(*differing[0])}. Give wcs=, the grid to "
-                "merge them on."
+                f"differ in {stating.label(*differing[0])}. "
+                + (
+                    ONE_CLOCK
+                    if differing[0].name in TIME
+                    else "Give wcs=, the grid to merge them on."
+                )
             )
     # The date and the place of the first list are not those of the sum.
     kept = {

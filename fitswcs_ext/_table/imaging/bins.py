@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from ..._model.errors import CoordinateError
+from ..._model.errors import CoordinateError, warn
 from .columns import Domain
 
 Limits = tuple[float | None, float | None]
@@ -65,6 +66,8 @@ def choose_bins(
 
 
 def _bins(domain: Domain, size: float, asked: Limits, found: Sequence[float]) -> Bins:
+    if domain.doubt and None in asked:
+        warn(domain.doubt)
     if domain.is_integer:  # on the grid of a wcs, the data are not whole
         found = np.floor(np.add(found, 0.5)).tolist()
     low, high = (
@@ -165,22 +168,30 @@ def _number(given: Any, domain: Domain, argument: str) -> float:
 
 def require_room(bins: Sequence[Bins], itemsize: int, max_bytes: float) -> None:
     """Raise, with the bin size that would fit, if the image is over the limit."""
+    # The sizes to suggest are any whole number, or else multiples of those given.
+    is_square = len({b.size for b in bins}) == 1 and bins[0].size.is_integer()
+    too_small = int(bins[0].size) if is_square else 1
 
     def widened(factor: int) -> list[Bins]:
         # As fractions, since the factor may be too large for a float.
-        sizes = (Fraction(b.size) * factor for b in bins)
+        sizes = (Fraction(1 if is_square else b.size) * factor for b in bins)
         return [replace(b, size=float(s)) for b, s in zip(bins, sizes, strict=True)]
 
     def is_too_large(factor: int) -> bool:
         return math.prod(b.count for b in widened(factor)) * itemsize > max_bytes
 
+    if not isinstance(max_bytes, Real):
+        raise TypeError(
+            f"max_bytes is a number of bytes, not {max_bytes!r}. For no limit, give "
+            "float('inf')."
+        )
     if not max_bytes >= itemsize:
         raise CoordinateError(
             f"max_bytes is {max_bytes}, which is less than one pixel. Raise it."
         )
-    if not is_too_large(1):
+    if not is_too_large(too_small):
         return
-    too_small, enough = 1, 2
+    enough = 2 * too_small
     while is_too_large(enough):
         too_small, enough = enough, 2 * enough
     while enough - too_small > 1:

@@ -9,27 +9,35 @@ from astropy import units as u
 
 from ..._keywords.cards import Card, as_number
 from ..._keywords.column_values import data_and_mask, unit_of
-from ..._model.errors import CoordinateError, listing
+from ..._model.errors import CoordinateError, listing, warn
 from ..._units import read_unit
 from ..binding import bindings
 from ..finding import column_names, system
-from ..header_notes import column_cards, limits
+from ..header_notes import column_cards, integer_storage, limits
 from ..links import Links
+from ..records import carried
 from .event_lists import EventList
 from .runs import Run
+from .stored_columns import with_nulls
 
 GIVEN_WEIGHTS = ""  # the name of weights that are no column, since none can have it
+_SAMPLE = 10_000  # rows
+_USUAL_STRAYS = 0.01  # the share of events that real lists may have beyond their limits
 
 
 @dataclass(frozen=True)
 class Domain:
-    """The values that an axis may take. A limit that is not stated is None."""
+    """The values that an axis may take. A limit that is not stated is None.
+
+    ``doubt`` is the warning for a user who relies on the limits.
+    """
 
     label: str
     unit: Any
     is_integer: bool
     low: float | None = None
     high: float | None = None
+    doubt: str = ""
 
 
 def binned_columns(events: EventList, asked: Sequence[Any], key: str) -> list[str]:
@@ -41,6 +49,11 @@ def binned_columns(events: EventList, asked: Sequence[Any], key: str) -> list[st
             "This table has no coordinates, so name the columns to bin, from "
             f"{listing(table.columns, 100)}. A table keeps the coordinates of its file "
             "if it is read with format='fits-wcs'."
+        )
+    if _was_read_plainly(table):
+        warn(
+            "This table seems to have been read with format='fits', which drops its "
+            "coordinates, so the image has none. Read it with format='fits-wcs'."
         )
     names = names or list(system(table, key=key).columns)
     for binding in bindings(table.columns, names):
@@ -58,6 +71,14 @@ def binned_columns(events: EventList, asked: Sequence[Any], key: str) -> list[st
             "one value for each event."
         )
     return names
+
+
+def _was_read_plainly(table: Any) -> bool:
+    return (
+        "EXTNAME" in table.meta
+        and any(str(keyword).startswith("TLMAX") for keyword in table.meta)
+        and not any(map(carried, table.columns.values()))
+    )
 
 
 def weights_column(
@@ -123,25 +144,46 @@ def domain_of(events: EventList, name: str) -> Domain:
             float(was.to(unit, limit)) if scalable and limit is not None else None
             for limit in (low, high)
         )
+    # As for the writer, those in meta count the columns as they are now.
+    n = events.table.colnames.index(name) + 1
+    wishes = [as_number(events.table.meta.get(f"TL{end}{n}")) for end in ("MIN", "MAX")]
+    if _was_read_plainly(events.table):
+        wishes = [None, None]
+    low, high = (
+        own if wish is None else wish
+        for own, wish in zip((low, high), wishes, strict=True)
+    )
     if low is not None and high is not None and low > high:
         low = high = None
+    was_integer = integer_storage(cards) is not None
     is_integer = column.dtype.kind != "f" or (
-        _was_integer(cards) and (events.file is not None or _is_whole(events, name))
+        was_integer and (events.file is not None or _is_whole(events, name))
     )
-    return Domain(repr(name), unit, is_integer, low, high)
+    domain = Domain(repr(name), unit, is_integer, low, high)
+    is_renamed = _value(cards, "TTYPE", name) != name
+    if events.file is None and (is_renamed or (was_integer and not is_integer)):
+        return replace(domain, doubt=_doubt_of_limits(domain, column))
+    return domain
+
+
+def _doubt_of_limits(domain: Domain, column: Any) -> str:
+    """For a column that has been edited, and may have its limits from other values."""
+    values = with_nulls(*data_and_mask(column[:: max(1, len(column) // _SAMPLE)]))
+    low = -np.inf if domain.low is None else domain.low - 0.5
+    high = np.inf if domain.high is None else domain.high + 0.5
+    outside = np.count_nonzero((values < low) | (values > high))
+    if outside <= _USUAL_STRAYS * values.size:
+        return ""
+    return (
+        f"About {outside / values.size:.0%} of column {domain.label} is outside its "
+        "TLMIN and TLMAX, and is left out. They may date from before its values were "
+        "changed: give range=."
+    )
 
 
 def _value(cards: dict[str, Card], stem: str, default: Any = None) -> Any:
     card = cards.get(stem + "{n}")
     return default if card is None else card.value
-
-
-def _was_integer(cards: dict[str, Card]) -> bool:
-    """Whether the file has whole numbers; a QTable or a TZERO makes floats of them."""
-    code = str(_value(cards, "TFORM", "")).strip().lstrip("0123456789")[:1].upper()
-    zero = as_number(_value(cards, "TZERO")) or 0.0
-    unscaled = as_number(_value(cards, "TSCAL")) in (None, 1)
-    return code in ("B", "I", "J", "K") and unscaled and zero.is_integer()
 
 
 def _is_whole(events: EventList, name: str) -> bool:
@@ -161,6 +203,7 @@ def widest(domains: Sequence[Domain]) -> Domain:
         all(domain.is_integer for domain in domains),
         None if None in lows else min(lows),
         None if None in highs else max(highs),
+        max(domain.doubt for domain in domains),
     )
 
 

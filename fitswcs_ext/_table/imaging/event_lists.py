@@ -113,8 +113,10 @@ def _event_list(source: Any, hdu: Any, number: int) -> EventList:
 def _in_file(name: str, path: str, decompress: Any, which: Any) -> EventList:
     with ExitStack() as stack:
         is_gzip = decompress is gzip.open
-        given = stack.enter_context(LazyGzipFile(path, "rb")) if is_gzip else name
+        given: Any = stack.enter_context(LazyGzipFile(path, "rb")) if is_gzip else name
         source = stack.enter_context(opened(given, memmap=False))
+        if is_gzip:  # first, or astropy would unpack the rest as it lets go
+            stack.callback(given.close)
         hdu, loaded = _pick(source, which)
         offset, nrows = hdu.fileinfo()["datLoc"], hdu.header["NAXIS2"]
         end = offset + hdu.header["NAXIS1"] * nrows

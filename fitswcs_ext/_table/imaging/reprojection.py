@@ -24,7 +24,7 @@ from ..image_sources import (
     is_wcs,
     require_faithful,
 )
-from .axes import Axes
+from .axes import ONE_CLOCK, Axes
 from .columns import Domain
 from .stored_columns import Block
 
@@ -159,6 +159,10 @@ def _require_same_measure(
     unit, wanted = source.units[k], target.units[i]
     spectral = u.spectral() if theirs.name in _INTERCHANGEABLE else []
     trouble = ""
+    mend = (
+        "Make them agree, or give only the sky axes, as in wcs.celestial, to bin the "
+        "other columns as they are."
+    )
     takes_any_unit = wanted == u.one and theirs.kind == "other"
     if not (takes_any_unit or unit == wanted or unit.is_equivalent(wanted, spectral)):
         trouble = f"their units, {listing([str(unit), str(wanted)])}"
@@ -179,12 +183,12 @@ def _require_same_measure(
         ):
             trouble = "their types"
         elif differing:
-            trouble = differing[0]
+            trouble = source.label(differing[0])
+            mend = ONE_CLOCK if names is TIME else mend
     if trouble:
         raise CoordinateError(
             f"The {ours.text!r} axis of the events and the {theirs.text!r} axis of wcs "
-            f"differ in {trouble}. Make them agree, or give only the sky axes, as in "
-            "wcs.celestial, to bin the other columns as they are."
+            f"differ in {trouble}. {mend}"
         )
 
 

@@ -73,6 +73,8 @@ def require_client(client: Any) -> None:
             f"client must be a distributed.Client, not {type(client).__name__}. To "
             "install Dask: pip install 'dask[distributed]'."
         )
+    if getattr(client, "status", "") in ("closing", "closed"):
+        raise ValueError("client is closed. Give one that is running.")
     if getattr(client, "asynchronous", False):
         raise TypeError(
             "client is asynchronous, but image() waits for its result. Give a client "
