@@ -164,6 +164,8 @@ def _is_wavelength(term: Term, others: list[Term]) -> bool:
         return True
     if term.power < 0 and bases & _DETECTED:
         return True
+    if term.power == -1 and [(o.word, o.power) for o in others] == [("cm", 2)]:
+        return True  # an effective area for each wavelength
     # A flux density: the area is on the same side of the slash as the wavelength.
     return bool(bases & {"W", "J", "eV", "s"}) and any(
         other.symbol.base == "m" and other.power == 2 * term.power for other in others

@@ -277,6 +277,7 @@ QUALIFIERS = (
     *("cmb", "rj", "tmb", "t_mb", "mb", "ta*", "ta", "t_a*", "tr*", "tb", "t_b"),
     *("antenna", "thermodynamic", "air", "vac", "vacuum", "vega"),
     *("j2000", "b1950", "icrs", "lsr", "lsrk", "tt", "tai", "tdb", "utc"),
+    *("spatial", "spectral"),
 )
 
 #: Quantities that label a unit in brackets, as in ``Angle[deg]``.
@@ -286,6 +287,7 @@ QUANTITY_LABELS = (
     *("intensity", "brightness", "luminosity", "density", "pressure", "radius"),
     *("rate", "signal", "sky", "background", "noise", "error", "err", "uncertainty"),
     *("offset", "correction", "width", "exposure", "period", "position", "area"),
+    *("coordinate", "coordinates", "coords", "altitude", "elevation", "azimuth"),
 )
 
 #: Words in a label that make the values a function of the bracketed unit.

@@ -75,6 +75,8 @@ GUESSED = {
         "V mag/arcsec2|R mag per sq arcsec|mag(V) arcsec-2"
     ),
     "uJy": "AB uJy",
+    "mm": "Focal plane coordinates (mm)|Detector coords [mm]",
+    "cm2 / Angstrom": "cm^2/A",
     "uJy / beam": "MYJY/BEAM",
     "Mpc": "Mpc(Planck14)|Mpc (WMAP9)",
     "deg": "deg N|deg E|degrees_north",
@@ -109,7 +111,7 @@ GUESSED = {
     "electron / adu": "e/ADU",
     "arcsec / yr": "as/yr",
     "cycle / d": "cy/d",
-    "pix": "pixel(s)",
+    "pix": "pixel(s)|Pixel (Spatial)",
     "s": "s (TT)",
     "mag": "VEGAMAG|V mag|mag (R)|mag(V)|g mag|Magnitude K",
     # These keep their standard meaning, which is seldom the intended one.
