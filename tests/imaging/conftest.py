@@ -7,6 +7,6 @@ from fitswcs_ext._table.imaging import counting, runs, workers
 def small_blocks(monkeypatch):
     """Make a short list take many reads, blocks and pieces."""
     monkeypatch.setattr(runs, "_BLOCK_EVENTS", 64)
-    monkeypatch.setattr(workers, "_BYTES_PER_READ_AHEAD", 300)
+    monkeypatch.setattr(runs, "_READ_BYTES", 300)
     monkeypatch.setattr(counting, "_PIECE_EVENTS", 25)
     monkeypatch.setattr(workers, "usable_threads", lambda: 3)

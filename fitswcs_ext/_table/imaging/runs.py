@@ -15,8 +15,9 @@ import numpy as np
 from ..._model.errors import UnreadableFileError, printable
 from .stored_columns import BinaryColumns, Block, TextColumns, with_nulls
 
-_BLOCK_EVENTS = 2**18
-_READ_BYTES = 2**19  # which stay in the processor's cache
+# Large enough that a thread which reads ahead seldom queues for the interpreter.
+_BLOCK_EVENTS = 2**19
+_READ_BYTES = 2**21
 
 
 @dataclass(frozen=True)
@@ -28,20 +29,20 @@ class Stored:
     columns: BinaryColumns | TextColumns
     decompress: Callable[..., Any] | None = None
 
-    def blocks(self, count: int, step: int, read_bytes: int) -> Iterator[Block]:
+    def blocks(self, count: int, step: int) -> Iterator[Block]:
         # Reading, unlike mapping, leaves no pages of the file in this process.
         with (self.decompress or open)(self.path, "rb") as stream, self._guarded():
             stream.seek(self.offset)
             for start in range(0, count, step):
                 rows = min(step, count - start)
-                yield self.columns.decode(self._chunks(stream, rows, read_bytes), rows)
+                yield self.columns.decode(self._chunks(stream, rows), rows)
             with suppress(EOFError):  # the checksum of a packed file is at its end
                 while self.decompress and stream.read(_READ_BYTES):
                     pass
 
-    def _chunks(self, stream: Any, count: int, size: int) -> Iterator[np.ndarray]:
+    def _chunks(self, stream: Any, count: int) -> Iterator[np.ndarray]:
         """The bytes of the next rows, a few at a time, in one buffer."""
-        step = min(max(size // self.columns.width, 1), count)
+        step = min(max(_READ_BYTES // self.columns.width, 1), count)
         buffer = np.empty((step, self.columns.width), np.uint8)
         for start in range(0, count, step):
             chunk = buffer[: count - start]
@@ -95,11 +96,11 @@ class Run:
             count = min(step, self.count - start)
             yield Run(count, self._slices(start, count), stored, self.cell_size)
 
-    def blocks(self, read_bytes: int = _READ_BYTES) -> Generator[Block, None, None]:
+    def blocks(self) -> Generator[Block, None, None]:
         step = self.block_rows
         starts = range(0, self.count, step)
         read: Iterator[Block] = (
-            self.stored.blocks(self.count, step, read_bytes)
+            self.stored.blocks(self.count, step)
             if self.stored
             else ({} for _ in starts)
         )

@@ -21,9 +21,6 @@ Work = Callable[[Reading, Iterable[Block]], Iterable[T]]
 Job = tuple[Reading, Run]
 
 _BLOCKS_AHEAD = 2
-# A thread that reads ahead must seldom queue for the interpreter, so it reads more
-# at once than the cache holds.
-_BYTES_PER_READ_AHEAD = 2**23
 _EVENTS_PER_CLUSTER_TASK = 2**22
 _BYTES_PER_CLUSTER_TASK = 2**22  # of rows sent along; Dask warns of much more
 _FEWEST_CLUSTER_TASKS = 16  # workers may be still to come
@@ -37,7 +34,7 @@ def here(work: Work[T], jobs: Sequence[Job], take: Callable[[T], None]) -> None:
     for reading, run in jobs:
         blocks = run.blocks()
         if run.count > run.block_rows and usable_threads() > 1:
-            blocks = _read_ahead(run.blocks(_BYTES_PER_READ_AHEAD))
+            blocks = _read_ahead(blocks)
         with closing(blocks):
             for result in work(reading, blocks):
                 take(result)
