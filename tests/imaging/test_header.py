@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
@@ -206,3 +207,22 @@ def test_text_that_a_card_cannot_hold_costs_only_that_card():
         header = fw.image(table, bin=50).header
     assert ("OBJECT" in header, header["CRVAL1"]) == (False, 150)
     assert header["REMARK"] == table.meta["REMARK"]
+
+
+def test_an_alternate_that_needs_a_column_which_is_not_binned():
+    table = Table({"x": [100.0, 200.0] * u.km, "t": [0.0, 0.0] * u.ms})
+    moving = fw.boost(table, 0.6 * 299_792.458 * u.km / u.s)
+    with pytest.raises(fw.CoordinateError, match="'x' depend on 't'"):
+        fw.image(moving, "x", key="V")
+    with pytest.warns(fw.CoordinateWarning, match="'V' is left out"):
+        assert "CTYPE1V" not in fw.image(moving, "x").header
+
+
+def test_an_alternate_with_a_lookup_does_not_pass_for_the_primary():
+    cards = {"TCTYP1": "CHAN", "TCTY1A": "WAVE-TAB", "TCUN1A": "nm"}
+    cards |= {"TS1_0A": "LOOK", "TS1_1A": "C"}
+    table = read({"N": [1, 2]}, cards, after=[lookup_bytes({"C": [[5], [7]]})])
+    with pytest.raises(fw.CoordinateError, match="need a lookup table"):
+        fw.image(table, "N", key="A")
+    with pytest.warns(fw.CoordinateWarning, match="'A' is left out"):
+        assert "CTYPE1A" not in fw.image(table, "N").header

@@ -98,6 +98,7 @@ def axes_of(
 
     Columns that lack the letter keep their primary coordinates. Those that have
     none, or none without another column, are linear axes of their own values.
+    An alternate that cannot be given is an error: nothing may pass under its letter.
     """
     table = events.table
     found = [b for b in bindings(table.columns, names) if set(b.names) & set(names)]
@@ -127,16 +128,26 @@ def _restricted(binding: Binding, names: Sequence[str], lookups: bool) -> Entry 
     needed = {*names, *binding.entry.refs()}
     columns = {n: column for n, column in binding.columns.items() if n in needed}
     rest = bind(binding.entry, columns)
+    is_alternate = binding.entry.key != " "
     if rest.misfit:
+        if is_alternate:
+            others = [name for name in binding.names if name not in wanted]
+            raise CoordinateError(
+                f"In description {binding.entry.key!r}, the coordinates of "
+                f"{listing(wanted)} depend on {listing(others)}. Bin those too."
+            )
         return None
     if not lookups and any(
         param.name == "CTYPE" and axis_type(str(value)).algorithm == "TAB"
         for param, value in rest.entry.values.items()
     ):
-        warn(
+        reason = (
             f"The coordinates of {listing(rest.names)} need a lookup table, which one "
-            "image HDU cannot hold, so its axes give the values of the columns."
+            "image HDU cannot hold"
         )
+        if is_alternate:
+            raise CoordinateError(f"{reason}. Give wcs=, or bin a column of them.")
+        warn(f"{reason}, so its axes give the values of the columns.")
         return None
     return rest.entry
 
