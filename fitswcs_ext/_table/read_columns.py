@@ -59,6 +59,8 @@ def read_columns(
         written_null = header.get(f"TNULL{place + 1}") if is_ascii else None
         if is_ascii and "D" in str(written_null) and spec.format.format != "A":
             values = _from_text(spec, raw)
+        elif _is_offset_long(spec):
+            values = _offset_longs(spec, raw)
         else:
             values = _field(data, place, options)
         if values.dtype.kind == "O":
@@ -94,6 +96,23 @@ def _field(data: fits.FITS_rec, place: int, options: ColumnOptions) -> np.ndarra
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*contains NULL")  # we mask those
         return data.field(place)
+
+
+def _is_offset_long(spec: fits.Column) -> bool:
+    """Whether it is a 64-bit column with a TZERO on which astropy fails."""
+    is_unsigned = (spec.bscale or 1, spec.bzero) == (1, 2**63)
+    return spec.format.format == "K" and bool(spec.bzero) and not is_unsigned
+
+
+def _offset_longs(spec: fits.Column, raw: np.ndarray) -> np.ndarray:
+    """As integers where they can be, since a float holds only 53 of their bits."""
+    scale, zero, limits = spec.bscale or 1, spec.bzero, np.iinfo(np.int64)
+    is_real = raw != int(spec.null) if spec.null not in (None, "") else True
+    if scale == 1 and zero == int(zero):
+        low, high = raw.min(initial=0, where=is_real), raw.max(initial=0, where=is_real)
+        if limits.min <= int(low) + int(zero) and int(high) + int(zero) <= limits.max:
+            return raw + np.int64(zero)
+    return raw.astype(float) * scale + zero
 
 
 def _from_text(spec: fits.Column, raw: np.ndarray) -> np.ndarray:
@@ -132,6 +151,8 @@ def _nulls(
     """A column's mask, or None, and the value that fills it."""
     kind, mask, fill = values.dtype.kind, None, None
     if spec.null not in (None, "") and raw.dtype.kind in "iu" and kind != "O":
+        if _is_offset_long(spec):
+            return raw == int(spec.null), np.nan if kind == "f" else None
         null = _physical_null(spec, raw.dtype)
         if kind == "f":  # scaled, so allow for rounding
             return np.abs(values - null) < abs(spec.bscale or 1) / 2, np.nan

@@ -267,3 +267,17 @@ def test_signed_bytes_and_their_null():
     table = read(fits.BinTableHDU.from_columns([column]), cards)
     for one in (table, reread(table)):
         assert_allclose(values(fw.system(one)), [[np.nan, -2, 254]])
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected"),
+    [
+        ({"TZERO1": 1000}, [1001, 2**60 + 1001]),
+        ({"TZERO1": -1000, "TNULL1": 1}, [None, 2**60 - 999]),
+        ({"TZERO1": 0.5, "TSCAL1": 2.0, "TNULL1": 2**60 + 1}, [2.5, None]),
+        ({"TZERO1": 2**63 - 2}, [2.0**63, 2.0**63 + 2.0**60]),
+    ],
+)
+def test_long_integers_with_an_offset(cards, expected):
+    table = read({"Z": np.array([1, 2**60 + 1])}, cards)
+    assert table["Z"].tolist() == reread(table)["Z"].tolist() == expected
