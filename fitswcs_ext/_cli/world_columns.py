@@ -102,13 +102,19 @@ def _add(table: Table, one: CoordinateSystem, is_one_of_many: bool) -> list[str]
 def _frame(descriptions: Sequence[Description], i: int) -> str:
     """The reference system, or the standard of rest, of an axis in any of the rows."""
     frames = []
-    for one in (d for d in descriptions if i in d.axes):
-        pair = one.sky_axes
+    having = [one for one in descriptions if i in one.axes]
+    is_mixed = len({one.types[i].name for one in having}) > 1
+    for one in having:
+        pair, frame = one.sky_axes, ""
         if pair and i in pair and one.types[pair[0]].name in EQUATORIAL:
-            frames.append(frame_name(one).partition(" ")[2])
+            frame = frame_name(one).partition(" ")[2]
         elif one.types[i].kind == "spectral":
-            frames.append(one.get("SPECSYS", default=""))
-    return " or ".join(dict.fromkeys(filter(None, frames)))
+            frame = one.get("SPECSYS", default="")
+        if frame:
+            frames.append(
+                f"{frame} in rows of {one.types[i].name}" if is_mixed else frame
+            )
+    return " or ".join(dict.fromkeys(frames))
 
 
 def _axis_name(ctype: str) -> str:

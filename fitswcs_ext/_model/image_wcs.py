@@ -44,6 +44,7 @@ def image_wcs(
                 "describes one row. Say which, as in wcs(row=0)."
             )
     require_known_system(description)
+    _doubt_time_offset(description)
     values = standard_axes(description) | _circumstances(description)
     for param, value in complete(description).values.items():
         if param.name not in (*_NOT_FOR_WCSLIB, *_LINEAR):
@@ -68,6 +69,19 @@ def image_wcs(
 
 
 _LINEAR = ("CRPIX", "CRVAL", "CDELT", "PC")
+
+
+def _doubt_time_offset(description: Description) -> None:
+    is_elapsed = any(
+        kind.kind == "time" and kind.name not in ("MJD", "JD", "JEPOCH", "BEPOCH")
+        for kind in description.types.values()
+    )
+    if is_elapsed and np.any(offset := time_offset(description)):
+        warn(
+            f"The times are offset by {offset} (TIMEOFFS or TIMEZERO). The WCS holds "
+            "that as wcs.timeoffs, but astropy's pixel_to_world leaves it out. Add it, "
+            "or use time()."
+        )
 
 
 def _fits_a_card(value: Any) -> bool:

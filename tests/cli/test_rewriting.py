@@ -69,6 +69,7 @@ def test_coords_of_single_dish_rows(run):
     table = read("out.fits")
     assert_array_equal(table["FREQ"], SINGLE_DISH_HERTZ)
     assert_array_equal(table["RA_OR_AZ"], [10, 20, 30])
+    assert table["RA_OR_AZ"].description == "FK5 2000 in rows of RA, from DATA"
 
 
 def test_coords_takes_every_system_that_works_where_none_stands_out(run, refusal):

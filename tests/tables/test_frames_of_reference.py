@@ -339,7 +339,8 @@ def test_a_time_offset_in_two_parts():
     cards = {"TCTYP1": "TIME", "MJDREF": 50000.0, "TIMEZERI": 100, "TIMEZERF": 0.5}
     system = fw.system(events(cards), "TIME")
     assert system.time(0).isot == "1995-10-10T00:01:50.500"
-    assert system.wcs().wcs.timeoffs == 100.5
+    with pytest.warns(fw.CoordinateWarning, match="pixel_to_world leaves it out"):
+        assert system.wcs().wcs.timeoffs == 100.5
 
 
 def test_a_date_that_no_calendar_has():
