@@ -115,6 +115,7 @@ GEOMETRY = frozenset(
 # Cards that belong to a column by its number, and are no part of a description.
 COLUMN_CARD = re.compile(
     r"(TLMIN|TLMAX|TDMIN|TDMAX|TDBIN|TMATX|CREF|TCOMM|TDESC|TUCD|TBUCD|TUTYP|TXMAX"
+    r"|TALEN|OPTIC|TDRPX|TDDLT|TDNULL"  # of HEASoft and CIAO
     r"|TTYPE|TFORM|TUNIT|TNULL|TSCAL|TZERO|TDISP|TBCOL|TDIM)([1-9]\d{0,2})"
 )
 

@@ -109,8 +109,8 @@ class Statements:
                 {p: s for by in sources for p, s in by.get(k, {}).items() if not p.i}
                 for k in (" ", key)
             )
-            # These belong to one description's geometry, and pass to no other letter.
-            private = {"WCSNAME", "LONPOLE", "LATPOLE"}
+            # These hold for one description only, and pass to no other letter.
+            private = {"WCSNAME", "LONPOLE", "LATPOLE", "VELOSYS"}
             if {Param("RADESYS"), Param("EQUINOX")} & own.keys():
                 private |= {"RADESYS", "EQUINOX"}
             if {Param("RESTFRQ"), Param("RESTWAV")} & own.keys():

@@ -26,7 +26,8 @@ from .unit_text import text_to_write
 from .write_cards import OtherCards
 from .write_data import BLOCK, Encoded, encode, is_plain
 from .write_header import header_bytes
-from .write_review import escalate
+from .write_labels import separate_labels
+from .write_review import contradictions, escalate
 from .write_systems import Layout, Place, Plan, place_lookups, spell_systems
 from .write_times import with_times
 
@@ -92,6 +93,7 @@ class _Writer:
         meta = {**table.meta, "EXTNAME": name} if name is not None else table.meta
         self.others = OtherCards(self.links, meta)
         self.plans = [Plan.of(binding) for binding in bindings(table.columns)]
+        separate_labels(self.plans)
         self.columns, self.time_cards, self.epoch_cards = with_times(
             dict(table.columns.items()), self.others.meta, self.plans
         )
@@ -113,6 +115,18 @@ class _Writer:
         for plan in self.plans:
             if not plan.as_keywords:
                 warn(f"{plan.fault} Its keywords are written as comments only.")
+            if plan.unkept:
+                warn(
+                    f"{listing(plan.binding.names)} will be read with another "
+                    f"{plan.unkept[0].name}, which a table can state only once. Write "
+                    "the columns apart to keep it."
+                )
+        for name, keyword in contradictions(self.plans, layout, cards):
+            warn(
+                f"The table's {keyword} does not agree with the coordinates of "
+                f"{name!r}, and readers of SDFITS and the like will go by it. Correct "
+                "or remove it, and the other image keywords."
+            )
         if unheeded := self.others.unheeded(self.plans):
             warn(
                 f"meta has other values for {listing(unheeded)} than the coordinates "

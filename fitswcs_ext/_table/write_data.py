@@ -30,6 +30,7 @@ from .records import META_KEY
 
 BLOCK = 2880
 _EXACT_IN_FLOAT = 2**52
+_VARIABLE = re.compile(rf"1?[PQ]([{''.join(HEAP_TYPES)}])")
 _WIDER = {"i1": "i2", "f2": "f4"}
 _HEAP_WIDER = {**_WIDER, "u2": "i4", "u4": "i8"}
 
@@ -131,14 +132,15 @@ def _prepared(
     if (whole := _as_it_was_stored(column, data, mask, was)) is not None:
         (data, zero), fill = whole, None
         patch |= {"TZERO": zero} if zero else {}
-    if data.dtype.kind == "O" and all(
-        isinstance(cell, str | bytes) for cell in data.flat
-    ):
+    tform = str(was.get("TFORM{n}", Card("", "")).value).strip()
+    if data.dtype.kind == "O" and _holds_text(data, tform):
         data = np.array(data.tolist() or "", ndmin=1)[: len(data)]
     kind = data.dtype.kind
-    bits = re.fullmatch(r"(\d*)X", str(was.get("TFORM{n}", Card("", "")).value).strip())
+    bits = re.fullmatch(r"(\d*)X", tform)
     if kind == "O":
         data = _descriptors(name, data, mask, heap, patch)
+        if not len(data) and (stored := _VARIABLE.match(tform)):
+            patch["TFORM"] = f"P{stored[1]}(0)"
     elif kind in "iu" and np.ndim(mask):
         data = _with_null(data, mask, fill, patch)
     elif kind == "b" and np.any(mask):
@@ -174,6 +176,12 @@ def _prepared(
     with suppress(ValueError):  # it suited the column before a change of type
         ready.format = display
     return ready, patch
+
+
+def _holds_text(cells: np.ndarray, tform: str) -> bool:
+    if not cells.size:
+        return "A" in tform
+    return all(isinstance(cell, str | bytes) for cell in cells.flat)
 
 
 def _as_it_was_stored(

@@ -1,13 +1,17 @@
 """Reading a header back before it is written, to be sure that it says what is meant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from .._keywords.cards import Card
 from .._keywords.lookups import Fetch
 from .._keywords.references import WCSX
 from .._keywords.resolve import faults_of
 from .._keywords.scan import scan_table
+from .._keywords.spellings import address_of, spell
 from .._model.arrangement import in_order
 from .._model.comparison import differences
 from .._model.description import TIME, Param
@@ -16,14 +20,17 @@ from .._model.parts import Part
 from .binding import Binding, bind
 from .write_systems import Detail, Layout, Plan
 
+_SPECTRAL_REMARKS = [
+    Param(name)
+    for name in "VELDEF SSYSOBS SSYSSRC VELOSYS ZSOURCE VSOURCE VELANGL".split()
+]
+
 
 def escalate(
     plans: Sequence[Plan], layout: Layout, cards: list[Card], fetch: Fetch
 ) -> bool:
     """Read the header back, and spell more fully whatever came out wrong."""
-    columns = {
-        layout.name_in_file(name): column for name, column in layout.columns.items()
-    }
+    columns = _in_file(layout)
     scan = scan_table(cards, columns, fetch)
     found = {(frozenset(entry.columns), entry.key): entry for entry in scan.entries}
     wrong = []
@@ -33,6 +40,11 @@ def escalate(
         read_back = bind(entry, columns) if entry else None
         if differing := _misreading(plan, read_back, names):
             wrong.append((plan, differing))
+        elif read_back and not plan.fault:
+            plan.unkept = _changed_remarks(plan, read_back)
+            can_be_own = any(spell("array", param) for param in plan.unkept)
+            if can_be_own and plan.detail < Detail.EXPLICIT:
+                wrong.append((plan, plan.unkept))
     # Targets go first; then one referrer a label, to stand in for a lost one.
     targets = [item for item in wrong if WCSX not in item[0].binding.entry.values]
     by_label = {item[0].binding.entry.values.get(WCSX): item for item in wrong[::-1]}
@@ -55,6 +67,67 @@ def escalate(
             skip = plan.binding.entry.dialect or plan.detail
             plan.detail = Detail.EXPLICIT if skip else Detail.SELF_CONTAINED
     return bool(wrong)
+
+
+def contradictions(
+    plans: Sequence[Plan], layout: Layout, cards: list[Card]
+) -> Iterator[tuple[str, str]]:
+    """Each column of which a dialect's keyword says otherwise than its own do."""
+    standard = {
+        layout.name_in_file(plan.binding.names[0]): plan
+        for plan in plans
+        if (plan.binding.entry.form, plan.binding.entry.key) == ("array", " ")
+        and not (plan.fault or plan.binding.entry.dialect)
+    }
+    columns = {
+        f"({name})" if _names_a_column(name) else name: column
+        for name, column in _in_file(layout).items()
+    }
+    others = [card for card in cards if not _names_a_column(card.keyword)]
+    stated = {card.keyword for card in others} | set(map(str.upper, columns))
+    if not standard or "CRVAL1" not in stated:
+        return
+    for entry in scan_table(others, columns, lambda _: None).entries:
+        if entry.key == " " and (plan := standard.get(entry.columns[0])):
+            binding = bind(entry, columns)
+            if all(not fault.breaks for fault in faults_of(binding.parts())):
+                differing = _misreading(plan, binding, list(entry.columns))
+                if on_axes := [param for param in differing if param.i]:
+                    yield plan.binding.names[0], entry.label(on_axes[0])
+
+
+def _in_file(layout: Layout) -> dict[str, Any]:
+    return {layout.name_in_file(n): column for n, column in layout.columns.items()}
+
+
+def _names_a_column(keyword: str) -> bool:
+    address = address_of(keyword.upper())
+    return bool(address and address.column)
+
+
+def _changed_remarks(plan: Plan, read_back: Binding) -> list[Param]:
+    """The remarks on a spectral axis that a reader would get with other values."""
+    stated = [
+        param
+        for param in _SPECTRAL_REMARKS
+        if any(param in d.values and d.of_kind("spectral") for d in plan.descriptions)
+    ]
+    parts = read_back.parts() if stated else []
+    changed = []
+    for param in stated:
+        ours, theirs = (_by_row(p, param, read_back.nrows) for p in (plan.parts, parts))
+        if np.any((ours == ours) & (ours != theirs)):
+            changed.append(param)
+    return changed
+
+
+def _by_row(parts: list[Part], param: Param, nrows: int) -> np.ndarray:
+    """A parameter's value in each row, and NaN where it has none."""
+    values = np.full(nrows, np.nan, object)
+    for part in parts:
+        if part.description and part.description.of_kind("spectral"):
+            values[part.index] = part.description.values.get(param, np.nan)
+    return values
 
 
 def _misreading(plan: Plan, read_back: Binding | None, names: list[str]) -> list[Param]:

@@ -47,6 +47,8 @@ class Plan:
     detail: Detail = Detail.AS_READ
     # False for one whose keywords would mislead, and are kept as comments.
     as_keywords: bool = True
+    # What a reader would get otherwise, although it moves no coordinate.
+    unkept: list[Param] = field(default_factory=list)
 
     @classmethod
     def of(cls, binding: Binding) -> "Plan":

@@ -247,7 +247,8 @@ class TestVstack:
         other = single_dish(
             units={"CRVAL1": "GHz", "CDELT1": "Hz"}, CRVAL1=[1.42, 1.43, 1.44]
         )
-        stacked = reread(fw.vstack([single_dish(), other]))
+        with pytest.warns(fw.CoordinateWarning, match="CRVAL1 does not agree"):
+            stacked = reread(fw.vstack([single_dish(), other]))
         assert_allclose(
             values(fw.system(stacked))[0], [*SINGLE_DISH_HERTZ] * 2, rtol=1e-15
         )

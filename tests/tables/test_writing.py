@@ -407,3 +407,17 @@ def test_unit_text_that_every_reader_takes_alike(was, now):
 def test_long_text_keeps_its_comment():
     table = read({"A": [1]}, [fits.Card("NOTE", "x" * 99, "why").image])
     assert header_of(table).comments["NOTE"] == "why"
+
+
+def test_the_column_cards_of_heasoft_follow_their_column():
+    header = header_of(events({"OPTIC2": 301.5, "TDRPX2": 300.5})["X", "Y"])
+    assert (header["OPTIC1"], header["TDRPX1"]) == (301.5, 300.5)
+    assert "OPTIC2" not in header
+
+
+@pytest.mark.parametrize(("dtype", "tform"), [("f4", "PE(0)"), ("i2", "PI(0)")])
+def test_a_variable_length_column_without_rows_keeps_its_type(dtype, tform):
+    full = reread(Table({"F": np.array([np.ones(n, dtype) for n in (1, 2)], object)}))
+    empty = reread(full[:0])
+    assert header_of(empty)["TFORM1"] == tform
+    assert [len(cell) for cell in fw.vstack([empty, full])["F"]] == [1, 2]

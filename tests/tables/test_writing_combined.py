@@ -1,0 +1,59 @@
+"""Writing tables whose systems came from different places."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.table import hstack
+from numpy.testing import assert_allclose
+
+import fitswcs_ext as fw
+from tests.builders import header_of, read, reread, single_dish, values, written
+
+
+def frequencies(cards, names="F"):
+    columns = {name: np.ones((2, 3)) for name in names}
+    return read(columns, {"1CTYP1": "FREQ", "1CRVL1": 1e9, **cards})
+
+
+def test_references_with_the_same_label_are_kept_apart():
+    chain = {"WCST1": "a", "WCSX2": "a", "WCST2": "b", "WCSX3": "b"}
+    both = hstack([frequencies({**chain, "1CRVL1": v}, "FGH") for v in (10.0, 20.0)])
+    header = header_of(both)
+    assert [header[f"WCSX{n}"] for n in (2, 3, 5, 6)] == ["a", "b", "a_2", "b_2"]
+    assert fw.check(written(both)) == []
+    again = reread(both)
+    assert [values(fw.system(again, n))[0, 0, 0] for n in ("H_1", "H_2")] == [11, 21]
+
+
+def test_each_spectrum_keeps_its_observers_velocity():
+    tables = [frequencies({"SPECSYS": "LSRK", "VELOSYS": v}) for v in (10.0, 20.0)]
+    again = reread(hstack(tables, metadata_conflicts="silent"))
+    found = [fw.system(again, name).wcs().wcs.velosys for name in ("F_1", "F_2")]
+    assert found == [10, 20]
+
+
+def test_a_new_frame_does_not_get_the_old_observers_velocity():
+    table = frequencies({"SPECSYS": "TOPOCENT", "VELOSYS": 5000.0})
+    again = reread(fw.doppler(table, 30 * u.km / u.s, specsys="LSRK"))
+    assert np.isnan(fw.system(again, key="V").wcs().wcs.velosys)
+    assert fw.system(again).wcs().wcs.velosys == 5000
+
+
+def test_a_second_doppler_convention_warns():
+    both = hstack([single_dish(), single_dish(VELDEF=["OPTI-LSR"] * 3)])
+    with pytest.warns(fw.CoordinateWarning) as caught:
+        written(both)
+    assert any(
+        "'DATA_2' will be read with another VELDEF" in str(w.message) for w in caught
+    )
+
+
+def test_sdfits_columns_that_a_new_system_contradicts_warn():
+    table = single_dish()
+    grids = [fw.system(table).wcs(row) for row in range(3)]
+    for grid in grids:
+        grid.wcs.crval[0] += 1e6
+    fw.add_system(table, "DATA", grids)
+    with pytest.warns(fw.CoordinateWarning, match="CRVAL1 does not agree"):
+        again = reread(table)
+    assert_allclose(values(fw.system(again))[0, :, 1], [1.421e9, 1.431e9, 1.441e9])
