@@ -8,6 +8,7 @@ from astropy.time import Time, TimeDelta
 
 from .axis_types import TIME_SCALES
 from .description import Description, Number, Param, is_per_row
+from .errors import warn
 from .observation import day_and_fraction, location
 
 _MJD_ZERO = 2_400_000.5
@@ -33,6 +34,35 @@ def reference_epoch(description: Description) -> tuple[Number, Number]:
             Param("DATEREF"), f"is {date!r}, which is no date like 2000-01-31T12:00:00."
         ).error()
     return epoch
+
+
+def epoch_as_mjd(description: Description) -> dict[Param, Number]:
+    """MJDREFI and MJDREFF for a time axis whose epoch astropy.wcs would not read."""
+    is_other = description.named("JDREF", "JDREFI", "JDREFF", "DATEREF")
+    is_mjd = description.named("MJDREF", "MJDREFI", "MJDREFF")
+    if is_mjd or not (is_other and description.of_kind("time")):
+        return {}
+    day, fraction = reference_epoch(description)
+    whole = day // 1
+    return {Param("MJDREFI"): whole, Param("MJDREFF"): day - whole + fraction}
+
+
+def doubt_times_of_wcs(description: Description) -> None:
+    """Warn where astropy would make other instants of a WCS than `time_coord` does."""
+    for i in description.of_kind("time"):
+        if description.types[i].name in ("MJD", "JD", *_EPOCH_FORMATS):
+            continue
+        unit = description.get("CUNIT", i) or description.get("TIMEUNIT", default=u.s)
+        if np.any(offset := time_offset(description)):
+            slip = f"leaves out their offset of {offset} (TIMEOFFS or TIMEZERO)"
+        elif unit not in (u.s, u.one) and any(reference_epoch(description)):
+            slip = f"takes them for seconds, although they are in {unit}"
+        else:
+            continue
+        warn(
+            f"The WCS states the times rightly, but astropy's pixel_to_world {slip}. "
+            "For instants, use time()."
+        )
 
 
 def time_offset(description: Description) -> Number:

@@ -18,6 +18,7 @@ from ..._model.comparison import are_alike, differences
 from ..._model.description import TIME, Description, Param
 from ..._model.errors import CoordinateError, listing, warn
 from ..._model.parts import Part
+from ..._model.times import reference_epoch, time_offset
 from ..binding import Binding, bind, bindings
 from ..combination import combined
 from ..finding import system
@@ -220,7 +221,7 @@ def letter_of(events: EventList, names: Sequence[str], key: str) -> str:
 
 
 def alternates(
-    lists: Sequence[EventList], names: Sequence[Sequence[str]]
+    lists: Sequence[EventList], names: Sequence[Sequence[str]], primary: Description
 ) -> dict[str, Description]:
     """The alternate descriptions that some columns have in every event list."""
     first, *others = (
@@ -231,15 +232,27 @@ def alternates(
         }
         for events, own in zip(lists, names, strict=True)
     )
-    found = {}
+    found: dict[str, Description] = {}
     for key in sorted(first - {" "}):
         try:
             if not all(key in letters for letters in others):
                 raise CoordinateError("Not every event list has it.")
-            found[key] = shared(lists, names, [key] * len(lists))
+            description = shared(lists, names, [key] * len(lists))
+            _require_one_clock([primary, *found.values(), description])
+            found[key] = description
         except CoordinateError as error:
             warn(f"The alternate description {key!r} is left out of the image. {error}")
     return found
+
+
+def _require_one_clock(descriptions: Sequence[Description]) -> None:
+    clocks = {
+        (sum(reference_epoch(one)), time_offset(one), one.get("TIMESYS", default="UTC"))
+        for one in descriptions
+        if one.of_kind("time")
+    }
+    if len(clocks) > 1:
+        raise CoordinateError("It has a clock of its own, and an image only one.")
 
 
 def shared(

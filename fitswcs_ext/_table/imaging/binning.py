@@ -103,7 +103,7 @@ def image(
 
     cards += count_cards(histogram, plan.unit, len(lists))
     observation = observation_cards([events.cards for events in lists])
-    header = image_header(cards, observation, plan.descriptions[" "])
+    header = image_header(cards, observation, plan.descriptions)
     return fits.ImageHDU(histogram.data, header)
 
 

@@ -7,17 +7,18 @@ from astropy.io import fits
 
 from ..._keywords.cards import COMMENTARY, Card
 from ..._keywords.images import image_cards
-from ..._keywords.spellings import address_of
 from ..._model.axis_types import EQUATORIAL
-from ..._model.description import SKY, Description, Param
+from ..._model.description import Description, Param
 from ..._model.errors import CoordinateError, warn
 from ..._model.image_wcs import standard_axes
 from ..._model.linear import LinearStep
 from ..._model.sky_parameters import reference_system
+from ..._model.times import epoch_as_mjd
 from ..unit_text import quiet_text
 from ..write_header import header_bytes
 from .bins import Bins
 from .counting import Histogram
+from .observation import in_frames_of
 
 
 def binned(description: Description, bins: Sequence[Bins]) -> Description:
@@ -54,6 +55,7 @@ def _for_any_reader(description: Description) -> Description:
         Param("CTYPE", i): kind.text or "LINEAR"
         for i, kind in description.types.items()
     }
+    values |= epoch_as_mjd(description)
     pair = description.sky_axes
     if pair is None:
         return description.updated(values)
@@ -104,14 +106,16 @@ def count_cards(histogram: Histogram, unit: Any, nlists: int) -> Iterator[Card]:
 
 
 def image_header(
-    own: Sequence[Card], observation: Sequence[Card], primary: Description
+    own: Sequence[Card],
+    observation: Sequence[Card],
+    descriptions: Mapping[str, Description],
 ) -> fits.Header:
     """Our cards, and those of the observation that they do not overrule."""
     comments = {card.keyword: card.comment for card in observation}
     cards = [c._replace(comment=c.comment or comments.get(c.keyword, "")) for c in own]
     taken = {card.keyword for card in own}
-    for card in observation:
-        if (card := _for_image(card, primary)) and card.keyword not in taken:
+    for card in in_frames_of(descriptions, observation):
+        if (card := _for_image(card)) and card.keyword not in taken:
             taken |= {card.keyword} - set(COMMENTARY)
             try:
                 header_bytes([card])
@@ -122,12 +126,9 @@ def image_header(
     return fits.Header.fromstring(header_bytes(cards))
 
 
-def _for_image(card: Card, primary: Description) -> Any:
+def _for_image(card: Card) -> Any:
     """A card as an image should have it, or None."""
-    address = address_of(card.keyword)
-    if card.value is None or (
-        address and primary.sky_axes and address.param.name in SKY
-    ):
+    if card.value is None:
         return None
     if card.keyword == "HDUCLAS1":
         return Card("HDUCLAS1", "IMAGE", "events binned to an image")

@@ -2,12 +2,17 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from ..._keywords.cards import COMMENTARY, Card, as_number
+from ..._keywords.cards import COMMENTARY, Card, as_number, as_parameter
 from ..._keywords.spellings import COLUMN_CARD, address_of
+from ..._model.comparison import are_equal
+from ..._model.description import SKY, TIME, Description
+from ..._model.errors import CoordinateError
 from ..._model.observation import day_and_fraction
+from ..._model.times import reference_epoch, time_offset
 from ..image_sources import DISTORTION
 
 # Cards about the HDU, its columns or some other image.
@@ -53,6 +58,34 @@ def observation_cards(headers: Sequence[Sequence[Card]]) -> list[Card]:
         if merged.get(card.keyword) is not None
         or (card.keyword in COMMENTARY and card[:2] in remarks)
     ]
+
+
+def in_frames_of(
+    descriptions: Mapping[str, Description], cards: Sequence[Card]
+) -> list[Card]:
+    """Without the cards that would give the image's axes another frame than theirs."""
+    primary = descriptions[" "]
+    owners = dict.fromkeys(primary.frame_names, primary)
+    if timed := next((d for d in descriptions.values() if d.of_kind("time")), None):
+        owners |= dict.fromkeys(TIME, timed)  # these cards have no letter
+    kept, stated = [], {}
+    for card in cards:
+        address = address_of(card.keyword)
+        if address is None or (owner := owners.get(address.param.name)) is None:
+            kept.append(card)
+        elif (value := as_parameter(address.param, card.value)) is not None:
+            stated[address.param] = value
+            is_same = are_equal(owner.values.get(address.param, 0), value)
+            kept += [card] * (is_same and address.param.name not in SKY)
+    if timed and _zero_of_time(timed) != _zero_of_time(Description(0, stated)):
+        return [card for card in kept if card.keyword not in ("TSTART", "TSTOP")]
+    return kept
+
+
+def _zero_of_time(description: Description) -> Any:
+    with suppress(CoordinateError):  # a DATEREF that is no date
+        return sum(reference_epoch(description)), time_offset(description)
+    return None
 
 
 def _is_of_observation(keyword: str) -> bool:

@@ -115,8 +115,10 @@ def _image_axes(
         for n in range(len(others))
     ]
     if grid is None:
-        return domains, {" ": shared(lists, names, letters)} | alternates(lists, names)
-    pieces = [grid.description]
+        primary = shared(lists, names, letters)
+        return domains, {" ": primary} | alternates(lists, names, primary)
+    samples = [r.reprojection.sample for r in readings if r.reprojection]
+    pieces = [grid.completed_by(samples)]
     if others:
         pieces.append(shared(lists, names, letters))
     order = [[*places, *others].index(k) + 1 for k in range(naxis)]

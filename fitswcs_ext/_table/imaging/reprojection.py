@@ -10,8 +10,8 @@ from astropy import units as u
 from astropy.coordinates import UnitSphericalRepresentation
 
 from ..._keywords.images import image_shape
-from ..._model.comparison import essence
-from ..._model.description import SPECTRAL, TIME, Description
+from ..._model.comparison import are_equal, essence
+from ..._model.description import SKY, SPECTRAL, TIME, Description, is_per_row
 from ..._model.errors import CoordinateError, listing
 from ..._model.sky_frames import frame_name, sky_frame
 from ..._model.sky_parameters import reference_system
@@ -30,6 +30,7 @@ from .stored_columns import Block
 
 _INTERCHANGEABLE = {"FREQ", "WAVE", "ENER", "WAVN"}
 _CIRCUMSTANCES = ("DATE-", "MJD-", "OBSGEO-")
+_TOGETHER = ({"RESTFRQ", "RESTWAV"}, TIME - {"TREFPOS", "TREFDIR", "PLEPHEM"})
 _FIXED_ON_SKY = ("RA", "ELON", "GLON", "SLON")
 
 
@@ -60,6 +61,21 @@ class Grid:
             foreign |= TIME - description.frame_names
             description = description.updated({}, foreign)
         return cls(description, shape)
+
+    def completed_by(self, events: Sequence[Description]) -> Description:
+        """With what it leaves unsaid of a spectral or time frame, from the events."""
+        stated = {
+            p.name for p, value in self.description.values.items() if np.any(value != 0)
+        }
+        unsaid = self.description.frame_names - SKY - stated
+        unsaid = unsaid.difference(*(group for group in _TOGETHER if group & stated))
+        shared = {
+            param: value
+            for param, value in events[0].named(*unsaid).items()
+            if not is_per_row(value)
+            and all(are_equal(one.values.get(param), value) for one in events)
+        }
+        return self.description.updated(shared)
 
     def domain(self, i: int) -> Domain:
         length = self.shape[i - 1] if i <= len(self.shape) else 0
@@ -207,12 +223,14 @@ class Reprojection:
     axes: Axes
     target: Description
     places: Sequence[int]
+    sample: Description  # of the events
 
     def __getstate__(self) -> dict[str, Any]:
         return {
             "axes": self.axes,
             "target": replace(self.target),
             "places": self.places,
+            "sample": replace(self.sample),
         }
 
     @cached_property
@@ -242,4 +260,4 @@ def reprojection(axes: Axes, sample: Description, target: Description) -> Reproj
     """The way onto a grid, for events that have descriptions like ``sample``."""
     _Route(sample, target)  # raises now, if there is none
     places = sorted(i - 1 for i in matching_axes(sample, target))
-    return Reprojection(axes, target, places)
+    return Reprojection(axes, target, places, sample)
