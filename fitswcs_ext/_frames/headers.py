@@ -12,8 +12,9 @@ from .._keywords.spellings import address_of, has_letter, spell
 from .._model.card_text import make_card
 from .._model.description import Description, Param
 from .._model.errors import CoordinateError, report
+from .._model.image_wcs import has_polynomial
 from .._model.parts import Part
-from .._table.image_sources import header_entries
+from .._table.image_sources import header_entries, iraf_dispersion
 from .._table.unit_text import quiet_text
 from .holder import Holder
 
@@ -58,17 +59,8 @@ class HeaderHolder(Holder):
             for i, kind in types.items()
             if kind.distortion not in ("", "SIP")
         ]
-        # IRAF's mark of a logarithmic or other non-linear dispersion.
-        if (
-            self._entry.key == " "
-            and self._header.get("DC-FLAG") in (1, 2)
-            and not any(kind.algorithm for kind in types.values())
-        ):
-            raise CoordinateError(
-                "DC-FLAG states IRAF's non-linear dispersion, which the new "
-                "description would lack. State the axis by its CTYPE, such as "
-                "'WAVE-LOG', or remove DC-FLAG if the axis is linear."
-            )
+        if fault := iraf_dispersion(self._entry, self._cards):
+            raise fault.error()
         for keyword, _, _ in self._cards:
             if match := _LETTERED_DISTORTION.fullmatch(keyword):
                 lost += [keyword] * ((match[1] or " ") == self._entry.key)
@@ -91,7 +83,7 @@ class HeaderHolder(Holder):
             del header[place]
         # DATASUM still holds, since the data are the same.
         header.remove("CHECKSUM", ignore_missing=True, remove_all=True)
-        for param, value in standard_values(part.description).items():
+        for param, value in standard_values(_as_tpv(part.description)).items():
             if param.name == "CUNIT":
                 value = quiet_text(value)
             if param != _WCSAXES and has_letter(param.name) and value != "":
@@ -102,6 +94,19 @@ class HeaderHolder(Holder):
             first = next(n for n, keyword in enumerate(header) if address_of(keyword))
             header.insert(first, make_card(spell("image", _WCSAXES, self.key), naxis))
         return header
+
+
+def _as_tpv(description: Description) -> Description:
+    """Astropy takes TAN with a polynomial for TPV only in the primary description."""
+    pair = description.sky_axes if has_polynomial(description) else None
+    types = {i: description.types[i].text for i in pair or ()}
+    return description.updated(
+        {
+            Param("CTYPE", i): t.removesuffix("TAN") + "TPV"
+            for i, t in types.items()
+            if t.endswith("TAN")
+        }
+    )
 
 
 def _letter(card: Card) -> str | None:

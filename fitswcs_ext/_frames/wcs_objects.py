@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from .._keywords.auxiliary import auxiliary_cards, set_auxiliary
 from .._keywords.from_wcs import entry_of_wcs
 from .._model.errors import CoordinateError
 from .._model.image_wcs import image_wcs
@@ -33,6 +34,7 @@ class WCSHolder(Holder):
         (part,) = parts
         assert part.description
         wcs = image_wcs(part.description)
+        set_auxiliary(wcs, auxiliary_cards(self._wcs))
         wcs.wcs.alt = self.key
         if len(part.shape) == wcs.naxis:
             wcs.pixel_shape = part.shape

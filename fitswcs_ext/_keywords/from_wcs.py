@@ -22,6 +22,7 @@ _WHOLE = (
     "ZSOURCE VELANGL VELREF MJD-OBS MJD-AVG DATE-OBS DATE-AVG TIMESYS TIMEUNIT "
     "TIMEOFFS TREFPOS TREFDIR PLEPHEM"
 ).split()
+_DEFAULT_EPOCH = "1858-11-17"  # which WCSLIB fills in where none is stated
 
 
 def entry_of_wcs(wcs: "WCS") -> Entry:
@@ -49,7 +50,7 @@ def entry_of_wcs(wcs: "WCS") -> Entry:
     }
     if np.any(np.nan_to_num(core.mjdref)):
         values[Param("MJDREFI")], values[Param("MJDREFF")] = core.mjdref
-    elif core.dateref:
+    elif core.dateref != _DEFAULT_EPOCH:
         values[Param("DATEREF")] = core.dateref
     values = {
         param: value.item() if isinstance(value, np.generic) else value

@@ -19,7 +19,7 @@ from .observation import location, mjd
 from .sky_frames import require_known_system
 from .sky_parameters import fiducial_point, is_polar_distance
 from .spectral_axes import si_scale
-from .times import time_offset
+from .times import epoch_as_mjd, time_offset
 from .wcslib import build_wcs
 
 if TYPE_CHECKING:
@@ -44,7 +44,6 @@ def image_wcs(
                 "describes one row. Say which, as in wcs(row=0)."
             )
     require_known_system(description)
-    _doubt_time_offset(description)
     values = standard_axes(description) | _circumstances(description)
     for param, value in complete(description).values.items():
         if param.name not in (*_NOT_FOR_WCSLIB, *_LINEAR):
@@ -69,19 +68,6 @@ def image_wcs(
 
 
 _LINEAR = ("CRPIX", "CRVAL", "CDELT", "PC")
-
-
-def _doubt_time_offset(description: Description) -> None:
-    is_elapsed = any(
-        kind.kind == "time" and kind.name not in ("MJD", "JD", "JEPOCH", "BEPOCH")
-        for kind in description.types.values()
-    )
-    if is_elapsed and np.any(offset := time_offset(description)):
-        warn(
-            f"The times are offset by {offset} (TIMEOFFS or TIMEZERO). The WCS holds "
-            "that as wcs.timeoffs, but astropy's pixel_to_world leaves it out. Add it, "
-            "or use time()."
-        )
 
 
 def _fits_a_card(value: Any) -> bool:
@@ -138,13 +124,21 @@ def standard_axes(description: Description) -> dict[Param, Any]:
     return values
 
 
+def has_polynomial(description: Description) -> bool:
+    """Whether its sky axes have TPV terms, which SCAMP also gives to TAN."""
+    pair = description.sky_axes
+    code = description.types[pair[0]].algorithm if pair else ""
+    if pair is None or code not in ("TAN", "TPV"):
+        return False
+    terms = [p for p, v in description.named("PV").items() if p.i in pair and np.any(v)]
+    return any(code == "TPV" or p.i == pair[1] or p.j > 4 for p in terms)
+
+
 def _require_polynomial_axes_first(
     description: Description, pair: tuple[int, int]
 ) -> None:
     """WCSLIB feeds a TPV polynomial from axes 1 and 2, whatever their types."""
-    terms = [p for p, v in description.named("PV").items() if p.i in pair and np.any(v)]
-    is_tpv = description.types[pair[0]].algorithm == "TPV"
-    if pair != (1, 2) and any(is_tpv or p.i == pair[1] or p.j > 4 for p in terms):
+    if pair != (1, 2) and has_polynomial(description):
         raise description.fault(
             Param("CTYPE", pair[0]),
             "has a TPV polynomial, which astropy.wcs gets wrong unless the longitude "
@@ -160,6 +154,7 @@ def _circumstances(description: Description) -> dict[Param, Any]:
     }
     if description.named("TIMEZERI", "TIMEZERF"):
         values[Param("TIMEOFFS")] = time_offset(description)
+    values |= epoch_as_mjd(description)
     site = location(description, -1)
     if site is not None and site.isscalar:
         for letter, length in zip("XYZ", site.geocentric, strict=True):

@@ -6,6 +6,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 from .blocks import in_blocks
 from .description import Description, Number, Param, is_per_row
@@ -29,6 +30,13 @@ def rotated_axes(description: Description) -> tuple[int, int] | None:
     if description.naxis > 1 and description.units[1] == description.units[2]:
         return 1, 2
     return None
+
+
+def _unit_ratio(description: Description, i: int, j: int) -> float:
+    one, other = description.units[i], description.units[j]
+    are_units = isinstance(one, u.UnitBase) and isinstance(other, u.UnitBase)
+    differ = are_units and one != other and one.is_equivalent(other)
+    return one.to(other) if differ else 1.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ class LinearStep:
             x, y = pair
             cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
             with np.errstate(all="ignore"):  # a zero CDELT is reported as such
-                ratio = np.divide(cdelt[y], cdelt[x])
+                ratio = np.divide(cdelt[y], cdelt[x]) * _unit_ratio(description, y, x)
                 pc |= {(x, x): cos, (x, y): -sin * ratio}
                 pc |= {(y, x): sin / ratio, (y, y): cos}
         pc = {ij: value for ij, value in pc.items() if np.any(value)}

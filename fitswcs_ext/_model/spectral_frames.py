@@ -122,6 +122,14 @@ def _rest(description: Description, shape: Any) -> u.Quantity | None:
     return None
 
 
+def in_air(vacuum: u.Quantity, label: str) -> u.Quantity:
+    """The inverse of `in_vacuum`."""
+    air = vacuum
+    for _ in range(4):  # each round gains four digits or more
+        air = air * (vacuum / in_vacuum(air, label)).to(u.one)
+    return air
+
+
 def in_vacuum(air: u.Quantity, label: str) -> u.Quantity:
     """Air wavelengths in vacuum, which is what a SpectralCoord holds."""
     # An AWAV axis translated to WAVE-A2W, at unit increment in air.

@@ -20,7 +20,7 @@ from .._model.errors import CoordinateError, listing, printable
 from .._model.merging import sharing_frames
 from .._model.parts import Part
 from .._model.sky_frames import SELECT_ROWS, frame_name, is_on_sky, sky_frame
-from .._model.spectral_frames import doppler_convention, spectral_coord
+from .._model.spectral_frames import doppler_convention, in_air, spectral_coord
 from .._model.times import time_coord
 from .visibilities import doubt_frequencies, doubt_positions
 
@@ -196,6 +196,14 @@ def as_numbers(
         )
     arrays = []
     for i, (value, unit) in enumerate(zip(given, units, strict=True), 1):
+        if isinstance(value, Time):
+            raise CoordinateError(
+                f"Axis {i} takes numbers like those from world(), and not a Time. "
+                "Subtract the epoch."
+            )
+        is_air = descriptions and descriptions[0].types[i].name == "AWAV"
+        if is_air and isinstance(value, SpectralCoord):
+            value = in_air(value.to(unit).quantity, descriptions[0].label("CTYPE", i))
         data, mask = data_and_mask(value)
         data = (
             np.where(mask, np.nan, data)

@@ -1,7 +1,7 @@
 """The description in what a user gives for an image: a WCS, a header or an HDU."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +14,9 @@ from .._keywords.from_wcs import entry_of_wcs
 from .._keywords.images import image_entries
 from .._keywords.resolve import faults_of, resolve
 from .._keywords.statements import Statements
+from .._model.axis_types import axis_type
 from .._model.description import Description
-from .._model.errors import CoordinateError, report
+from .._model.errors import CoordinateError, Fault, report
 from .._model.transform import Transform
 from .sources import Source, is_hdu
 
@@ -73,7 +74,23 @@ def image_entry(source: Any, key: str = " ") -> Entry:
             f"{distorted[0]} states a distortion, which would be lost. Remove those "
             "cards first, if the coordinates without it will do."
         )
+    if fault := iraf_dispersion(entry, cards):
+        raise fault.error()
     return entry
+
+
+def iraf_dispersion(entry: Entry, cards: Sequence[Card]) -> Fault | None:
+    """IRAF's mark of a logarithmic or other non-linear axis, if no CTYPE says so."""
+    is_marked = any(c.keyword == "DC-FLAG" and c.value in (1, 2) for c in cards)
+    has_algorithm = any(axis_type(text).algorithm for text in entry.written_types())
+    if not is_marked or has_algorithm or entry.key != " ":
+        return None
+    return Fault(
+        "DC-FLAG",
+        "states IRAF's non-linear dispersion, which is not applied. State the axis "
+        "by its CTYPE, such as 'WAVE-LOG', or remove DC-FLAG if the axis is linear.",
+        effect="warns",
+    )
 
 
 def described(
@@ -87,12 +104,20 @@ def described(
     return part.description
 
 
+def _copy_if_possible(wcs: Any) -> Any:
+    """Astropy fails to copy one with a lookup, or with TPV beside a third axis."""
+    try:
+        return wcs if wcs.wcs.tab else wcs.deepcopy()
+    except RuntimeError:
+        return wcs
+
+
 def require_faithful(wcs: Any, description: Description) -> None:
     """Raise if a WCS does more than its attributes show, as WCSLIB's distortions do."""
     corner = np.array([[1.0], [101.0]]) + np.arange(wcs.naxis)
     corner[0] += wcs.wcs.crpix - 1
     try:
-        copy = wcs if wcs.wcs.tab else wcs.deepcopy()
+        copy = _copy_if_possible(wcs)
         theirs = copy.all_pix2world(corner, 1).T
     except ValueError:  # WCSLIB has no opinion on it
         return

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDDataRef
 
+from .._keywords.auxiliary import set_auxiliary
 from .._keywords.cards import read_cards
 from .._keywords.column_values import data_and_mask, is_ragged, texts
 from .._keywords.dialects.sdfits import data_unit
@@ -22,7 +23,7 @@ from .._units import read_unit
 from .binding import bindings
 from .evaluation import Rows
 from .finding import column_names, system
-from .image_sources import DISTORTION
+from .image_sources import DISTORTION, iraf_dispersion
 from .loading import companions, pick_table
 from .read import as_table
 from .read_columns import ColumnOptions
@@ -186,6 +187,7 @@ def _image(
         (part,) = resolve(entry, {}, shape=data.shape[::-1])
         faults = [
             *statements.faults,
+            *filter(None, [iraf_dispersion(entry, cards)]),
             *faults_of([replace(part, description=undistorted(part.description))]),
         ]
         if part.description and not any(fault.breaks for fault in faults):
@@ -198,6 +200,7 @@ def _image(
             wcs = _or_fault(lambda: image_wcs(part.description, extra, hdus), faults)
         report(faults, strict)
     if wcs is not None:
+        set_auxiliary(wcs, cards)
         wcs.pixel_shape = (*data.shape[::-1], *[1] * wcs.naxis)[: wcs.naxis]
     text = next((card.value for card in cards if card.keyword == "BUNIT"), None)
     unit = (

@@ -15,6 +15,7 @@ from .._model.errors import CoordinateError, listing
 from .._model.image_wcs import image_wcs
 from .._model.parts import Part
 from .._model.row_groups import collapsed
+from .._model.times import doubt_times_of_wcs
 from .._model.transform import Transform
 from . import astropy_objects
 from .binding import Binding, bindings
@@ -136,6 +137,8 @@ class CoordinateSystem:
         *world : `~astropy.units.Quantity` or array-like
             One for each axis; bare numbers are in `units`. A
             `~astropy.coordinates.SkyCoord` in any frame stands for both sky axes.
+            On an AWAV axis a `~astropy.coordinates.SpectralCoord` is taken to be
+            in vacuum, as that from `spectral` is, and a plain Quantity in air.
         row : int, optional
             The row whose coordinates to use. It is needed where the rows differ,
             unless the values have a row axis, as those from `world` have.
@@ -209,7 +212,9 @@ class CoordinateSystem:
                 "That row has a null parameter, and so no coordinates."
             )
         Transform(description)  # raises what is wrong with it
-        wcs = image_wcs(self._described.with_time_unit(description))
+        description = self._described.with_time_unit(description)
+        wcs = image_wcs(description)
+        doubt_times_of_wcs(description)
         if (
             self._described.entry.form == "array"
             and len({part.shape for part in parts}) == 1

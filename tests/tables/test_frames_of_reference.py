@@ -339,7 +339,7 @@ def test_a_time_offset_in_two_parts():
     cards = {"TCTYP1": "TIME", "MJDREF": 50000.0, "TIMEZERI": 100, "TIMEZERF": 0.5}
     system = fw.system(events(cards), "TIME")
     assert system.time(0).isot == "1995-10-10T00:01:50.500"
-    with pytest.warns(fw.CoordinateWarning, match="pixel_to_world leaves it out"):
+    with pytest.warns(fw.CoordinateWarning, match="leaves out their offset"):
         assert system.wcs().wcs.timeoffs == 100.5
 
 

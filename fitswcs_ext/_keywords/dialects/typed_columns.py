@@ -10,13 +10,19 @@ from ..entry import Entry
 from ..spellings import GEOMETRY
 from .common import TableHeader
 
+_DEFAULTS = {"CRVAL": 0.0, "CRPIX": 0.0, "CDELT": 1.0}
+
 
 def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
     return [_in_own_units(e, table) if _has_only_types(e) else e for e in entries]
 
 
 def _has_only_types(entry: Entry) -> bool:
-    placed = GEOMETRY & {param.name for param in entry.values}
+    placed = GEOMETRY & {
+        param.name
+        for param, value in entry.values.items()
+        if param.name not in _DEFAULTS or value != _DEFAULTS[param.name]
+    }
     return entry.form == "pixel" and placed == {"CTYPE"}
 
 
