@@ -64,3 +64,30 @@ def test_an_alternate_on_another_clock_is_left_out():
     fw.add_system(table, "T", {"CTYPE1": "TIME", "MJDREF": 51910.0}, key="A")
     with pytest.warns(fw.CoordinateWarning, match="a clock of its own"):
         assert first_instant(table)[0] == "1998-01-01T00:00:10.000"
+
+
+@pytest.mark.parametrize(
+    "other", [{"SPECSYS": "BARYCENT"}, {"RESTFRQ": 1.6e9}], ids=lambda d: next(iter(d))
+)
+def test_a_silent_grid_does_not_merge_spectral_frames(other):
+    lists = [read({"V": [100.0]}, VELOCITY | cards) for cards in ({}, other)]
+    with pytest.raises(fw.CoordinateError, match=f"differ in {next(iter(other))}"):
+        fw.image(lists, "V", wcs={"CTYPE1": "VRAD", "CUNIT1": "km/s"})
+
+
+@pytest.mark.parametrize(
+    ("keyword", "places"),
+    [("TREFPOS", ["TOPOCENTER", "BARYCENTER"]), ("TIMEREF", ["LOCAL", "SOLARSYSTEM"])],
+)
+def test_times_at_different_places_are_not_merged(keyword, places):
+    lists = [
+        read({"T": [10.0]}, {"TCTYP1": "TIME", **CLOCK, keyword: p}) for p in places
+    ]
+    for grid in (None, fw.image(lists[0], "T").header, {"CTYPE1": "TIME", **CLOCK}):
+        with pytest.raises(fw.CoordinateError, match=f"differ in {keyword}"):
+            fw.image(lists, "T", wcs=grid)
+
+
+def test_a_rest_value_that_astropy_rounded_is_the_same():
+    table = read({"V": [1.0]}, {"TCTYP1": "VOPT", "RESTWAV": 6.562800000000002e-07})
+    assert fw.image(table, "V", wcs={"CTYPE1": "VOPT", "RESTWAV": 6.5628e-07}).data == 1

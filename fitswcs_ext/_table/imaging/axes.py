@@ -15,7 +15,7 @@ from ..._model.arrangement import in_order, side_by_side
 from ..._model.axis_types import axis_type
 from ..._model.card_text import is_header_text
 from ..._model.comparison import are_alike, differences
-from ..._model.description import TIME, Description, Param
+from ..._model.description import SPECTRAL, TIME, Description, Param
 from ..._model.errors import CoordinateError, listing, warn
 from ..._model.parts import Part
 from ..._model.times import reference_epoch, time_offset
@@ -276,6 +276,8 @@ def shared(
                 + (
                     ONE_CLOCK
                     if differing[0].name in TIME
+                    else "Bring them into one spectral frame first."
+                    if differing[0].name in SPECTRAL
                     else "Give wcs=, the grid to merge them on."
                 )
             )

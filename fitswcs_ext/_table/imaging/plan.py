@@ -22,6 +22,7 @@ from .columns import (
 )
 from .counting import Reading
 from .event_lists import EventList
+from .measures import in_frame_of_events, require_one_timeref
 from .reprojection import Grid, Reprojection, reprojection
 from .workers import Job
 
@@ -66,11 +67,10 @@ def make_plan(
         jobs.append((Reading(names, weights_name, way), run))
         units.append(u.count if weights is None else unit_of(weights_values))
     readings = [reading for reading, _ in jobs]
-    return Plan(
-        jobs,
-        *_image_axes(lists, readings, letters, grid),
-        common_unit(units, "weights"),
-    )
+    domains, descriptions = _image_axes(lists, readings, letters, grid)
+    if descriptions[" "].of_kind("time"):
+        require_one_timeref(lists)
+    return Plan(jobs, domains, descriptions, common_unit(units, "weights"))
 
 
 def _in_like_order(names: list[str], first: Sequence[str]) -> list[str]:
@@ -118,7 +118,7 @@ def _image_axes(
         primary = shared(lists, names, letters)
         return domains, {" ": primary} | alternates(lists, names, primary)
     samples = [r.reprojection.sample for r in readings if r.reprojection]
-    pieces = [grid.completed_by(samples)]
+    pieces = [in_frame_of_events(grid.description, samples)]
     if others:
         pieces.append(shared(lists, names, letters))
     order = [[*places, *others].index(k) + 1 for k in range(naxis)]

@@ -10,12 +10,10 @@ from astropy import units as u
 from astropy.coordinates import UnitSphericalRepresentation
 
 from ..._keywords.images import image_shape
-from ..._model.comparison import are_equal, essence
-from ..._model.description import SKY, SPECTRAL, TIME, Description, is_per_row
+from ..._model.description import TIME, Description
 from ..._model.errors import CoordinateError, listing
 from ..._model.sky_frames import frame_name, sky_frame
 from ..._model.sky_parameters import reference_system
-from ..._model.times import reference_epoch
 from ..._model.transform import Transform
 from ..image_sources import (
     described,
@@ -24,13 +22,12 @@ from ..image_sources import (
     is_wcs,
     require_faithful,
 )
-from .axes import ONE_CLOCK, Axes
+from .axes import Axes
 from .columns import Domain
+from .measures import require_same_measure
 from .stored_columns import Block
 
-_INTERCHANGEABLE = {"FREQ", "WAVE", "ENER", "WAVN"}
 _CIRCUMSTANCES = ("DATE-", "MJD-", "OBSGEO-")
-_TOGETHER = ({"RESTFRQ", "RESTWAV"}, TIME - {"TREFPOS", "TREFDIR", "PLEPHEM"})
 _FIXED_ON_SKY = ("RA", "ELON", "GLON", "SLON")
 
 
@@ -61,21 +58,6 @@ class Grid:
             foreign |= TIME - description.frame_names
             description = description.updated({}, foreign)
         return cls(description, shape)
-
-    def completed_by(self, events: Sequence[Description]) -> Description:
-        """With what it leaves unsaid of a spectral or time frame, from the events."""
-        stated = {
-            p.name for p, value in self.description.values.items() if np.any(value != 0)
-        }
-        unsaid = self.description.frame_names - SKY - stated
-        unsaid = unsaid.difference(*(group for group in _TOGETHER if group & stated))
-        shared = {
-            param: value
-            for param, value in events[0].named(*unsaid).items()
-            if not is_per_row(value)
-            and all(are_equal(one.values.get(param), value) for one in events)
-        }
-        return self.description.updated(shared)
 
     def domain(self, i: int) -> Domain:
         length = self.shape[i - 1] if i <= len(self.shape) else 0
@@ -131,7 +113,7 @@ class _Route:
             self._frames = sky_frame(source, -1), sky_frame(target, -1)
         for i, k in self._feeds.items():
             if i not in pair:
-                _require_same_measure(source, k, target, i)
+                require_same_measure(source, k, target, i)
 
     def pixels(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
         given = self._forth.to_world(values)
@@ -165,55 +147,6 @@ class _Route:
 
 def _converted(values: np.ndarray, unit: Any, wanted: Any) -> np.ndarray:
     return values if wanted in (unit, u.one) else unit.to(wanted, values, u.spectral())
-
-
-def _require_same_measure(
-    source: Description, k: int, target: Description, i: int
-) -> None:
-    """Raise unless a change of unit is all that lies between two axes off the sky."""
-    ours, theirs = source.types[k], target.types[i]
-    unit, wanted = source.units[k], target.units[i]
-    spectral = u.spectral() if theirs.name in _INTERCHANGEABLE else []
-    trouble = ""
-    mend = (
-        "Make them agree, or give only the sky axes, as in wcs.celestial, to bin the "
-        "other columns as they are."
-    )
-    takes_any_unit = wanted == u.one and theirs.kind == "other"
-    if not (takes_any_unit or unit == wanted or unit.is_equivalent(wanted, spectral)):
-        trouble = f"their units, {listing([str(unit), str(wanted)])}"
-    if "other" not in (ours.kind, theirs.kind):
-        names = TIME if ours.kind == "time" else SPECTRAL
-        frames = [_frame_values(d, names) for d in (source, target)]
-        # What the grid leaves unsaid of a spectral frame is taken from the events.
-        differing = [
-            name
-            for name in (
-                sorted({*frames[0], *frames[1]}) if names is TIME else frames[1]
-            )
-            if frames[0].get(name) != frames[1].get(name)
-        ]
-        if (
-            ours.name != theirs.name
-            and not {ours.name, theirs.name} <= _INTERCHANGEABLE
-        ):
-            trouble = "their types"
-        elif differing:
-            trouble = source.label(differing[0])
-            mend = ONE_CLOCK if names is TIME else mend
-    if trouble:
-        raise CoordinateError(
-            f"The {ours.text!r} axis of the events and the {theirs.text!r} axis of wcs "
-            f"differ in {trouble}. {mend}"
-        )
-
-
-def _frame_values(description: Description, names: frozenset[str]) -> dict[str, Any]:
-    values = {p.name: v for p, v in essence(description).named(*names).items()}
-    if names is not TIME:
-        return values
-    kept = {name: values[name] for name in ("TIMESYS", "TIMEOFFS") if name in values}
-    return kept | {"MJDREF": sum(reference_epoch(description))}
 
 
 @dataclass(frozen=True)
