@@ -108,6 +108,7 @@ def _lookups(core: Any, values: dict[Param, Any]) -> dict:
         else:
             raise CoordinateError(
                 "A WCS does not give back the index vector of its -TAB axis. Pass the "
-                "HDUList that it was made from in its place."
+                "HDUList that it was made from to add_system, and go on with that "
+                "table."
             )
     return lookups

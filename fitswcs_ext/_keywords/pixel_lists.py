@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from .._model.axis_types import AxisType, axis_type
 from .._model.description import MATRICES, Param
@@ -47,6 +48,8 @@ def group_columns(
         for param in own:
             if param.name in MATRICES and (param.j <= len(names) or own[param].value):
                 tie((n, param.j))
+    for members in _sharing_lookups(stated):
+        tie(members)
     for members in named:
         if described := [n for n in members if n in stated]:
             tie(described)
@@ -60,6 +63,23 @@ def group_columns(
     for pair in [*_pairs(single, names), *_rotated_twins(stated, types, names)]:
         tie(pair)
     return sorted({id(members): sorted(members) for members in group.values()}.values())
+
+
+def _sharing_lookups(stated: Mapping[int, Stated]) -> Iterator[list[int]]:
+    """The -TAB columns that are each another axis of one coordinate array."""
+
+    def value(n: int, name: str, m: int) -> Any:
+        statement = stated[n].get(Param(name, n, m))
+        return statement and statement.value
+
+    users = defaultdict(list)
+    for n in (n for n in stated if _type(stated[n], n).algorithm == "TAB"):
+        names = (str(value(n, "PS", m)).strip().upper() for m in (0, 1))
+        users[*names, as_number(value(n, "PV", 1)) or 1].append(n)
+    for members in users.values():
+        places = {as_number(value(n, "PV", 3)) or 1 for n in members}
+        if len(places) == len(members):
+            yield members
 
 
 def _type(stated: Stated, n: int) -> AxisType:

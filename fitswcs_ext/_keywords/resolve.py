@@ -104,6 +104,8 @@ def _parts(entry: Entry, columns: Columns, rows: Any, shapes: Any) -> Iterator[P
             keys += [value] * (param.name not in _INCIDENTAL)
         elif param.name == "EQUINOX":
             keys.append(np.digitize(np.nan_to_num(value), [1e-9, 1984]))
+        elif param.name in ("RESTFRQ", "RESTWAV"):
+            keys.append(np.isnan(value))
         elif param.name == "PV":
             picks_lookup = Param("PS", param.i, 0) in found.values
             keys.append(value if picks_lookup else value == -np.inf)

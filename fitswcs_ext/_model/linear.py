@@ -246,8 +246,9 @@ def _rotation_faults(description: Description) -> Iterator[Fault]:
         elif pair is None or param.i not in pair or np.any(angle != used):
             yield description.fault(
                 param,
-                "is ignored: a rotation is given on the second axis of a pair, the "
-                "latitude. Move it there, or write a PC matrix.",
+                "is ignored: a rotation is given on the latitude of a sky pair, or on "
+                "the second of two axes in one unit. Move it there, or write a PC "
+                "matrix.",
                 effect="warns",
             )
         elif not description.sky_axes and param.i == pair[1]:

@@ -115,3 +115,13 @@ def test_stacked_rows_keep_their_own_lookups():
     )
     for table in (stacked, reread(stacked), reread(stacked[::-1])):
         assert values(fw.system(table))[0].tolist() == lists
+
+
+def test_pixel_columns_that_share_an_array_are_one_system():
+    a, b = np.meshgrid([1.0, 2, 3], [1.0, 2, 3, 4])
+    lookup = lookup_bytes({"C": np.stack([10 * a + b, a - b], -1)})
+    cards = {}
+    for n, name in enumerate(["XXXX-TAB", "YYYY-TAB"], 1):
+        cards |= {f"TCTYP{n}": name, f"TS{n}_0": "LOOK", f"TS{n}_1": "C", f"TV{n}_3": n}
+    table = read({"A": [2.0], "B": [3.0]}, cards, after=[lookup])
+    assert_allclose(values(fw.system(table, "A"))[:, 0], [23, -1])

@@ -102,3 +102,12 @@ def test_scamps_polynomial_passes_into_an_alternate():
     assert_allclose(new[:2], old[:2], rtol=1e-13)
     with pytest.raises(fw.CoordinateError, match="Pass the header"):
         fw.doppler(WCS(header), SPEED)
+
+
+def test_rows_with_either_form_of_rest_value():
+    cards = {"CTYPE1": "VELO-F2V", "CRVAL1": 1e6, "CDELT1": 1e4}
+    rows = [cards | {"RESTFRQ": 1.42e9}, cards | {"RESTWAV": 0.5}]
+    table = Table({"D": np.ones((2, 3))})
+    fw.add_system(table, "D", rows)
+    expected = [peer(one).wcs_pix2world([1, 2, 3], 1)[0] for one in rows]
+    assert_allclose(values(fw.system(table))[0], expected, rtol=1e-12)
