@@ -9,12 +9,12 @@ from astropy import units as u
 from .._model.description import Description, Param
 from .._model.errors import CoordinateError
 from .._model.linear import linear_faults
+from .._model.unit_scales import scale_between
 from .axes import (
     Axes,
     named_axes,
     overview,
     require_linear,
-    scale_between,
     unit_of_axis,
 )
 from .linear_change import Matrix, changed_frame, involved_axes, normalized

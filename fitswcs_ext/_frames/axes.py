@@ -92,14 +92,6 @@ def unit_of_axis(description: Description, i: int) -> Any:
     return description.get("TIMEUNIT", default=u.s)
 
 
-def scale_between(unit: Any, wanted: Any) -> float | None:
-    """The factor that converts one unit to another, if a factor does."""
-    if unit == wanted:
-        return 1.0
-    plain = isinstance(unit, u.UnitBase) and isinstance(wanted, u.UnitBase)
-    return unit.to(wanted) if plain and unit.is_equivalent(wanted) else None
-
-
 def require_linear(description: Description, axes: Iterable[int]) -> None:
     """Raise unless the matrix and CRVAL alone can change these axes."""
     for i in axes:

@@ -10,6 +10,7 @@ from .._model.description import Description, Number, Param
 from .._model.errors import CoordinateError
 from .._model.parts import Part
 from .._model.spectral_axes import SPEED_OF_LIGHT
+from .._model.unit_scales import scale_between
 from .._table.unit_text import quiet_text
 from .axes import (
     Axes,
@@ -17,7 +18,6 @@ from .axes import (
     named_axes,
     overview,
     require_linear,
-    scale_between,
     unit_of_axis,
 )
 from .linear_change import Matrix, changed_frame, involved_axes, normalized

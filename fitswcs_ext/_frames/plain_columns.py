@@ -10,10 +10,11 @@ from astropy.table import Table
 from .._keywords.column_values import is_numeric, is_ragged, unit_of
 from .._model.description import Description, Param
 from .._model.linear import LinearStep
+from .._model.unit_scales import scale_between
 from .._table.attach import add_system
 from .._table.binding import bindings
 from .._table.unit_text import quiet_text
-from .axes import scale_between, with_column_names
+from .axes import with_column_names
 
 # A column in any other unit, such as pixel or chan, is not yet a coordinate.
 _PHYSICAL = (u.m, u.s, u.Hz, u.J, u.m**-1)

@@ -10,7 +10,7 @@ from .._model.description import Description, Number, Param
 from .._model.linear import along_rows
 from .._model.spectral_axes import SPEED_OF_LIGHT, ZERO_POINTS, si_scale
 from .._model.spectral_frames import in_vacuum
-from .axes import scale_between
+from .._model.unit_scales import scale_between
 
 _LIKE_WAVELENGTH = ("WAVE", "VOPT", "ZOPT")
 _LIGHT = {"VELO": SPEED_OF_LIGHT, "BETA": 1.0}

@@ -14,9 +14,9 @@ from astropy.table import Column, Table
 from .._keywords.column_values import data_and_mask
 from .._model.errors import CoordinateError, warn
 from .._model.spectral_axes import SPEED_OF_LIGHT
+from .._model.unit_scales import scale_between
 from .._table.finding import column_names
 from .._units import read_unit
-from .axes import scale_between
 from .holder import Holder
 
 # Converting c from another unit, or adding its components, may round it down.

@@ -11,6 +11,7 @@ from .._model.axis_types import axis_type
 from .._model.description import Param, is_per_row
 from .._model.errors import Fault
 from .._model.row_groups import collapsed
+from .._model.unit_scales import scale_between
 from .._units import read_unit
 from .cards import as_number, as_parameter
 from .column_values import numbers, texts, unit_of
@@ -230,6 +231,4 @@ def _without_pixels(unit: Any, param: Param) -> Any:
 def _scale(unit: Any, wanted: Any, param: Param) -> float | None:
     if unit == wanted:
         return 1.0
-    unit = _without_pixels(unit, param)
-    plain = isinstance(unit, u.UnitBase) and isinstance(wanted, u.UnitBase)
-    return unit.to(wanted) if plain and unit.is_equivalent(wanted) else None
+    return scale_between(_without_pixels(unit, param), wanted)

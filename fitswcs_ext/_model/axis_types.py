@@ -15,6 +15,8 @@ PROJECTIONS = (
 )
 # The longitudes to which RADESYS and EQUINOX apply.
 EQUATORIAL = ("RA", "ELON", "HLON")
+# The spectral types between which a change of unit alone converts.
+INTERCHANGEABLE = frozenset({"FREQ", "WAVE", "ENER", "WAVN"})
 SPECTRAL_UNITS = {
     "FREQ": u.Hz,
     "AFRQ": u.rad / u.s,

@@ -6,11 +6,11 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from astropy import units as u
 
 from .blocks import in_blocks
 from .description import Description, Number, Param, is_per_row
 from .errors import Fault
+from .unit_scales import scale_between
 
 # Rounding leaves about 1e-16 in the determinant of a singular, balanced matrix.
 _SINGULAR = 1e-14
@@ -30,13 +30,6 @@ def rotated_axes(description: Description) -> tuple[int, int] | None:
     if description.naxis > 1 and description.units[1] == description.units[2]:
         return 1, 2
     return None
-
-
-def _unit_ratio(description: Description, i: int, j: int) -> float:
-    one, other = description.units[i], description.units[j]
-    are_units = isinstance(one, u.UnitBase) and isinstance(other, u.UnitBase)
-    differ = are_units and one != other and one.is_equivalent(other)
-    return one.to(other) if differ else 1.0
 
 
 @dataclass(frozen=True)
@@ -68,8 +61,9 @@ class LinearStep:
         if pair and np.any(angle := description.get("CROTA", pair[1], default=0.0)):
             x, y = pair
             cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+            between = scale_between(description.units[y], description.units[x])
             with np.errstate(all="ignore"):  # a zero CDELT is reported as such
-                ratio = np.divide(cdelt[y], cdelt[x]) * _unit_ratio(description, y, x)
+                ratio = np.divide(cdelt[y], cdelt[x]) * (between or 1.0)
                 pc |= {(x, x): cos, (x, y): -sin * ratio}
                 pc |= {(y, x): sin / ratio, (y, y): cos}
         pc = {ij: value for ij, value in pc.items() if np.any(value)}

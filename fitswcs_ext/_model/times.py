@@ -71,6 +71,11 @@ def time_offset(description: Description) -> Number:
     return sum(parts) if parts else description.get("TIMEOFFS", default=0.0)
 
 
+def zero_of_time(description: Description) -> tuple[Number, Number]:
+    """The epoch, as an MJD, and the offset that together fix what time 0 is."""
+    return sum(reference_epoch(description)), time_offset(description)
+
+
 def time_coord(
     description: Description, i: int, values: u.Quantity, extra: Any, shape: Any
 ) -> Time:

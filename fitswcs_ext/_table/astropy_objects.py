@@ -15,6 +15,7 @@ from astropy.coordinates import (
 from astropy.time import Time
 
 from .._keywords.column_values import data_and_mask
+from .._model.axis_types import INTERCHANGEABLE
 from .._model.description import Description, Param
 from .._model.errors import CoordinateError, listing, printable
 from .._model.merging import sharing_frames
@@ -23,8 +24,6 @@ from .._model.sky_frames import SELECT_ROWS, frame_name, is_on_sky, sky_frame
 from .._model.spectral_frames import doppler_convention, in_air, spectral_coord
 from .._model.times import time_coord
 from .visibilities import doubt_frequencies, doubt_positions
-
-_INTERCHANGEABLE = ("FREQ", "WAVE", "ENER", "WAVN")
 
 
 @dataclass(frozen=True)
@@ -213,7 +212,7 @@ def as_numbers(
         own = getattr(value, "unit", None)
         if own is not None and own != unit:
             spectral_axis = (
-                descriptions and descriptions[0].types[i].name in _INTERCHANGEABLE
+                descriptions and descriptions[0].types[i].name in INTERCHANGEABLE
             )
             try:
                 data = np.asarray(

@@ -156,12 +156,15 @@ def column_cards(links: Links, name: str) -> dict[str, Card]:
     return cards
 
 
+def card_value(cards: Mapping[str, Card], stem: str, default: Any = None) -> Any:
+    """The value of one of a column's cards, such as TFORM."""
+    card = cards.get(stem + "{n}")
+    return default if card is None else card.value
+
+
 def limits(cards: dict[str, Card]) -> tuple[float | None, float | None]:
     """TLMIN and TLMAX among a column's cards."""
-    low, high = (
-        cards.get(f"TL{end}{{n}}", Card("", None)).value for end in ("MIN", "MAX")
-    )
-    return as_number(low), as_number(high)
+    return as_number(card_value(cards, "TLMIN")), as_number(card_value(cards, "TLMAX"))
 
 
 def integer_storage(cards: Mapping[str, Card]) -> tuple[str, int] | None:
@@ -170,8 +173,7 @@ def integer_storage(cards: Mapping[str, Card]) -> tuple[str, int] | None:
     A QTable or a TZERO makes floats of such a column.
     """
     form, scale, zero = (
-        cards.get(stem + "{n}", Card("", None)).value
-        for stem in ("TFORM", "TSCAL", "TZERO")
+        card_value(cards, stem) for stem in ("TFORM", "TSCAL", "TZERO")
     )
     dtype = _INTEGER_TYPES.get(str(form).strip().lstrip("0123456789")[:1].upper())
     zero = as_number(zero) or 0.0

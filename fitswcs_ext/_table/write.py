@@ -18,7 +18,7 @@ from .._model.errors import CoordinateError, listing, warn
 from .._model.lookup_tables import lookup_hdus
 from .binding import bindings
 from .files import existing_places, write_extensions
-from .header_notes import numbered
+from .header_notes import card_value, numbered
 from .links import Links
 from .records import contents_of
 from .storing import free_name
@@ -239,10 +239,7 @@ class _Writer:
                 and name not in self.in_unit_column
             ):
                 stored["TUNIT"] = (
-                    text_to_write(
-                        column.unit, was.get("TUNIT{n}", Card("", None)).value
-                    )
-                    or None
+                    text_to_write(column.unit, card_value(was, "TUNIT")) or None
                 )
             for stem, value in stored.items():
                 old = was.get(stem + "{n}", Card("", None))

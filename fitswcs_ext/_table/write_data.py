@@ -24,7 +24,7 @@ from .._keywords.cards import Card, read_cards
 from .._keywords.column_values import data_and_mask
 from .._model.card_text import is_header_text
 from .._model.errors import CoordinateError
-from .header_notes import integer_storage
+from .header_notes import card_value, integer_storage
 from .read_columns import HEAP_TYPES, python_format
 from .records import META_KEY
 
@@ -132,7 +132,7 @@ def _prepared(
     if (whole := _as_it_was_stored(column, data, mask, was)) is not None:
         (data, zero), fill = whole, None
         patch |= {"TZERO": zero} if zero else {}
-    tform = str(was.get("TFORM{n}", Card("", "")).value).strip()
+    tform = str(card_value(was, "TFORM", "")).strip()
     if data.dtype.kind == "O" and _holds_text(data, tform):
         data = np.array(data.tolist() or "", ndmin=1)[: len(data)]
     kind = data.dtype.kind
@@ -163,7 +163,7 @@ def _prepared(
                 f"Column {name!r} holds {error.object!a}, but FITS text is ASCII. "
                 "Change it."
             ) from None
-    display, tdisp = column.info.format, was.get("TDISP{n}", Card("", None)).value
+    display, tdisp = column.info.format, card_value(was, "TDISP")
     if display is not None and display == python_format(tdisp):
         if (tdisp.strip()[0] in "IBOZ") <= (kind in "iu"):
             patch["TDISP"] = tdisp

@@ -79,13 +79,15 @@ def contradictions(
         if (plan.binding.entry.form, plan.binding.entry.key) == ("array", " ")
         and not (plan.fault or plan.binding.entry.dialect)
     }
+    if not standard:
+        return
     columns = {
         f"({name})" if _names_a_column(name) else name: column
         for name, column in _in_file(layout).items()
     }
     others = [card for card in cards if not _names_a_column(card.keyword)]
     stated = {card.keyword for card in others} | set(map(str.upper, columns))
-    if not standard or "CRVAL1" not in stated:
+    if "CRVAL1" not in stated:
         return
     for entry in scan_table(others, columns, lambda _: None).entries:
         if entry.key == " " and (plan := standard.get(entry.columns[0])):

@@ -57,6 +57,7 @@ _PLURAL_NAMES = _any_of(
 )
 _QUALIFIER = _any_of(QUALIFIERS)
 _LABEL = _any_of(QUANTITY_LABELS)
+_WORDS_BEFORE_LABEL = rf"(?:(?!(?:{_any_of(FUNCTION_LABELS)})\b)[a-z]{{3,}}+ ){{0,2}}"
 _MAGNITUDE = r"(?i:mag(?:nitude)?s?)"
 # A lone capital after a label is a band as often as a unit.
 _NO_LONE_CAPITAL = r"(?!(?-i:[A-Z])[)\]]$)"
@@ -81,14 +82,14 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     (r"^(?i:temperature) ?[(\[]([CKF])[)\]]$", r"deg\1", ""),
     (rf"(?i)^(?:{_LABEL}) ?\[{_NO_LONE_CAPITAL}([^\]]+)\]$", r"\1", ""),
     (
-        rf"(?i)^(?:(?!(?:{_any_of(FUNCTION_LABELS)})\b)[a-z]{{3,}}+ ){{0,2}}"
+        rf"(?i)^{_WORDS_BEFORE_LABEL}"
         rf"(?:{_LABEL}) ?[(\[]{_NO_LONE_CAPITAL}(?!(?:AB|ST|{_QUALIFIER})[)\]])"
         r"(?=.*[a-z])((?:[^()\[\]]|\([^()]*+\))++)[)\]]$",
         r"\1",
         "The words before the brackets were taken as a label.",
     ),
     (
-        rf"(?i)^(?:(?!(?:{_any_of(FUNCTION_LABELS)})\b)[a-z]{{3,}}+ ){{0,2}}"
+        rf"(?i)^{_WORDS_BEFORE_LABEL}"
         rf"(?:{_LABEL}|counts?|values?|data) in (?:units of )?(?=[0-9a-z]{{2}})",
         "",
         "The words before 'in' were taken as a label.",

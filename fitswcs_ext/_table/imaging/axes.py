@@ -18,7 +18,7 @@ from ..._model.comparison import are_alike, differences
 from ..._model.description import SPECTRAL, TIME, Description, Param
 from ..._model.errors import CoordinateError, listing, warn
 from ..._model.parts import Part
-from ..._model.times import reference_epoch, time_offset
+from ..._model.times import zero_of_time
 from ..binding import Binding, bind, bindings
 from ..combination import combined
 from ..finding import system
@@ -247,7 +247,7 @@ def alternates(
 
 def _require_one_clock(descriptions: Sequence[Description]) -> None:
     clocks = {
-        (sum(reference_epoch(one)), time_offset(one), one.get("TIMESYS", default="UTC"))
+        (zero_of_time(one), one.get("TIMESYS", default="UTC"))
         for one in descriptions
         if one.of_kind("time")
     }
@@ -272,14 +272,7 @@ def shared(
             stating = first if differing[0] in first.labels else other
             raise CoordinateError(
                 f"{lists[0].name!r} and {events.name!r} are on different grids: they "
-                f"differ in {stating.label(*differing[0])}. "
-                + (
-                    ONE_CLOCK
-                    if differing[0].name in TIME
-                    else "Bring them into one spectral frame first."
-                    if differing[0].name in SPECTRAL
-                    else "Give wcs=, the grid to merge them on."
-                )
+                f"differ in {stating.label(*differing[0])}. {_mend(differing[0])}"
             )
     # The date and the place of the first list are not those of the sum.
     kept = {
@@ -290,6 +283,14 @@ def shared(
         or all(other.values.get(param) == value for other in others)
     }
     return replace(first, values=kept)
+
+
+def _mend(differing: Param) -> str:
+    if differing.name in TIME:
+        return ONE_CLOCK
+    if differing.name in SPECTRAL:
+        return "Bring them into one spectral frame first."
+    return "Give wcs=, the grid to merge them on."
 
 
 def _description(events: EventList, names: Sequence[str], key: str) -> Description:

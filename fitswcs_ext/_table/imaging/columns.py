@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from ..._keywords.cards import Card, as_number
+from ..._keywords.cards import as_number
 from ..._keywords.column_values import data_and_mask, unit_of
 from ..._model.errors import CoordinateError, listing, warn
 from ..._units import read_unit
 from ..binding import bindings
 from ..finding import column_names, system
-from ..header_notes import column_cards, integer_storage, limits
+from ..header_notes import card_value, column_cards, integer_storage, limits
 from ..links import Links
 from ..records import carried
 from .event_lists import EventList
@@ -135,7 +135,7 @@ def domain_of(events: EventList, name: str) -> Domain:
     column = events.table[name]
     cards = column_cards(Links(events.table.columns), name)
     unit, (low, high) = unit_of(column), limits(cards)
-    stated = _value(cards, "TUNIT")
+    stated = card_value(cards, "TUNIT")
     was = read_unit(stated, parse_strict="silent") if isinstance(stated, str) else None
     if unit is not None and was is not None and was != unit:
         # The column has been converted since its limits were read.
@@ -160,7 +160,7 @@ def domain_of(events: EventList, name: str) -> Domain:
         was_integer and (events.file is not None or _is_whole(events, name))
     )
     domain = Domain(repr(name), unit, is_integer, low, high)
-    is_renamed = _value(cards, "TTYPE", name) != name
+    is_renamed = card_value(cards, "TTYPE", name) != name
     if events.file is None and (is_renamed or (was_integer and not is_integer)):
         return replace(domain, doubt=_doubt_of_limits(domain, column))
     return domain
@@ -179,11 +179,6 @@ def _doubt_of_limits(domain: Domain, column: Any) -> str:
         "TLMIN and TLMAX, and is left out. They may date from before its values were "
         "changed: give range=."
     )
-
-
-def _value(cards: dict[str, Card], stem: str, default: Any = None) -> Any:
-    card = cards.get(stem + "{n}")
-    return default if card is None else card.value
 
 
 def _is_whole(events: EventList, name: str) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
+from ..._model.axis_types import INTERCHANGEABLE
 from ..._model.comparison import are_equal, essence
 from ..._model.description import SKY, SPECTRAL, TIME, Description, is_per_row
 from ..._model.errors import CoordinateError, listing
@@ -14,7 +15,6 @@ from ..._model.times import reference_epoch
 from .axes import ONE_CLOCK
 from .event_lists import EventList
 
-_INTERCHANGEABLE = {"FREQ", "WAVE", "ENER", "WAVN"}
 _REST = ("RESTFRQ", "RESTWAV")
 _TOGETHER = ({*_REST}, TIME - {"TREFPOS", "TREFDIR", "PLEPHEM"})
 
@@ -25,7 +25,7 @@ def require_same_measure(
     """Raise unless a change of unit is all that lies between two axes off the sky."""
     ours, theirs = source.types[k], target.types[i]
     unit, wanted = source.units[k], target.units[i]
-    spectral = u.spectral() if theirs.name in _INTERCHANGEABLE else []
+    spectral = u.spectral() if theirs.name in INTERCHANGEABLE else []
     trouble = ""
     mend = (
         "Make them agree, or give only the sky axes, as in wcs.celestial, to bin the "
@@ -46,10 +46,7 @@ def require_same_measure(
             if not _is_same(name, frames[0].get(name), frames[1].get(name))
         ]
         differing += _stated_apart([source, target], ["TREFPOS"] * (names is TIME))
-        if (
-            ours.name != theirs.name
-            and not {ours.name, theirs.name} <= _INTERCHANGEABLE
-        ):
+        if ours.name != theirs.name and not {ours.name, theirs.name} <= INTERCHANGEABLE:
             trouble = "their types"
         elif differing:
             trouble = source.label(differing[0])
@@ -99,7 +96,7 @@ def in_frame_of_events(grid: Description, events: Sequence[Description]) -> Desc
     unsaid = grid.frame_names - SKY - stated
     unsaid = unsaid.difference(*(group for group in _TOGETHER if group & stated))
     is_velocity = any(
-        grid.types[i].name not in (*_INTERCHANGEABLE, "AWAV", "AFRQ")
+        grid.types[i].name not in (*INTERCHANGEABLE, "AWAV", "AFRQ")
         for i in grid.of_kind("spectral")
     )
     vital = unsaid & {"SPECSYS", "TREFPOS", *_REST * is_velocity}

@@ -12,7 +12,7 @@ from ..._model.comparison import are_equal
 from ..._model.description import SKY, TIME, Description
 from ..._model.errors import CoordinateError
 from ..._model.observation import day_and_fraction
-from ..._model.times import reference_epoch, time_offset
+from ..._model.times import zero_of_time
 from ..image_sources import DISTORTION
 
 # Cards about the HDU, its columns or some other image.
@@ -77,14 +77,14 @@ def in_frames_of(
             stated[address.param] = value
             is_same = are_equal(owner.values.get(address.param, 0), value)
             kept += [card] * (is_same and address.param.name not in SKY)
-    if timed and _zero_of_time(timed) != _zero_of_time(Description(0, stated)):
+    if timed and _zero_if_known(timed) != _zero_if_known(Description(0, stated)):
         return [card for card in kept if card.keyword not in ("TSTART", "TSTOP")]
     return kept
 
 
-def _zero_of_time(description: Description) -> Any:
+def _zero_if_known(description: Description) -> Any:
     with suppress(CoordinateError):  # a DATEREF that is no date
-        return sum(reference_epoch(description)), time_offset(description)
+        return zero_of_time(description)
     return None
 
 

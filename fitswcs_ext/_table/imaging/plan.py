@@ -10,7 +10,7 @@ from ..._keywords.column_values import unit_of
 from ..._model.arrangement import in_order, side_by_side
 from ..._model.description import Description
 from ..._model.errors import CoordinateError
-from .axes import alternates, axes_of, letter_of, shared
+from .axes import Axes, alternates, axes_of, letter_of, shared
 from .columns import (
     Domain,
     binned_columns,
@@ -23,7 +23,7 @@ from .columns import (
 from .counting import Reading
 from .event_lists import EventList
 from .measures import in_frame_of_events, require_one_timeref
-from .reprojection import Grid, Reprojection, reprojection
+from .reprojection import Grid, reprojection
 from .workers import Job
 
 
@@ -53,7 +53,7 @@ def make_plan(
         )
     grid = None if wcs is None else Grid.of(wcs)
     jobs: list[Job] = []
-    units, letters = [], []
+    units, letters, samples = [], [], []
     for events in lists:
         with events.named_in_errors():
             names = binned_columns(events, columns, key)
@@ -61,13 +61,17 @@ def make_plan(
                 names = _in_like_order(names, jobs[0][0].names)
             weights_name, weights_values = weights_column(events, weights, names[0])
             letters.append(letter_of(events, names, key))
-            way = _way_onto(grid, events, names, letters[-1]) if grid else None
+            way = None
+            if grid:
+                axes = axes_of(events, names, letters[-1], lookups=True)
+                samples.append(_sample(axes, events))
+                way = reprojection(axes, samples[-1], grid.description)
             needed = [*names, *(way.axes.parameters if way else ())]
             run = run_of(events, needed, weights_name, weights_values)
         jobs.append((Reading(names, weights_name, way), run))
         units.append(u.count if weights is None else unit_of(weights_values))
     readings = [reading for reading, _ in jobs]
-    domains, descriptions = _image_axes(lists, readings, letters, grid)
+    domains, descriptions = _image_axes(lists, readings, letters, grid, samples)
     if descriptions[" "].of_kind("time"):
         require_one_timeref(lists)
     return Plan(jobs, domains, descriptions, common_unit(units, "weights"))
@@ -79,17 +83,15 @@ def _in_like_order(names: list[str], first: Sequence[str]) -> list[str]:
     return sorted(names, key=lambda name: place.get(name.upper(), 0))
 
 
-def _way_onto(
-    grid: Grid, events: EventList, names: Sequence[str], letter: str
-) -> Reprojection:
-    axes = axes_of(events, names, letter, lookups=True)
+def _sample(axes: Axes, events: EventList) -> Description:
+    """The description of the first events that have one."""
     sample = next(filter(None, axes.descriptions(events)), None)
     if sample is None:
         raise CoordinateError(
             "No row has coordinates, so none can be brought onto wcs. Leave this "
             "event list out."
         )
-    return reprojection(axes, sample, grid.description)
+    return sample
 
 
 def _image_axes(
@@ -97,6 +99,7 @@ def _image_axes(
     readings: Sequence[Reading],
     letters: Sequence[str],
     grid: Grid | None,
+    samples: Sequence[Description],
 ) -> tuple[list[Domain], dict[str, Description]]:
     """The grid's axes stand where the columns that feed them were named."""
     layouts = {
@@ -117,7 +120,6 @@ def _image_axes(
     if grid is None:
         primary = shared(lists, names, letters)
         return domains, {" ": primary} | alternates(lists, names, primary)
-    samples = [r.reprojection.sample for r in readings if r.reprojection]
     pieces = [in_frame_of_events(grid.description, samples)]
     if others:
         pieces.append(shared(lists, names, letters))

@@ -156,14 +156,12 @@ class Reprojection:
     axes: Axes
     target: Description
     places: Sequence[int]
-    sample: Description  # of the events
 
     def __getstate__(self) -> dict[str, Any]:
         return {
             "axes": self.axes,
             "target": replace(self.target),
             "places": self.places,
-            "sample": replace(self.sample),
         }
 
     @cached_property
@@ -193,4 +191,4 @@ def reprojection(axes: Axes, sample: Description, target: Description) -> Reproj
     """The way onto a grid, for events that have descriptions like ``sample``."""
     _Route(sample, target)  # raises now, if there is none
     places = sorted(i - 1 for i in matching_axes(sample, target))
-    return Reprojection(axes, target, places, sample)
+    return Reprojection(axes, target, places)
