@@ -2,7 +2,7 @@
 
 import csv
 
-from fitswcs_ext._keywords.spellings import KEYWORDS
+from fitswcs_ext._header.keywords import KEYWORDS
 from fitswcs_ext._units import real_vocabulary, vocabulary
 
 

@@ -5,16 +5,21 @@ Importing this package registers the unit format ``fitsw`` and the table format
 ``__all__`` are public.
 """
 
-from ._frames import boost, doppler, transform
-from ._model.errors import CoordinateError, CoordinateWarning
-from ._table import connect as _connect
-from ._table.attach import add_system
-from ._table.checker import check
-from ._table.finding import system, systems
-from ._table.imaging import image
-from ._table.stack import vstack
-from ._table.system import CoordinateSystem
+import importlib as _importlib
+import typing as _typing
+
+from ._io import connect as _connect
 from ._units import UnitConverter, keyword_quantity
+from ._wcs.errors import CoordinateError, CoordinateWarning
+
+if _typing.TYPE_CHECKING:
+    from ._alternates import boost, doppler, transform
+    from ._check import check
+    from ._events.imaging.binning import image
+    from ._table.attach import add_system
+    from ._table.finding import system, systems
+    from ._table.stack import vstack
+    from ._table.system import CoordinateSystem
 
 __all__ = [
     "CoordinateError",
@@ -32,5 +37,40 @@ __all__ = [
     "transform",
     "vstack",
 ]
+
+# Each is imported on first use, so that importing the package stays quick.
+_HOMES = {
+    "CoordinateSystem": "._table.system",
+    "add_system": "._table.attach",
+    "boost": "._alternates",
+    "check": "._check",
+    "cutout": "._table.cutouts",
+    "doppler": "._alternates",
+    "image": "._events.imaging.binning",
+    "merge": "._events.merging",
+    "rebin": "._table.cutouts",
+    "select": "._events.selecting",
+    "system": "._table.finding",
+    "systems": "._table.finding",
+    "table_to_hdu": "._io.write",
+    "transform": "._alternates",
+    "vstack": "._table.stack",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "__version__":
+        value = _importlib.import_module("importlib.metadata").version(__name__)
+    elif name in _HOMES:
+        value = getattr(_importlib.import_module(_HOMES[name], __name__), name)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "__version__"})
+
 
 _connect.register()

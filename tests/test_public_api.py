@@ -42,7 +42,17 @@ PROPERTIES = {
     "UnitConverter": "have want scale offset power name",
     "CoordinateSystem": "columns key name types units",
 }
-LAYERS = ["_units", "_model", "_keywords", "_table", "_frames", "_cli"]
+LAYERS = [
+    "_units",
+    "_wcs",
+    "_header",
+    "_table",
+    "_io",
+    "_events",
+    "_alternates",
+    "_check",
+    "_cli",
+]
 
 
 def named(path):
@@ -58,7 +68,7 @@ def parameters(function):
 def test_nothing_else_is_public():
     names = {path.partition(".")[0] for path in RELEASED}
     names |= {"CoordinateError", "CoordinateWarning"}
-    assert {name for name in vars(fw) if name[0] != "_"} == names == set(fw.__all__)
+    assert {name for name in dir(fw) if name[0] != "_"} == names == set(fw.__all__)
     assert all(module.name[0] == "_" for module in pkgutil.iter_modules(fw.__path__))
     for owner, properties in PROPERTIES.items():
         methods = {path.split(".")[1] for path in RELEASED if path.startswith(owner)}

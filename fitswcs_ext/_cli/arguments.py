@@ -1,7 +1,4 @@
-"""The grammar and the help of the command.
-
-The launcher runs this file by itself, so it imports only the standard library.
-"""
+"""The grammar and the help of the command."""
 
 import argparse
 import os

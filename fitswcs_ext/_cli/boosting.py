@@ -6,10 +6,10 @@ from argparse import Namespace
 from astropy import constants
 from astropy import units as u
 
-from .. import _frames
-from .._model.errors import CoordinateError
-from .._table.sources import Source, is_table
+from .. import _alternates
+from .._io.sources import Source, is_table
 from .._units import UnitConverter
+from .._wcs.errors import CoordinateError
 from .inputs import Input, items, numbers, read_table
 from .inspecting import first_described
 from .outputs import require_fits_output
@@ -27,7 +27,7 @@ def boost(options: Namespace) -> int:
         number = _hdu_number(named, source)
         hdu = source.choose(number)
         try:
-            boosted = _frames.boost(
+            boosted = _alternates.boost(
                 read_table(source, number) if is_table(hdu) else hdu.header,
                 velocity,
                 key=options.key,

@@ -9,10 +9,10 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 
-from .._frames import boost
-from .._table.checker import check
+from .._alternates import boost
+from .._check.checker import check
+from .._events.imaging.binning import image
 from .._table.finding import system, systems
-from .._table.imaging import image
 from .._units import UnitConverter
 from .plotting import draw, prepare
 from .samples import write_samples

@@ -6,8 +6,8 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
-from .._table import imaging
-from .._table.files import replacing
+from .._events.imaging import binning
+from .._io.files import replacing
 from .inputs import Input, items, numbers
 from .inspecting import first_described
 from .outputs import require_fits_output
@@ -22,7 +22,7 @@ def image(options: Namespace) -> int:
         prepare(options.plot, options.overwrite)
     sources, hdu = _sources([Input.of(word) for word in options.files])
     limit = {} if options.max_bytes is None else {"max_bytes": options.max_bytes}
-    binned = imaging.image(
+    binned = binning.image(
         sources,
         *items(options.columns),
         bin=_one_or_each(numbers(items(options.bin), "--bin")),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from astropy.table import Table
 
-from .._table.sources import Source, opened
+from .._io.sources import Source, opened
 
 _HDU = re.compile(r"\s*(?:(\d+)|([^\[\],=<>]+?)\s*(?:,\s*(\d+))?)\s*")
 

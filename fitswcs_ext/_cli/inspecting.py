@@ -6,12 +6,12 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from .._model.errors import CoordinateWarning, printable
-from .._table import checker
+from .._check import checker
+from .._io.sources import Source, is_table
 from .._table.finding import systems
 from .._table.overview import Summary, as_text, image_summaries
-from .._table.sources import Source, is_table
 from .._table.system import summary_of
+from .._wcs.errors import CoordinateWarning, printable
 from .inputs import Input, read_table
 from .terminal import describe, show, show_warning
 
@@ -19,7 +19,7 @@ from .terminal import describe, show, show_warning
 def summaries(source: Source, number: int, hdu: Any) -> list[Summary]:
     """The systems of one HDU."""
     if not is_table(hdu):
-        return image_summaries(source, hdu)
+        return image_summaries(source.cell, hdu)
     with warnings.catch_warnings():
         # What breaks a system is in its summary.
         warnings.filterwarnings("ignore", ".*cannot be used", CoordinateWarning)

@@ -2,7 +2,7 @@
 
 import re
 
-from .._table.files import require_writable
+from .._io.files import require_writable
 
 _NOT_FITS = frozenset(
     "csv ecsv tsv txt json xml vot html parquet h5 hdf5 asdf npy "

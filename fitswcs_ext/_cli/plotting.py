@@ -10,10 +10,10 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS, FITSFixedWarning
 
-from .._model.axis_types import axis_type
-from .._model.errors import listing, printable
-from .._table.files import replacing, require_writable
-from .._table.unit_text import quiet_text
+from .._io.files import replacing, require_writable
+from .._units import quiet_text
+from .._wcs.axis_types import axis_type
+from .._wcs.errors import listing, printable
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 # More pixels than the picture has would be dropped, and their events with them.

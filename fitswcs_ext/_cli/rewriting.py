@@ -8,9 +8,10 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
-from .._table.files import replacing
-from .._table.sources import Source, opened, place_of
-from .._table.write import lookup_bytes, table_bytes
+from .._header.lookups import place_of
+from .._io.files import replacing
+from .._io.sources import Source, opened
+from .._io.write import lookup_bytes, table_bytes
 
 _CHUNK = 2**22
 

@@ -10,18 +10,18 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Column, Table
 
-from .._keywords.resolve import ALL
-from .._keywords.spellings import address_of
-from .._model.axis_types import EQUATORIAL, axis_type
-from .._model.description import Description
-from .._model.errors import CoordinateError, warn
-from .._model.sky_frames import frame_name
-from .._table.files import replacing, require_writable
+from .._header.conventions.visibilities import warn_frequencies, warn_positions
+from .._header.keywords import address_of
+from .._header.normalize import ALL
+from .._io.files import replacing, require_writable
+from .._io.sources import Source, is_table
 from .._table.finding import system, systems
-from .._table.sources import Source, is_table
 from .._table.storing import free_name
 from .._table.system import CoordinateSystem, described_by, summary_of
-from .._table.visibilities import doubt_frequencies, doubt_positions
+from .._wcs.axis_types import EQUATORIAL, axis_type
+from .._wcs.description import Description
+from .._wcs.errors import CoordinateError, warn
+from .._wcs.frames.celestial import frame_name
 from .inputs import Input, items, read_table
 from .inspecting import first_described
 from .outputs import kind_of, require_fits_output
@@ -78,11 +78,11 @@ def _systems(table: Table, names: Sequence[str], key: str) -> list[CoordinateSys
 
 def _add(table: Table, one: CoordinateSystem, is_one_of_many: bool) -> list[str]:
     names, has_own_column = [], described_by(one).entry.form == "pixel"
-    world, parts = one.world(), described_by(one).parts(ALL)
-    descriptions = [part.description for part in parts if part.description]
+    world, row_groups = one.world(), described_by(one).row_groups(ALL)
+    descriptions = [group.description for group in row_groups if group.description]
     if descriptions and isinstance(world[0], u.Quantity) and not has_own_column:
-        doubt_positions(descriptions[0], world)
-        doubt_frequencies(descriptions[0], world)
+        warn_positions(descriptions[0], world)
+        warn_frequencies(descriptions[0], world)
     for i, (ctype, values) in enumerate(zip(one.types, world, strict=True)):
         owner = one.columns[i] if has_own_column else one.columns[0]
         name = _axis_name(ctype) or (owner if has_own_column else f"AXIS{i + 1}")

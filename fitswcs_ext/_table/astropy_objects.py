@@ -14,16 +14,17 @@ from astropy.coordinates import (
 )
 from astropy.time import Time
 
-from .._keywords.column_values import data_and_mask
-from .._model.axis_types import INTERCHANGEABLE
-from .._model.description import Description, Param
-from .._model.errors import CoordinateError, listing, printable
-from .._model.merging import sharing_frames
-from .._model.parts import Part
-from .._model.sky_frames import SELECT_ROWS, frame_name, is_on_sky, sky_frame
-from .._model.spectral_frames import doppler_convention, in_air, spectral_coord
-from .._model.times import time_coord
-from .visibilities import doubt_frequencies, doubt_positions
+from .._header.column_values import data_and_mask
+from .._header.conventions.visibilities import warn_frequencies, warn_positions
+from .._header.keywords import Form
+from .._wcs.axis_types import INTERCHANGEABLE
+from .._wcs.description import Description, Param
+from .._wcs.errors import CoordinateError, listing, printable
+from .._wcs.frames.celestial import SELECT_ROWS, frame_name, is_on_sky, sky_frame
+from .._wcs.frames.spectral import doppler_convention, in_air, spectral_coord
+from .._wcs.frames.time import time_coord
+from .._wcs.merging import sharing_frames
+from .._wcs.row_groups import RowGroup
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,13 @@ class World:
 
     axes: Sequence[u.Quantity]
     shape: tuple[int, ...]
-    parts: Sequence[Part]
+    row_groups: Sequence[RowGroup]
     nrows: int
-    form: str
+    form: Form
 
     @property
     def descriptions(self) -> list[Description]:
-        return [part.description for part in self.parts if part.description]
+        return [group.description for group in self.row_groups if group.description]
 
     @property
     def per_row(self) -> tuple[int, ...]:
@@ -106,14 +107,14 @@ def sky(world: World) -> SkyCoord:
             "This system has no pair of celestial axes: its types are "
             f"{listing(types)}."
         )
-    description = sharing_frames(world.parts, world.nrows)
+    description = sharing_frames(world.row_groups, world.nrows)
     for i in pair:
         if not world.axes[i - 1].unit.is_equivalent(u.deg):
             raise description.fault(Param("CUNIT", i), "is no unit of angle.").error()
     lon, lat = np.broadcast_arrays(*(world.axes[i - 1] for i in pair), subok=True)
     if (beyond := np.abs(lat) > 90 * u.deg).any():  # on axes with no projection
         lat = np.where(beyond, np.nan, lat)
-    doubt_positions(description, world.axes)
+    warn_positions(description, world.axes)
     frame = sky_frame(description, world.per_row)
     return world.spread(
         SkyCoord(frame.realize_frame(UnitSphericalRepresentation(lon, lat)), copy=False)
@@ -124,8 +125,8 @@ def spectral(world: World) -> SpectralCoord:
     i = world.axis("spectral", lambda kind: kind.kind == "spectral")
     world.agree("spectral type", lambda d: d.types[i].name)
     world.agree("standard of rest", lambda d: d.get("SPECSYS", default="").upper())
-    description = sharing_frames(world.parts, world.nrows)
-    doubt_frequencies(description, world.axes)
+    description = sharing_frames(world.row_groups, world.nrows)
+    warn_frequencies(description, world.axes)
     if len({doppler_convention(d, i) for d in world.descriptions}) > 1:
         description = description.updated({}, without=["VELDEF"])
     pointed = len({(frame_name(d), d.sky_axes) for d in world.descriptions}) == 1
@@ -139,12 +140,12 @@ def time(world: World) -> Time:
     for name in ("TIMESYS", "TIMEUNIT", "DATEREF", "TREFPOS"):
         world.agree(name, lambda d, name=name: str(d.get(name, default="")))  # type: ignore[misc]
     world.agree("time type", lambda d: d.types[i].name)
-    description = sharing_frames(world.parts, world.nrows)
+    description = sharing_frames(world.row_groups, world.nrows)
     values, extra, per_row = world.spread(world.axes[i - 1]), 0.0, world.per_row
     if values.unit == u.one:
         values = values.value << description.units[i]
     if (
-        world.form == "pixel"
+        world.form is Form.PIXEL
         and values.shape[-1:] == (2,)
         and values.size == 2 * world.nrows
     ):

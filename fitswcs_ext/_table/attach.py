@@ -8,19 +8,19 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from .._keywords.cards import Card
-from .._keywords.column_values import is_numeric, is_ragged
-from .._keywords.entry import Entry, Ref
-from .._keywords.references import WCST, WCSX
-from .._keywords.spellings import address_of, checked_letter
-from .._keywords.statements import Statements, entry_from
-from .._model.description import TIME, Param
-from .._model.errors import CoordinateError, listing
-from .._model.merging import merged
-from .._model.parts import Part
+from .._header.cards import Card
+from .._header.column_values import is_numeric, is_ragged
+from .._header.entry import Entry, Ref
+from .._header.image_sources import described, image_entry, is_wcs, require_faithful
+from .._header.keywords import Form, address_of, checked_letter
+from .._header.references import WCST, WCSX
+from .._header.statements import Statements, entry_from
+from .._wcs.description import TIME, Param
+from .._wcs.errors import CoordinateError, listing
+from .._wcs.merging import merged
+from .._wcs.row_groups import RowGroup
 from .binding import Binding, bindings
 from .finding import column_names, require_table
-from .image_sources import described, image_entry, is_wcs, require_faithful
 from .storing import dimensions_column, entry_of, store
 
 # Keywords that only mean something together, and so are inherited together.
@@ -80,26 +80,30 @@ def add_system(
         if isinstance(v, str | int | float)
     ]
     wide = Statements.of(cards).table_wide(key, by_row=False)
-    inherited = entry_from("image", (), key, {}, wide).inherited
-    parts = []
+    inherited = entry_from(Form.IMAGE, (), key, {}, wide).inherited
+    row_groups = []
     for row, source in enumerate(sources):
         entry = _inheriting(image_entry(source, key), inherited)
         description = described(entry, shape)
         if row == 0 and is_wcs(source):
             require_faithful(source, description)
-        needed = len(names) if form == "pixel" else sum(length > 1 for length in shape)
+        needed = (
+            len(names) if form is Form.PIXEL else sum(length > 1 for length in shape)
+        )
         if description.naxis < needed or (
-            form == "pixel" and description.naxis > needed
+            form is Form.PIXEL and description.naxis > needed
         ):
             raise CoordinateError(
                 f"The coordinates have {description.naxis} axes, but {listing(names)} "
                 f"{'need' if form == 'pixel' else 'has cells of'} {needed}."
             )
-        parts.append(Part(np.array([row]) if by_row else None, description, shape))
-    attach(table, names, form, key, parts)
+        row_groups.append(
+            RowGroup(np.array([row]) if by_row else None, description, shape)
+        )
+    attach(table, names, form, key, row_groups)
 
 
-def _form_of(table: Table, names: tuple[str, ...]) -> tuple[str, tuple[int, ...]]:
+def _form_of(table: Table, names: tuple[str, ...]) -> tuple[Form, tuple[int, ...]]:
     """Whether columns are an array column or a pixel list, and a cell's FITS shape."""
     if not names:
         raise CoordinateError(
@@ -107,13 +111,13 @@ def _form_of(table: Table, names: tuple[str, ...]) -> tuple[str, tuple[int, ...]
         )
     first = table[names[0]]
     if len(names) == 1 and (first.ndim > 1 or is_ragged(first)):
-        return "array", first.shape[:0:-1]
+        return Form.ARRAY, first.shape[:0:-1]
     if not all(is_numeric(table[n]) and table[n].shape == first.shape for n in names):
         raise CoordinateError(
             "The columns of a pixel list hold numbers and have one shape; "
             f"{listing(names)} do not."
         )
-    return "pixel", ()
+    return Form.PIXEL, ()
 
 
 def _inheriting(entry: Entry, inherited: Mapping[Param, Any]) -> Entry:
@@ -128,10 +132,14 @@ def _inheriting(entry: Entry, inherited: Mapping[Param, Any]) -> Entry:
 
 
 def attach(
-    table: Table, names: tuple[str, ...], form: str, key: str, parts: Sequence[Part]
+    table: Table,
+    names: tuple[str, ...],
+    form: Form,
+    key: str,
+    row_groups: Sequence[RowGroup],
 ) -> None:
-    """Store the parts of all the rows as a system, in place of any old one."""
-    description = merged(parts, len(table))
+    """Store the row groups of all the rows as a system, in place of any old one."""
+    description = merged(row_groups, len(table))
     every = bindings(table.columns)
     old = [b for b in every if b.entry.key == key and set(b.names) & set(names)]
     labelled = next((b.entry for b in old if WCST in b.entry.values), None)
@@ -143,10 +151,10 @@ def attach(
         description, form, names, key, [n for n in table.colnames if n not in spare]
     )
     kept: dict[Param, Any] = {}
-    if form == "array":
+    if form is Form.ARRAY:
         cell = table[names[0]].shape[:0:-1]
-        kept |= dimensions_column(parts, cell, len(table), table.colnames, added)
-    kept |= {WCST: labelled.values[WCST]} if labelled and form == "array" else {}
+        kept |= dimensions_column(row_groups, cell, len(table), table.colnames, added)
+    kept |= {WCST: labelled.values[WCST]} if labelled and form is Form.ARRAY else {}
     entry = replace(entry, values={**entry.values, **kept})
     # A shared description is shared so that one change serves all (Paper I, Sect. 3.5).
     followers = [

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._keywords.column_values import is_numeric, is_ragged, unit_of
-from .._keywords.entry import Entry, Ref
-from .._keywords.resolve import ALL, resolve
-from .._model.arrangement import is_separable
-from .._model.comparison import differences
-from .._model.description import Param, renumbered
-from .._model.errors import CoordinateError, Fault, fault_of, listing
-from .._model.parts import Part
-from .._units import read_unit
-from .links import Links, first_name, origins
-from .records import read_system, texts_of
-from .unit_text import quiet_text
+from .._header.column_values import is_numeric, is_ragged, unit_of
+from .._header.entry import Entry, Ref
+from .._header.keywords import Form
+from .._header.normalize import ALL, normalize
+from .._units import quiet_text, read_unit
+from .._wcs.arrangement import is_separable
+from .._wcs.comparison import differences
+from .._wcs.description import Param, renumbered
+from .._wcs.errors import CoordinateError, Fault, fault_of, listing
+from .._wcs.row_groups import RowGroup
+from .column_meta import read_system, texts_of
+from .tracking import ColumnTracker, first_name, origins
 
 # What tables may differ in and still be stacked by astropy.
 _FORGETTABLE = ("DATE-", "MJD-", "OBSGEO-", "CRDER", "CSYER")
@@ -30,13 +30,13 @@ class Binding:
     """An entry and the columns that it needs.
 
     ``misfit`` says why the entry does not fit the table, if it does not, and
-    ``is_outgrown`` that it did until the table was edited.
+    ``is_stale`` that it did until the table was edited.
     """
 
     entry: Entry
     columns: dict[str, Any]
     misfit: Fault | None = None
-    is_outgrown: bool = False
+    is_stale: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -56,17 +56,17 @@ class Binding:
             if isinstance(value, Ref) and value.column not in self.columns
         ]
 
-    def parts(self, rows: Any = ALL) -> list[Part]:
+    def row_groups(self, rows: Any = ALL) -> list[RowGroup]:
         if self.misfit:
-            return [Part(None, None, faults=(self.misfit,))]
-        return resolve(self.entry, self.columns, rows)
+            return [RowGroup(None, None, faults=(self.misfit,))]
+        return normalize(self.entry, self.columns, rows)
 
 
-def cell_of(column: Any, form: str) -> Any:
+def cell_of(column: Any, form: Form) -> Any:
     """What must stay the same about a column for its description to hold."""
-    if form == "array":
+    if form is Form.ARRAY:
         return None if is_ragged(column) else list(column.shape[1:])
-    if form != "pixel":
+    if form is not Form.PIXEL:
         return None
     return {"unit": quiet_text(unit_of(column)), "whole": _holds_integers(column)}
 
@@ -80,10 +80,10 @@ def bind(entry: Entry, columns: Any, cells: Sequence[Any] = ()) -> Binding:
     needed = {
         n: columns[n] for n in (*entry.columns, *sorted(entry.refs())) if n in columns
     }
-    if entry.form == "pixel" and not all(name in needed for name in entry.columns):
+    if entry.form is Form.PIXEL and not all(name in needed for name in entry.columns):
         return _without_axes(entry, needed, cells)
     if changed := next(_changes(entry, needed, cells), None):
-        return Binding(entry, needed, changed, is_outgrown=True)
+        return Binding(entry, needed, changed, is_stale=True)
     return Binding(entry, needed, next(_misfits(entry, needed), None))
 
 
@@ -93,14 +93,14 @@ def _changes(
     mend = "Attach coordinates that fit with add_system."
     for name, was in zip(entry.columns, cells, strict=False):
         now = cell_of(columns[name], entry.form)
-        if entry.form == "array" and now != was:
+        if entry.form is Form.ARRAY and now != was:
             yield Fault(
                 f"Column {name!r}",
                 f"had cells of shape {was and tuple(was)} when it got its "
                 f"coordinates, and now has {now and tuple(now)}, so they no longer "
                 f"fit. {mend}",
             )
-        elif entry.form == "pixel" and was and _same_kind(now["unit"], was["unit"]):
+        elif entry.form is Form.PIXEL and was and _same_kind(now["unit"], was["unit"]):
             yield Fault(
                 f"Column {name!r}",
                 f"was in {was['unit']!r} when it got its coordinates, and is now in "
@@ -109,7 +109,7 @@ def _changes(
 
 
 def _misfits(entry: Entry, columns: dict[str, Any]) -> Iterator[Fault]:
-    if entry.form == "pixel":
+    if entry.form is Form.PIXEL:
         label = entry.label(Param("CTYPE", 1))
         for name in entry.columns:
             if not is_numeric(columns[name]):
@@ -137,11 +137,11 @@ def _without_axes(
 ) -> Binding:
     """What is left of a pixel list that has lost columns."""
     if entry.faults:
-        return Binding(entry, columns, entry.faults[0], is_outgrown=True)
+        return Binding(entry, columns, entry.faults[0], is_stale=True)
     left = [i for i, name in enumerate(entry.columns, 1) if name in columns]
     if all(
         p.description and is_separable(p.description, left)
-        for p in resolve(entry, columns)
+        for p in normalize(entry, columns)
     ):
         new_axis = {old: new for new, old in enumerate(left, 1)}
         fields: dict[str, Any] = {
@@ -162,12 +162,12 @@ def _without_axes(
         f"{listing(gone)}, which is no longer in the table, or was replaced. Keep the "
         "columns together, or attach coordinates with add_system.",
     )
-    return Binding(entry, columns, fault, is_outgrown=True)
+    return Binding(entry, columns, fault, is_stale=True)
 
 
 def bindings(columns: Any, asked: Collection[str] = ()) -> list[Binding]:
     """The bindings of a table's columns, in column order, or of those ``asked`` for."""
-    links = Links(columns)
+    tracker = ColumnTracker(columns)
     carriers = defaultdict(list)
     for name in columns:
         for text in texts_of(columns[name], "system"):
@@ -178,7 +178,7 @@ def bindings(columns: Any, asked: Collection[str] = ()) -> list[Binding]:
         if asked and not any(name in asked for name in names):
             continue
         stored, cells, covers = read_system(text)
-        for binding in _bind_stored(stored, cells, names, links, asked):
+        for binding in _bind_stored(stored, cells, names, tracker, asked):
             for name in binding.names:
                 slots[name, binding.entry.key].append(binding)
                 covered[name, binding.entry.key].update(covers)
@@ -198,7 +198,7 @@ def _bind_stored(
     stored: Entry,
     cells: list[Any],
     carriers: list[str],
-    links: Links,
+    tracker: ColumnTracker,
     asked: Collection[str],
 ) -> Iterator[Binding]:
     """The bindings of one record: several if its columns have been duplicated."""
@@ -206,16 +206,16 @@ def _bind_stored(
     sets: Any = [
         ([name], None)
         for name in carriers
-        if stored.form != "array"
+        if stored.form is not Form.ARRAY
         or name == first_name(stored.columns[0])
-        or cell_of(links.columns[name], "array") in (None, *cells)
-        or links.columns[name].ndim > 1
+        or cell_of(tracker.columns[name], Form.ARRAY) in (None, *cells)
+        or tracker.columns[name].ndim > 1
     ]
-    if stored.form == "pixel":
+    if stored.form is Form.PIXEL:
         whole = [
             t for t, c in zip(stored.columns, cells, strict=True) if c and c["whole"]
         ]
-        sets = links.axis_sets(stored.columns, carriers, asked, whole)
+        sets = tracker.axis_sets(stored.columns, carriers, asked, whole)
     for axes, fault in sets:
         names = dict(zip(stored.columns, axes, strict=True))
         owner_token, owner = next(((t, n) for t, n in names.items() if n), ("", ""))
@@ -224,17 +224,17 @@ def _bind_stored(
         others = stored.refs() | {target.columns[0] for target in stored.targets}
         for token in sorted(others - names.keys()):
             try:
-                names[token] = links.parameter(token, owner, owner_token)
+                names[token] = tracker.parameter(token, owner, owner_token)
             except CoordinateError as error:
                 names[token] = None
                 fault = fault_of(error) if token in stored.refs() else fault
-        present = {name: links.columns[name] for name in names.values() if name}
+        present = {name: tracker.columns[name] for name in names.values() if name}
         for token, name in names.items():
             names[token] = name or first_name(token) + " (removed)" * (
                 first_name(token) in present
             )
         binding = bind(stored.renamed(names), present, cells)
-        yield replace(binding, misfit=fault, is_outgrown=True) if fault else binding
+        yield replace(binding, misfit=fault, is_stale=True) if fault else binding
 
 
 def _reconciled(first: Binding, others: list[Binding], covers_all: bool) -> Binding:
@@ -246,7 +246,9 @@ def _reconciled(first: Binding, others: list[Binding], covers_all: bool) -> Bind
             trouble = "in which it went with different columns"
         elif other.misfit or _stated(other.entry) != _stated(entry):
             try:
-                differing = differences(first.parts(), other.parts(), first.nrows)
+                differing = differences(
+                    first.row_groups(), other.row_groups(), first.nrows
+                )
             except CoordinateError:
                 differing = [Param("WCSAXES")]
             if differing:
@@ -270,7 +272,7 @@ def _reconciled(first: Binding, others: list[Binding], covers_all: bool) -> Bind
         "Stack them with fitswcs_ext.vstack, or merge event lists with "
         "fitswcs_ext.image.",
     )
-    return replace(first, misfit=fault, is_outgrown=True)
+    return replace(first, misfit=fault, is_stale=True)
 
 
 def _stated(entry: Entry) -> tuple[Any, ...]:
@@ -279,7 +281,7 @@ def _stated(entry: Entry) -> tuple[Any, ...]:
     }
     return (
         kept,
-        entry.dialect,
+        entry.convention,
         entry.ctrl,
         entry.lookups,
         [_stated(t) for t in entry.targets],

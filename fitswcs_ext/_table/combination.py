@@ -1,42 +1,43 @@
-"""Several pixel-list systems, or some axes of one, as a single set of parts."""
+"""Several pixel-list systems, or some axes of one, as a single set of row groups."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._model.arrangement import side_by_side
-from .._model.parts import Part
-from .._model.row_groups import row_groups
+from .._wcs.arrangement import side_by_side
+from .._wcs.row_groups import RowGroup, group_rows
 
 
-def combined(each: Sequence[list[Part]], nrows: int) -> list[Part]:
-    """The parts of independent systems, side by side."""
+def combined(each: Sequence[list[RowGroup]], nrows: int) -> list[RowGroup]:
+    """The row groups of independent systems, side by side."""
     if len(each) == 1:
         return each[0]
-    if all(len(parts) == 1 for parts in each):
-        return [_joined([parts[0] for parts in each])]
+    if all(len(row_groups) == 1 for row_groups in each):
+        return [_joined([row_groups[0] for row_groups in each])]
     kinds = [np.zeros(nrows, int) for _ in each]
-    for kind, parts in zip(kinds, each, strict=True):
-        for k, part in enumerate(parts):
-            kind[part.index] = k
+    for kind, row_groups in zip(kinds, each, strict=True):
+        for k, group in enumerate(row_groups):
+            kind[group.index] = k
     result = []
-    for rows in row_groups(kinds):
+    for rows in group_rows(kinds):
         pieces = [
-            _of_rows(parts[kind[rows[0]]], rows)
-            for kind, parts in zip(kinds, each, strict=True)
+            _of_rows(row_groups[kind[rows[0]]], rows)
+            for kind, row_groups in zip(kinds, each, strict=True)
         ]
         result.append(replace(_joined(pieces), rows=rows))
     return result
 
 
-def _of_rows(part: Part, rows: np.ndarray) -> Part:
-    within = rows if part.rows is None else np.searchsorted(part.rows, rows)
-    return replace(part, description=part.description and part.description.take(within))
+def _of_rows(group: RowGroup, rows: np.ndarray) -> RowGroup:
+    within = rows if group.rows is None else np.searchsorted(group.rows, rows)
+    return replace(
+        group, description=group.description and group.description.take(within)
+    )
 
 
-def _joined(parts: Sequence[Part]) -> Part:
-    descriptions = [part.description for part in parts if part.description]
-    faults = tuple(fault for part in parts for fault in part.faults)
-    whole = side_by_side(descriptions) if len(descriptions) == len(parts) else None
-    return Part(None, whole, faults=faults)
+def _joined(row_groups: Sequence[RowGroup]) -> RowGroup:
+    descriptions = [group.description for group in row_groups if group.description]
+    faults = tuple(fault for group in row_groups for fault in group.faults)
+    whole = side_by_side(descriptions) if len(descriptions) == len(row_groups) else None
+    return RowGroup(None, whole, faults=faults)

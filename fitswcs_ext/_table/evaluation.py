@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._keywords.column_values import is_ragged, selected
-from .._model.description import Description, Param
-from .._model.errors import CoordinateError, listing
-from .._model.linear import along_rows
-from .._model.parts import Part
-from .._model.sky_frames import SELECT_ROWS
-from .._model.transform import Transform
+from .._header.column_values import is_ragged, selected
+from .._header.keywords import Form
+from .._wcs.description import Description, Param
+from .._wcs.errors import CoordinateError, listing
+from .._wcs.frames.celestial import SELECT_ROWS
+from .._wcs.linear import along_rows
+from .._wcs.row_groups import RowGroup
+from .._wcs.transform import Transform
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,9 @@ class Rows:
         return cls(rows.astype(int).reshape(-1), rows.size, rows.ndim == 0)
 
 
-def common_units(parts: Sequence[Part]) -> list[u.UnitBase]:
+def common_units(row_groups: Sequence[RowGroup]) -> list[u.UnitBase]:
     """One unit for each axis, which is that of the first rows."""
-    first, *others = (part.description for part in parts if part.description)
+    first, *others = (group.description for group in row_groups if group.description)
     for other in others:
         if other.naxis != first.naxis:
             raise CoordinateError(
@@ -107,36 +108,41 @@ class Evaluation:
 
     def __init__(
         self,
-        form: str,
+        form: Form,
         columns: Sequence[Any],
         rows: Rows,
-        parts: Sequence[Part],
+        row_groups: Sequence[RowGroup],
         units: Sequence[Any],
     ) -> None:
-        self._form, self._rows, self._parts, self._units = form, rows, parts, units
+        self._form, self._rows, self._row_groups, self._units = (
+            form,
+            rows,
+            row_groups,
+            units,
+        )
         self._columns = columns
         self.is_ragged = is_ragged(columns[0])
         self.shape = (rows.count, *columns[0].shape[1:])
 
     def compact(self) -> list[np.ndarray]:
         """An array for each axis, of length 1 wherever the axis does not vary."""
-        cells = self._cells() if self._form == "pixel" else []
+        cells = self._cells() if self._form is Form.PIXEL else []
         results = []
-        for part in self._parts:
-            if part.description:
-                pixels = [cell[part.index] for cell in cells] or self._pixels(
-                    part, self.shape[1:]
+        for group in self._row_groups:
+            if group.description:
+                pixels = [cell[group.index] for cell in cells] or self._pixels(
+                    group, self.shape[1:]
                 )
-                results.append((part, self._world(part.description, pixels)))
-        if len(results) == len(self._parts) == 1:
+                results.append((group, self._world(group.description, pixels)))
+        if len(results) == len(self._row_groups) == 1:
             return results[0][1]
         axes = []
         for i in range(len(self._units)):
             shapes = [world[i].shape[1:] for _, world in results]
             cell = np.broadcast_shapes(*shapes, (1,) * (len(self.shape) - 1))
             axes.append(np.full((self._rows.count, *cell), np.nan))
-            for part, world in results:
-                axes[i][part.index] = world[i]
+            for group, world in results:
+                axes[i][group.index] = world[i]
         return axes
 
     def ragged(self) -> list[list[np.ndarray]]:
@@ -145,17 +151,17 @@ class Evaluation:
         axes = [
             [np.full(np.shape(cell), np.nan) for cell in cells[0]] for _ in self._units
         ]
-        for part in self._parts:
-            rows = np.arange(self._rows.count)[part.index]
-            if part.description is None or not len(rows):
+        for group in self._row_groups:
+            rows = np.arange(self._rows.count)[group.index]
+            if group.description is None or not len(rows):
                 continue
-            if self._form == "pixel":
+            if self._form is Form.PIXEL:
                 pieces = self._ragged_pixels(
-                    part.description, [cell[rows] for cell in cells]
+                    group.description, [cell[rows] for cell in cells]
                 )
             else:
                 shape = np.shape(cells[0][rows[0]])
-                world = self._world(part.description, self._pixels(part, shape))
+                world = self._world(group.description, self._pixels(group, shape))
                 pieces = [
                     np.broadcast_to(values, (len(rows), *shape)) for values in world
                 ]
@@ -188,13 +194,14 @@ class Evaluation:
             for data, mask in chosen
         ]
 
-    def _pixels(self, part: Part, cell: tuple[int, ...]) -> list[np.ndarray]:
-        assert part.description
-        if self._form == "array":
-            return cell_pixels(part.shape, cell, part.description.naxis)
+    def _pixels(self, group: RowGroup, cell: tuple[int, ...]) -> list[np.ndarray]:
+        assert group.description
+        if self._form is Form.ARRAY:
+            return cell_pixels(group.shape, cell, group.description.naxis)
         # The images are elsewhere, so each row stands for its reference pixel.
         starts = (
-            part.description.get("CRPIX", i, default=0.0) for i in part.description.axes
+            group.description.get("CRPIX", i, default=0.0)
+            for i in group.description.axes
         )
         return [np.atleast_1d(along_rows(start, 1)) for start in starts]
 

@@ -5,13 +5,14 @@ from typing import Any
 
 from astropy.table import Table
 
-from .._model.axis_types import PROJECTIONS, axis_type
-from .._model.description import Description
-from .._model.errors import CoordinateError, listing
-from .._model.sky_frames import is_on_sky
+from .._header.keywords import Form
+from .._wcs.axis_types import PROJECTIONS, axis_type
+from .._wcs.description import Description
+from .._wcs.errors import CoordinateError, listing
+from .._wcs.frames.celestial import is_on_sky
 from .binding import Binding, bindings
+from .column_meta import carried
 from .overview import as_html, as_text
-from .records import carried
 from .system import CoordinateSystem, summary_of
 
 
@@ -89,7 +90,7 @@ def system(table: Table, *columns: str, key: str = " ") -> CoordinateSystem:
     if len(names) == 1:
         return CoordinateSystem(list(chosen))
     for binding in chosen:
-        if binding.entry.form != "pixel":
+        if binding.entry.form is not Form.PIXEL:
             raise CoordinateError(
                 f"{binding.names[0]!r} is an array column, which has a system to "
                 "itself. Ask for it alone."
@@ -189,7 +190,7 @@ def _only(found: list[Binding]) -> Binding:
 
 def _may_be_on_sky(binding: Binding) -> bool:
     """Whether it is on the sky, or would be if it were not broken."""
-    descriptions = [part.description for part in binding.parts()]
+    descriptions = [group.description for group in binding.row_groups()]
     types = {
         p: v
         for p, v in binding.entry.values.items()

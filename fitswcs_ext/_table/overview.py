@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._keywords.cards import read_cards
-from .._keywords.images import image_entries, image_shape, undistorted
-from .._keywords.resolve import faults_of, resolve
-from .._keywords.statements import Statements
-from .._model.description import Param
-from .._model.errors import printable
-from .sources import Source
+from .._header.cards import read_cards
+from .._header.images import image_entries, image_shape, undistorted
+from .._header.lookups import Fetch
+from .._header.normalize import faults_of, normalize
+from .._header.statements import Statements
+from .._wcs.description import Param
+from .._wcs.errors import printable
 
 
 class Summary(NamedTuple):
@@ -38,18 +38,18 @@ class Summary(NamedTuple):
         return [printable(cell) for cell in cells]
 
 
-def image_summaries(source: Source, hdu: Any) -> list[Summary]:
+def image_summaries(fetch: Fetch, hdu: Any) -> list[Summary]:
     """The descriptions of an image HDU."""
     cards = read_cards(hdu.header)
     summaries = []
-    for key, entry in image_entries(Statements.of(cards), source.cell).items():
-        (part,) = resolve(entry, {}, shape=image_shape(cards))
-        faults = faults_of([replace(part, description=undistorted(part.description))])
+    for key, entry in image_entries(Statements.of(cards), fetch).items():
+        (group,) = normalize(entry, {}, shape=image_shape(cards))
+        faults = faults_of([replace(group, description=undistorted(group.description))])
         problem = next((str(fault) for fault in faults if fault.breaks), "")
         types, units = entry.written_types(), []
-        if part.description and not problem:
-            types = [kind.text for kind in part.description.types.values()]
-            units = [str(unit) for unit in part.description.units.values()]
+        if group.description and not problem:
+            types = [kind.text for kind in group.description.types.values()]
+            units = [str(unit) for unit in group.description.units.values()]
         name = str(entry.values.get(Param("WCSNAME")) or "")
         summaries.append(Summary((), key, name, types, units, problem))
     return summaries

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, MaskedColumn
 
-from .._keywords.column_values import data_and_mask, unit_of
-from .records import META_KEY, carried
+from .._header.column_values import data_and_mask, unit_of
+from .column_meta import META_KEY, carried
 
 
 def packed(column: Any) -> tuple[Any, ...]:

@@ -10,21 +10,21 @@ import numpy as np
 from astropy import table as astropy_table
 from astropy.table import Column, Table
 
-from .._keywords.cards import as_parameter
-from .._keywords.column_values import unit_of
-from .._keywords.entry import Entry, Ref
-from .._keywords.references import WCST, WCSX, with_targets
-from .._keywords.spellings import address_of, spell
-from .._model.arrangement import in_order
-from .._model.comparison import differences
-from .._model.description import TIME, Lookup, LookupName, Param
-from .._model.errors import CoordinateError, listing, warn
-from .._model.lookup_tables import under_free_versions
-from .._model.merging import merged
-from .._model.parts import Part
+from .._header.cards import as_parameter
+from .._header.column_values import unit_of
+from .._header.entry import Entry, Ref
+from .._header.keywords import Form, address_of, spell
+from .._header.references import WCST, WCSX, with_targets
+from .._wcs.arrangement import in_order
+from .._wcs.comparison import differences
+from .._wcs.description import TIME, Lookup, LookupName, Param
+from .._wcs.errors import CoordinateError, listing, warn
+from .._wcs.lookup_tables import under_free_versions
+from .._wcs.merging import merged
+from .._wcs.row_groups import RowGroup
 from .binding import Binding, bind, bindings
+from .column_meta import put
 from .finding import require_table
-from .records import put
 from .storing import dimensions_column, entry_of, parameter_name, store
 
 _CIRCUMSTANCES = ("DATE-", "MJD-", "OBSGEO-")
@@ -94,7 +94,7 @@ class _Stack:
         self.present = [binding for binding in own if binding]
         self.first = self.present[0].entry
         for binding in self.present:
-            if binding.misfit and binding.is_outgrown:
+            if binding.misfit and binding.is_stale:
                 raise binding.misfit.error()
         self.undescribed = [
             k
@@ -103,40 +103,44 @@ class _Stack:
             and len(table)
             and any(name in table.columns for name in self.first.columns)
         ]
-        self.parts = self._all_parts()
+        self.row_groups = self._all_row_groups()
         self.needs_circumstances = any(
-            part.description
-            and (part.description.of_kind("spectral") or not _is_fixed_on_sky(part))
-            for part in self.parts
+            group.description
+            and (group.description.of_kind("spectral") or not _is_fixed_on_sky(group))
+            for group in self.row_groups
         )
-        if self.first.form == "pixel":
+        if self.first.form is Form.PIXEL:
             self._require_one_grid()
-        self.is_alike = self.first.form == "pixel" or self._are_spelt_alike()
+        self.is_alike = self.first.form is Form.PIXEL or self._are_spelt_alike()
 
-    def _all_parts(self) -> list[Part]:
-        parts, start = [], 0
+    def _all_row_groups(self) -> list[RowGroup]:
+        row_groups, start = [], 0
         lookups: dict[LookupName, Lookup] = {}
         for binding, length in zip(self.own, self.lengths, strict=True):
             rows = np.arange(start, start := start + length)
-            for part in (
-                (binding.parts() if binding else [Part(None, None)]) if length else ()
+            for group in (
+                (binding.row_groups() if binding else [RowGroup(None, None)])
+                if length
+                else ()
             ):
                 if (
                     binding
                     and binding.entry.columns != self.first.columns
-                    and part.description
+                    and group.description
                 ):
                     order = [
                         binding.entry.columns.index(n) + 1 for n in self.first.columns
                     ]
-                    part = replace(part, description=in_order(part.description, order))
-                description = part.description and under_free_versions(
-                    part.description, lookups
+                    group = replace(
+                        group, description=in_order(group.description, order)
+                    )
+                description = group.description and under_free_versions(
+                    group.description, lookups
                 )
-                parts.append(
-                    replace(part, rows=rows[part.index], description=description)
+                row_groups.append(
+                    replace(group, rows=rows[group.index], description=description)
                 )
-        return parts or self.present[0].parts()
+        return row_groups or self.present[0].row_groups()
 
     def _require_one_grid(self) -> None:
         names = listing(self.first.columns)
@@ -147,9 +151,9 @@ class _Stack:
                 "fitswcs_ext.image."
             )
         known = [
-            replace(part, rows=None)
-            for part in self.parts
-            if part.description or part.faults
+            replace(group, rows=None)
+            for group in self.row_groups
+            if group.description or group.faults
         ]
         for other in known[1:] if not self.first.refs() else ():
             if differing := differences(known[:1], [other], 1):
@@ -163,10 +167,10 @@ class _Stack:
     def _matters(self, param: Param) -> bool:
         """Whether a table-wide keyword that differs is worth a column."""
         if param.name.startswith(_CIRCUMSTANCES):
-            return self.needs_circumstances and self.first.form != "pixel"
+            return self.needs_circumstances and self.first.form is not Form.PIXEL
         return any(
             p.description and param.name in p.description.frame_names
-            for p in self.parts
+            for p in self.row_groups
         )
 
     def _are_spelt_alike(self) -> bool:
@@ -175,7 +179,7 @@ class _Stack:
         def spelling(binding: Binding) -> Any:
             lookups = [e.lookups for e in (binding.entry, *binding.entry.targets)]
             return (
-                binding.entry.dialect,
+                binding.entry.convention,
                 lookups,
                 {
                     param: (v.column, unit_of(binding.columns.get(v.column)))
@@ -208,7 +212,7 @@ class _Stack:
             every = [binding.entry.stated.get(param) for binding in self.present]
             if any(other != value for other in every):
                 typed = [as_parameter(param, other) for other in every]
-                if self.first.form == "pixel" or param == WCST:
+                if self.first.form is Form.PIXEL or param == WCST:
                     if param.name.startswith(
                         (*_CIRCUMSTANCES, "CRDER", "CSYER")
                     ) or not (own or self._matters(param)):
@@ -223,18 +227,19 @@ class _Stack:
                     added[name] = Column(np.repeat(typed, lengths), name=name)
                     value, own = (
                         Ref(name),
-                        own or bool(not self.first.dialect and spell("array", param)),
+                        own
+                        or bool(not self.first.convention and spell(Form.ARRAY, param)),
                     )
             fields["values" if own else "inherited"][param] = value
         return replace(self.first, **fields), added
 
     def anew(self, names: list[str]) -> tuple[Entry, dict[str, Column]]:
         """The coordinates of every row, in standard keywords."""
-        if self.first.form == "rows":
+        if self.first.form is Form.ROWS:
             raise CoordinateError(
                 "The tables describe the images of their rows with different keywords."
             )
-        description = merged(self.parts, sum(self.lengths))
+        description = merged(self.row_groups, sum(self.lengths))
         entry, added = entry_of(
             description, self.first.form, self.first.columns, self.first.key, names
         )
@@ -243,25 +248,29 @@ class _Stack:
             for p, v in self.first.values.items()
             if p == WCST and not isinstance(v, Ref)
         }
-        if self.first.form == "array":
+        if self.first.form is Form.ARRAY:
             cell = self.present[0].columns[self.first.columns[0]].shape[:0:-1]
-            kept |= dimensions_column(self.parts, cell, sum(self.lengths), names, added)
+            kept |= dimensions_column(
+                self.row_groups, cell, sum(self.lengths), names, added
+            )
         return replace(entry, values={**entry.values, **kept}), added
 
     def is_met_by(self, binding: Binding) -> bool:
-        if self.first.form == "pixel" and not self.first.refs():
+        if self.first.form is Form.PIXEL and not self.first.refs():
             return True
         try:
-            return not differences(self.parts, binding.parts(), sum(self.lengths))
+            return not differences(
+                self.row_groups, binding.row_groups(), sum(self.lengths)
+            )
         except (
             CoordinateError
         ):  # rows too unlike to compare, which only their own keywords can state
             return True
 
 
-def _is_fixed_on_sky(part: Part) -> bool:
+def _is_fixed_on_sky(group: RowGroup) -> bool:
     """Whether its sky frame, if any, needs no date and no place."""
-    description = part.description
+    description = group.description
     if description is None or description.sky_axes is None:
         return True
     name = description.types[description.sky_axes[0]].name

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from astropy.table import Column
 
-from .._keywords.column_values import data_and_mask
-from .._keywords.entry import Entry, Ref
-from .._keywords.images import standard_values
-from .._keywords.spellings import spell
-from .._model.description import Description, Param, is_per_row
-from .._model.lookup_tables import tabulated, used_lookups
-from .._model.parts import Part
+from .._header.column_values import data_and_mask
+from .._header.entry import Entry, Ref
+from .._header.images import standard_values
+from .._header.keywords import Form, spell
+from .._units import quiet_text
+from .._wcs.description import Description, Param, is_per_row
+from .._wcs.lookup_tables import tabulated, used_lookups
+from .._wcs.row_groups import RowGroup
 from .binding import cell_of
-from .links import ATTACHED, READ, origins
-from .records import digest, pack, put, read_system, system_record
-from .unit_text import quiet_text
+from .column_meta import digest, pack, put, read_system, system_record
+from .tracking import ATTACHED, READ, origins
 
 
 def fingerprint(columns: Any, names: Iterable[str], *more: str) -> str:
@@ -103,13 +103,13 @@ def free_name(wanted: str, taken: Collection[str]) -> str:
 def parameter_name(entry: Entry, param: Param, names: Sequence[str]) -> str:
     """A free name for a new Greenbank column: its keyword, as the columns now stand."""
     numbers = tuple(names.index(name) + 1 for name in entry.columns)
-    own = "" if entry.dialect else spell(entry.form, param, entry.key, numbers)
-    return free_name(own or spell("image", param, entry.key) or str(param), names)
+    own = "" if entry.convention else spell(entry.form, param, entry.key, numbers)
+    return free_name(own or spell(Form.IMAGE, param, entry.key) or str(param), names)
 
 
 def entry_of(
     description: Description,
-    form: str,
+    form: Form,
     columns: tuple[str, ...],
     key: str,
     names: Sequence[str],
@@ -143,22 +143,22 @@ def entry_of(
 
 
 def dimensions_column(
-    parts: Sequence[Part],
+    row_groups: Sequence[RowGroup],
     cell: tuple[int, ...],
     nrows: int,
     names: Sequence[str],
     added: dict[str, Column],
 ) -> dict[Param, Ref]:
-    """Add a TDIM column, if only a dialect gave the cells their dimensions."""
-    shapes = {part.shape for part in parts if part.description}
+    """Add a TDIM column, if only a convention gave the cells their dimensions."""
+    shapes = {group.shape for group in row_groups if group.description}
     if not cell or all(
         shape == cell + (1,) * (len(shape) - len(cell)) for shape in shapes
     ):
         return {}
     texts = np.full(nrows, "", object)
-    for part in parts:
-        texts[part.index] = f"({','.join(map(str, part.shape))})" * bool(
-            part.description
+    for group in row_groups:
+        texts[group.index] = f"({','.join(map(str, group.shape))})" * bool(
+            group.description
         )
     name = free_name("TDIM", [*names, *added])
     added[name] = Column(texts.astype(str), name=name)

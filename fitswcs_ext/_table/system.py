@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy import units as u
 
-from .._keywords.column_values import is_ragged
-from .._keywords.resolve import ALL
-from .._model.comparison import are_alike
-from .._model.description import Description, Param
-from .._model.errors import CoordinateError, listing
-from .._model.image_wcs import image_wcs
-from .._model.parts import Part
-from .._model.row_groups import collapsed
-from .._model.times import doubt_times_of_wcs
-from .._model.transform import Transform
+from .._header.column_values import is_ragged
+from .._header.keywords import Form
+from .._header.normalize import ALL
+from .._wcs.comparison import are_alike
+from .._wcs.description import Description, Param
+from .._wcs.errors import CoordinateError, listing
+from .._wcs.frames.time import warn_times_of_wcs
+from .._wcs.image_wcs import image_wcs
+from .._wcs.row_groups import RowGroup, collapsed
+from .._wcs.transform import Transform
 from . import astropy_objects
 from .binding import Binding, bindings
 from .described_columns import DescribedColumns
@@ -92,10 +92,10 @@ class CoordinateSystem:
     @property
     def units(self) -> tuple[u.UnitBase, ...]:
         """The unit of each axis; where rows differ, that of the first."""
-        parts = [
-            part for part in self._described.parts(ALL) if part.description
+        row_groups = [
+            group for group in self._described.row_groups(ALL) if group.description
         ] or self._described.usable(Rows.of(None, self._described.nrows))
-        return self._described.shown(self._described.units_of(parts[:1]))
+        return self._described.shown(self._described.units_of(row_groups[:1]))
 
     def world(self, rows: Any = None) -> tuple[Any, ...]:
         """Give the world coordinates of every element.
@@ -149,10 +149,10 @@ class CoordinateSystem:
             One for each axis, NaN where there is no such pixel.
         """
         chosen = Rows.of(row, self._described.nrows)
-        parts = self._described.separate(self._described.usable(chosen))
-        known = [part.description for part in parts if part.description]
-        differ = not are_alike(parts)
-        units = self._described.shown(self._described.units_of(parts))
+        row_groups = self._described.separate(self._described.usable(chosen))
+        known = [group.description for group in row_groups if group.description]
+        differ = not are_alike(row_groups)
+        units = self._described.shown(self._described.units_of(row_groups))
         values = astropy_objects.as_numbers(world, known, units)
         shape = np.broadcast_shapes(*(value.shape for value in values))
         by_row = differ and not chosen.is_single
@@ -167,8 +167,8 @@ class CoordinateSystem:
         values = [
             value.reshape((1,) * (ndim - value.ndim) + value.shape) for value in values
         ]
-        if not by_row and parts[0].description:
-            found = _pixels(parts[0].description, values, units)
+        if not by_row and row_groups[0].description:
+            found = _pixels(row_groups[0].description, values, units)
             return tuple(
                 one[0]
                 if one.shape[1:] == shape
@@ -176,12 +176,12 @@ class CoordinateSystem:
                 for one in found
             )
         pixels = [np.full(shape, np.nan) for _ in values]
-        for part in parts:
-            if part.description:
-                own = [v if len(v) == 1 else v[part.index] for v in values]
-                found = _pixels(part.description, own, units)
+        for group in row_groups:
+            if group.description:
+                own = [v if len(v) == 1 else v[group.index] for v in values]
+                found = _pixels(group.description, own, units)
                 for pixel, one in zip(pixels, found, strict=True):
-                    pixel[part.index] = one
+                    pixel[group.index] = one
         return tuple(pixel[()] for pixel in pixels)
 
     def wcs(self, row: int | None = None) -> "WCS":
@@ -198,11 +198,11 @@ class CoordinateSystem:
             A new object. As always in astropy, its celestial axes are in
             degrees and its spectral axes in SI units.
         """
-        parts = self._described.separate(
+        row_groups = self._described.separate(
             self._described.usable(Rows.of(row, self._described.nrows))
         )
-        description = parts[0].description
-        if len(parts) > 1 and not are_alike(parts):
+        description = row_groups[0].description
+        if len(row_groups) > 1 and not are_alike(row_groups):
             raise CoordinateError(
                 f"The coordinates of {listing(self.columns)} change from row to row, "
                 "and a WCS describes one row. Say which, as in wcs(row=0)."
@@ -214,12 +214,12 @@ class CoordinateSystem:
         Transform(description)  # raises what is wrong with it
         description = self._described.with_time_unit(description)
         wcs = image_wcs(description)
-        doubt_times_of_wcs(description)
+        warn_times_of_wcs(description)
         if (
-            self._described.entry.form == "array"
-            and len({part.shape for part in parts}) == 1
+            self._described.entry.form is Form.ARRAY
+            and len({group.shape for group in row_groups}) == 1
         ):
-            wcs.pixel_shape = (*parts[0].shape, *[1] * wcs.naxis)[: wcs.naxis]
+            wcs.pixel_shape = (*row_groups[0].shape, *[1] * wcs.naxis)[: wcs.naxis]
         return wcs
 
     def skycoord(self, rows: Any = None) -> "SkyCoord":
@@ -293,18 +293,18 @@ class CoordinateSystem:
         tuple of `~astropy.units.Quantity`
             One for each axis: a scalar, or one value for each row where they differ.
         """
-        parts = self._described.usable(Rows.of(None, self._described.nrows))
-        units = self._described.shown(self._described.units_of(parts))
+        row_groups = self._described.usable(Rows.of(None, self._described.nrows))
+        units = self._described.shown(self._described.units_of(row_groups))
         errors = np.full((len(units), max(self._described.nrows, 1)), np.nan)
-        for part in parts:
-            if description := part.description:
+        for group in row_groups:
+            if description := group.description:
                 Transform(description)
                 for i, unit in enumerate(units, 1):
                     both = (
                         description.get(name, i, default=0.0)
                         for name in ("CRDER", "CSYER")
                     )
-                    errors[i - 1, part.index] = converted(
+                    errors[i - 1, group.index] = converted(
                         np.hypot(*both), description.units[i], unit
                     )
         return tuple(
@@ -329,26 +329,26 @@ class CoordinateSystem:
                 self._as_object(make, row)
                 for row in np.arange(self._described.nrows)[chosen.index]
             ]
-        evaluation, parts, units = self._described.evaluate(chosen)
-        if not any(part.description for part in parts):
-            parts = [part for part in self._described.parts(ALL) if part.description][
-                :1
+        evaluation, row_groups, units = self._described.evaluate(chosen)
+        if not any(group.description for group in row_groups):
+            row_groups = [
+                group for group in self._described.row_groups(ALL) if group.description
+            ][:1]
+            row_groups = [
+                RowGroup(None, p.description and p.description.take([0] * chosen.count))
+                for p in row_groups
             ]
-            parts = [
-                Part(None, p.description and p.description.take([0] * chosen.count))
-                for p in parts
-            ]
-        if not parts:
+        if not row_groups:
             raise CoordinateError(
                 "Every row has a null parameter, so there are no coordinates."
             )
-        parts = [
+        row_groups = [
             replace(
                 p,
                 description=p.description
                 and self._described.with_time_unit(p.description),
             )
-            for p in parts
+            for p in row_groups
         ]
         if evaluation.is_ragged:
             arrays = [axis[0] for axis in evaluation.ragged()]
@@ -363,9 +363,9 @@ class CoordinateSystem:
             else evaluation.shape[chosen.is_single :]
         )
         form = self._described.entry.form
-        return astropy_objects.World(world, shape, parts, chosen.count, form).made_into(
-            make
-        )
+        return astropy_objects.World(
+            world, shape, row_groups, chosen.count, form
+        ).made_into(make)
 
 
 def described_by(system: CoordinateSystem) -> DescribedColumns:

@@ -7,11 +7,13 @@ from .cards import keyword_quantity
 from .converter import UnitConverter
 from .reader import read_unit
 from .review import UnitReview, review_unit
+from .text import quiet_text
 
 __all__ = [
     "UnitConverter",
     "UnitReview",
     "keyword_quantity",
+    "quiet_text",
     "read_unit",
     "review_unit",
 ]

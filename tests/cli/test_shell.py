@@ -30,14 +30,6 @@ def python(*words):
     return subprocess.run([sys.executable, *words], capture_output=True, text=True)
 
 
-def test_the_script_gives_help_without_importing_astropy():
-    launch = "import sys, _fitswcs_launcher as script; sys.exit(script.main())"
-    done = python("-X", "importtime", "-c", launch, "image", "--help")
-    assert "--bin" in done.stdout
-    assert "astropy" not in done.stderr
-    assert python("-c", launch, "convert", "km", "m", "2").stdout == "2000\n"
-
-
 def test_the_package_runs_as_a_module():
     done = python("-m", "fitswcs_ext", "convert", "m", "s")
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)

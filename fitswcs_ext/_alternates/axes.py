@@ -1,0 +1,113 @@
+"""The axes that a change of frame acts on: their names, units and limits."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+from astropy import units as u
+
+from .._wcs.axis_types import PROJECTIONS, AxisType, axis_type
+from .._wcs.description import Description, Param
+from .._wcs.errors import CoordinateError, listing
+
+Axes = int | str | Sequence[int | str] | None
+
+_DAYS = ("MJD", "JD")
+_YEARS = ("JEPOCH", "BEPOCH")
+
+
+def as_list(given: Any) -> list[Any]:
+    """None, one name or number, or several, as a list."""
+    if given is None:
+        return []
+    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(given) if is_many else [given]
+
+
+def named_axes(
+    description: Description, axes: Axes, columns: Sequence[str]
+) -> list[int]:
+    """The numbers of the axes that a user gave by number, column or type."""
+    numbers = [_named_axis(description, axis, columns) for axis in as_list(axes)]
+    if len(set(numbers)) < len(numbers):
+        raise CoordinateError(f"axes={axes!r} names an axis twice. Name each once.")
+    return numbers
+
+
+def _named_axis(description: Description, axis: Any, columns: Sequence[str]) -> int:
+    found: list[int] = []
+    if isinstance(axis, str):
+        upper = axis.strip().upper()
+        found = (
+            [i for i, name in enumerate(columns, 1) if name == axis]
+            or [i for i, name in enumerate(columns, 1) if name.upper() == upper]
+            or [
+                i
+                for i, kind in description.types.items()
+                if upper in (kind.text.upper(), kind.name)
+            ]
+        )
+    elif isinstance(axis, Integral) and not isinstance(axis, bool):
+        found = [i for i in description.axes if i == axis]
+    if len(found) != 1:
+        raise CoordinateError(
+            f"{axis!r} names {'more than one' if found else 'no'} axis. Give a type "
+            f"or a number, counted from 1, of these: {overview(description)}."
+        )
+    return found[0]
+
+
+def overview(description: Description, axes: Iterable[int] | None = None) -> str:
+    """Axes as they are offered in a message."""
+    return ", ".join(
+        f"{i} ({listing([description.types[i].text or _column(description, i)])} "
+        f"in {str(unit_of_axis(description, i)) or 'no unit'})"
+        for i in (description.axes if axes is None else axes)
+    )
+
+
+def with_column_names(description: Description, columns: Sequence[str]) -> Description:
+    """A pixel list that can name an axis that has no type."""
+    names = {Param("TTYPE", i): name for i, name in enumerate(columns, 1)}
+    return replace(description, labels={**description.labels, **names})
+
+
+def _column(description: Description, i: int) -> str:
+    return description.labels.get(Param("TTYPE", i), "")
+
+
+def apparent_type(description: Description, i: int) -> AxisType:
+    """An axis's type, or for a column that has none, what its name suggests."""
+    return axis_type(description.types[i].text or _column(description, i).upper())
+
+
+def unit_of_axis(description: Description, i: int) -> Any:
+    """An axis's unit, which for a time need not be in CUNIT."""
+    kind, unit = description.types[i], description.units[i]
+    if kind.kind != "time" or unit != u.one:
+        return unit
+    if kind.name in (*_DAYS, *_YEARS):
+        return u.day if kind.name in _DAYS else u.yr
+    return description.get("TIMEUNIT", default=u.s)
+
+
+def require_linear(description: Description, axes: Iterable[int]) -> None:
+    """Raise unless the matrix and CRVAL alone can change these axes."""
+    for i in axes:
+        kind = description.types[i]
+        if kind.kind == "integral":
+            reason = "an integral axis, whose values are whole numbers"
+        elif (
+            kind.algorithm
+            or kind.unknown_code in PROJECTIONS
+            or Param("VALUES", i) in description.values
+        ):
+            reason = "a non-linear axis"
+        else:
+            continue
+        raise description.fault(
+            Param("CTYPE", i),
+            f"is {kind.text!r}, {reason}, which a matrix cannot shift, scale or mix "
+            "with others. Leave it out, by naming the other axes with axes=.",
+        ).error()

@@ -1,0 +1,133 @@
+"""An alternate description in a copy of an image header."""
+
+import re
+from dataclasses import replace
+
+from astropy.io import fits
+
+from .._header.cards import Card
+from .._header.image_sources import header_entries, iraf_dispersion
+from .._header.images import entry_with_key, image_shape, standard_values, undistorted
+from .._header.keywords import Form, address_of, has_letter, spell
+from .._header.normalize import faults_of, normalize
+from .._units import quiet_text
+from .._wcs.card_text import make_card
+from .._wcs.description import Description, Param
+from .._wcs.errors import CoordinateError, report
+from .._wcs.image_wcs import has_polynomial
+from .._wcs.row_groups import RowGroup
+from .holder import Holder
+
+_SIP = ("A_ORDER", "B_ORDER")
+# The distortions of the draft Paper IV belong to one letter.
+_LETTERED_DISTORTION = re.compile(r"(?:C[PQ](?:DIS|ERR)|D[PQ])\d+([A-Z]?)")
+_DETECTOR_DISTORTION = re.compile(r"D2IMDIS\d+|AXISCORR")
+_WCSAXES = Param("WCSAXES")
+
+
+class HeaderHolder(Holder):
+    """An image header."""
+
+    def __init__(
+        self, header: fits.Header, key: str, name: str, from_key: str, overwrite: bool
+    ) -> None:
+        super().__init__(key, name)
+        entries, self._cards = header_entries(header)
+        entry = entry_with_key(entries, from_key) if entries else None
+        if entry is None:
+            raise CoordinateError(
+                "The header has no image coordinates (CTYPEi, CRVALi, ...). For a "
+                "table, pass what Table.read(..., format='fits-wcs') gives."
+            )
+        self._header, self._entry = header, entry
+        self._replaced = [
+            place for place, card in enumerate(self._cards) if _letter(card) == self.key
+        ]
+        if self._replaced and not overwrite:
+            raise self._letter_is_taken(f"by {self._cards[self._replaced[0]].keyword}")
+        self.row_groups = normalize(self._entry, {}, shape=image_shape(self._cards))
+        faults = faults_of([_within_header(group) for group in self.row_groups])
+        report(faults, strict=any(fault.breaks for fault in faults))
+        self._require_no_lost_distortion()
+
+    def _require_no_lost_distortion(self) -> None:
+        """Raise for any distortion but SIP on sky axes, whose types carry it along."""
+        types = self.first.types
+        codes = {kind.distortion for kind in types.values()}
+        lost = [
+            self.first.label("CTYPE", i)
+            for i, kind in types.items()
+            if kind.distortion not in ("", "SIP")
+        ]
+        if fault := iraf_dispersion(self._entry, self._cards):
+            raise fault.error()
+        for keyword, _, _ in self._cards:
+            if match := _LETTERED_DISTORTION.fullmatch(keyword):
+                lost += [keyword] * ((match[1] or " ") == self._entry.key)
+            elif self._entry.key == " " and (
+                _DETECTOR_DISTORTION.fullmatch(keyword)
+                or (keyword in _SIP and "SIP" not in codes)
+            ):
+                lost.append(keyword)
+        if lost:
+            raise CoordinateError(
+                f"{lost[0]} states a non-linear distortion, which the new description "
+                "would lack. Remove it first, if the coordinates without it will do."
+            )
+
+    def _with_alternate(self, row_groups: list[RowGroup]) -> fits.Header:
+        (group,) = row_groups
+        assert group.description
+        header = self._header.copy()
+        for place in reversed(self._replaced):
+            del header[place]
+        # DATASUM still holds, since the data are the same.
+        header.remove("CHECKSUM", ignore_missing=True, remove_all=True)
+        for param, value in standard_values(_as_tpv(group.description)).items():
+            if param.name == "CUNIT":
+                value = quiet_text(value)
+            if param != _WCSAXES and has_letter(param.name) and value != "":
+                header.append(make_card(spell(Form.IMAGE, param, self.key), value))
+        naxis = group.description.naxis
+        if _WCSAXES in self._entry.values or 0 < len(group.shape) < naxis:
+            # It must precede every coordinate keyword (Paper I, Sect. 2.2).
+            first = next(n for n, keyword in enumerate(header) if address_of(keyword))
+            header.insert(
+                first, make_card(spell(Form.IMAGE, _WCSAXES, self.key), naxis)
+            )
+        return header
+
+
+def _as_tpv(description: Description) -> Description:
+    """Astropy takes TAN with a polynomial for TPV only in the primary description."""
+    pair = description.sky_axes if has_polynomial(description) else None
+    types = {i: description.types[i].text for i in pair or ()}
+    return description.updated(
+        {
+            Param("CTYPE", i): t.removesuffix("TAN") + "TPV"
+            for i, t in types.items()
+            if t.endswith("TAN")
+        }
+    )
+
+
+def _letter(card: Card) -> str | None:
+    """The letter of the one description that a card belongs to, if it does."""
+    if match := _LETTERED_DISTORTION.fullmatch(card.keyword):
+        return match[1] or " "
+    address = address_of(card.keyword)
+    is_own = address and address.form is Form.IMAGE and has_letter(address.param.name)
+    return address.key if address and is_own else None
+
+
+def _within_header(group: RowGroup) -> RowGroup:
+    """Without the distortions and lookups that pass through unread, to be judged."""
+    description: Description | None = undistorted(group.description)
+    if description is None:
+        return group
+    plain = {
+        Param("CTYPE", i): ""
+        for i, kind in description.types.items()
+        if kind.algorithm == "TAB"
+    }
+    return replace(group, description=description.updated(plain))

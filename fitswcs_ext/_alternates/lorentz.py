@@ -1,0 +1,218 @@
+"""The frame of an observer in uniform motion (Paper I, Sect. 6)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from .._units import quiet_text
+from .._wcs.description import Description, Number, Param
+from .._wcs.errors import CoordinateError
+from .._wcs.row_groups import RowGroup
+from .._wcs.spectral_axes import SPEED_OF_LIGHT
+from .._wcs.unit_scales import scale_between
+from .axes import (
+    Axes,
+    apparent_type,
+    named_axes,
+    overview,
+    require_linear,
+    unit_of_axis,
+)
+from .linear_change import Matrix, changed_frame, involved_axes, normalized
+from .sources import Columns, Wanted, holder_of
+from .spectral_maps import is_wavelength
+from .velocities import velocities
+
+
+def boost(
+    source: Any,
+    velocity: Any,
+    *,
+    key: str = "V",
+    name: str = "Moving frame",
+    dilate: bool = False,
+    from_key: str = " ",
+    columns: Columns = None,
+    axes: Axes = None,
+    overwrite: bool = False,
+) -> Any:
+    """Add the frame of an observer in uniform motion, by a Lorentz boost.
+
+    The origins of the two frames coincide where the time and the spatial
+    coordinates are all zero. Other axes pass through.
+
+    Parameters
+    ----------
+    source : `~astropy.io.fits.Header`, `~astropy.wcs.WCS` or `~astropy.table.Table`
+        The coordinates to start from. It is not changed.
+    velocity : `~astropy.units.Quantity`, `~astropy.table.Column` or str
+        The observer's velocity in the source's frame: a scalar along the first
+        spatial axis, or a vector with a component for each. On an array column,
+        also a column of either, or one for each component, or their names; a null
+        row gets NaN coordinates.
+    key : str, optional
+        The letter of the new description.
+    name : str, optional
+        Its WCSNAME.
+    dilate : bool, optional
+        Put the Lorentz factor in CDELT, and not in PC. The coordinates are the same.
+    from_key : str, optional
+        The letter or WCSNAME of the description to start from.
+    columns : str or sequence of str, optional
+        The array column, or the pixel-list columns, of a table. By default,
+        those that have axes in units of length or time. A column without
+        coordinate keywords is its own axis, in its own unit.
+    axes : sequence of int or str, optional
+        The spatial axes, in the order of the velocity's components, and the time
+        axis, each by CTYPE, column name or number from 1. Those of a kind that
+        is not named are found by their units.
+    overwrite : bool, optional
+        Replace a description that has the letter ``key``.
+
+    Returns
+    -------
+    `~astropy.io.fits.Header`, `~astropy.wcs.WCS` or `~astropy.table.Table`
+        A copy of a header or a table with the alternate added, or the new WCS.
+
+    Raises
+    ------
+    CoordinateError
+        If the speed is that of light or more, there is no time or spatial axis,
+        an axis to be mixed is non-linear or integral, or the letter is taken.
+
+    See Also
+    --------
+    doppler, transform
+    """
+    holder = holder_of(
+        source,
+        Wanted("with axes of space and time", _roles, joins=True),
+        key=key,
+        name=name,
+        from_key=from_key,
+        columns=columns,
+        axes=axes,
+        overwrite=overwrite,
+    )
+    count = len(_spacetime_axes(holder.first, axes, holder.columns)[0])
+
+    def boosted(
+        description: Description, _: RowGroup, speeds: np.ndarray
+    ) -> Description:
+        space, time = _spacetime_axes(description, axes, holder.columns)
+        if len(speeds) not in (1, len(space)):
+            raise CoordinateError(
+                "The rows differ in their spatial axes, so one vector does not fit "
+                "them all. Boost rows of one kind at a time."
+            )
+        matrix = _lorentz_matrix(
+            description, dict(zip(space, speeds, strict=False)), time
+        )
+        mixed = involved_axes(matrix, {})
+        require_linear(description, mixed)
+        if dilate and description.named("CD"):  # which has no CDELT to dilate
+            description = normalized(description, [*space, time])
+        stretch = {i: matrix[i, i] for i in mixed} if dilate else None
+        return changed_frame(description, matrix, {}, stretch)
+
+    return holder.derive(boosted, velocities(velocity, holder, count))
+
+
+def _in_units_of(description: Description, unit: Any, axes: Sequence[int]) -> list[int]:
+    return [i for i in axes if scale_between(unit_of_axis(description, i), unit)]
+
+
+def _found_by_unit(description: Description) -> tuple[list[int], list[int]]:
+    """The axes of space and those of time."""
+    lengths = _in_units_of(description, u.m, description.axes)
+    space = [i for i in lengths if not is_wavelength(apparent_type(description, i))]
+    return space, _in_units_of(description, u.s, description.axes)
+
+
+def _hidden_space(description: Description) -> list[int]:
+    """The axes that look spatial, or may be, but have no unit of length."""
+    return [
+        i
+        for i in description.axes
+        if (kind := apparent_type(description, i)).kind == "other"
+        and not is_wavelength(kind)
+        and not scale_between(unit := description.units[i], u.m)
+        and not scale_between(unit, u.s)
+        and (
+            kind.name in ("X", "Y", "Z")
+            or scale_between(getattr(unit, "physical_unit", None), u.m)
+        )
+    ]
+
+
+def _roles(description: Description) -> set[str]:
+    space, times = _found_by_unit(description)
+    space += _hidden_space(description)  # so that they are not passed over
+    return {role for role, axes in (("space", space), ("time", times)) if axes}
+
+
+def _spacetime_axes(
+    description: Description, axes: Axes, columns: Sequence[str]
+) -> tuple[list[int], int]:
+    """The spatial axes, in the order of the components, and the time axis."""
+    named = named_axes(description, axes, columns)
+    space, times = (_in_units_of(description, unit, named) for unit in (u.m, u.s))
+    if others := [i for i in named if i not in space + times]:
+        require_linear(description, others)
+        raise CoordinateError(
+            f"Axis {overview(description, others[:1])} is neither a length nor a time, "
+            "so a boost cannot act on it. Correct its CUNIT, or leave it out of axes=."
+        )
+    found = _found_by_unit(description)
+    if not space:
+        _require_no_hidden_space(description, found[0])
+    space, times = space or found[0], times or found[1]
+    for kind, unit, chosen in (("time", "time", times), ("spatial", "length", space)):
+        if not chosen:
+            raise CoordinateError(
+                f"There is no {kind} axis among {overview(description)}. A boost needs "
+                f"a linear axis whose CUNIT is a {unit}"
+                + ("; name its column too in columns=." if columns else ".")
+            )
+    if len(times) > 1 or len(space) > 3:
+        raise CoordinateError(
+            "A boost acts on one time axis and up to three spatial axes. Pick them "
+            f"with axes= from {overview(description, sorted(space + times))}."
+        )
+    return space, times[0]
+
+
+def _require_no_hidden_space(description: Description, space: list[int]) -> None:
+    """Raise if a bad unit would silently turn the motion along another axis."""
+    for i in _hidden_space(description):
+        text = quiet_text(description.units[i])
+        if i < max(space) if space else not text:
+            state = f"is {text!r}" if text else "is missing"
+            raise description.fault(
+                Param("CUNIT", i),
+                f"{state}, so axis {overview(description, [i])} cannot be spatial. "
+                "Give it a unit of length, or name the spatial axes with axes=.",
+            ).error()
+
+
+def _lorentz_matrix(
+    description: Description, velocity: dict[int, Number], time: int
+) -> Matrix:
+    """The boost for the components in m/s along some axes, in the axes' units."""
+    c = SPEED_OF_LIGHT
+    speed = np.hypot.reduce(np.abs(list(velocity.values())), axis=0)
+    # Neither 1 - beta**2 nor gamma - 1 is found by subtraction, which would lose
+    # the digits at one end of the range of speeds.
+    gamma = c / np.sqrt((c - speed) * (c + speed))
+    excess = (gamma * speed / c) ** 2 / (gamma + 1)
+    along = {i: v / np.where(speed > 0, speed, 1.0) for i, v in velocity.items()}
+    in_si = {(time, time): gamma}
+    for i, v in velocity.items():
+        in_si |= {(i, k): excess * along[i] * along[k] for k in velocity}
+        in_si[i, i] = gamma * along[i] ** 2 + (1 - along[i] ** 2)
+        in_si |= {(i, time): -gamma * v, (time, i): -gamma * v / c**2}
+    size = {i: unit_of_axis(description, i).to(u.m) for i in velocity}
+    size[time] = unit_of_axis(description, time).to(u.s)
+    return {(i, k): value * (size[k] / size[i]) for (i, k), value in in_si.items()}

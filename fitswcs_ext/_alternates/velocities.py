@@ -1,0 +1,202 @@
+"""Velocities and redshifts as plain numbers, for all rows or for each.
+
+Each function gives an array whose first axis is the component. It has a second
+axis, over the rows, if they may differ; a null row is then NaN.
+"""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import Column, Table
+
+from .._header.column_values import data_and_mask
+from .._table.finding import column_names
+from .._units import read_unit
+from .._wcs.errors import CoordinateError, warn
+from .._wcs.spectral_axes import SPEED_OF_LIGHT
+from .._wcs.unit_scales import scale_between
+from .holder import Holder
+
+# Converting c from another unit, or adding its components, may round it down.
+_TOO_FAST = SPEED_OF_LIGHT * (1 - 4 * np.finfo(float).eps)
+
+
+def velocities(velocity: Any, holder: Holder, ncomponents: int) -> np.ndarray:
+    """A velocity in m/s, with one component or with ``ncomponents``."""
+    # Those of astropy.coordinates, which is slow to import, have the component first.
+    for name in ("d_xyz", "xyz"):
+        if isinstance(components := getattr(velocity, name, None), u.Quantity):
+            velocity = components.T
+    if isinstance(velocity, list | tuple) and any(
+        isinstance(item, str) or _is_column(item, holder.table) for item in velocity
+    ):
+        values, is_column = _from_columns(velocity, holder, ncomponents), True
+    else:
+        given, is_column = _looked_up(velocity, holder, "velocity")
+        values = _in_si(given)
+    values = _by_component(values, is_column, holder, ncomponents, "velocity")
+    speed = np.hypot.reduce(np.abs(values), axis=0)
+    if np.any(speed >= _TOO_FAST):
+        where = f" in row {np.nanargmax(speed)}" if values.ndim > 1 else ""
+        raise CoordinateError(
+            f"The speed{where} is {np.nanmax(speed) / SPEED_OF_LIGHT:.9g} c, but an "
+            "observer must be slower than the speed of light. Check its unit."
+        )
+    return values
+
+
+def _from_columns(items: Any, holder: Holder, ncomponents: int) -> np.ndarray:
+    """A vector for each row, from a column, or a constant, for each component."""
+    if not holder.has_rows or holder.table is None:
+        raise _no_rows("velocity")
+    nrows = len(holder.table)
+    each = [
+        np.zeros(()) if _is_zero(x) else _in_si(_looked_up(x, holder, "velocity")[0])
+        for x in items
+    ]
+    if len(each) != ncomponents or any(x.shape not in ((), (nrows,)) for x in each):
+        raise CoordinateError(
+            f"The components of the velocity have the shapes {[x.shape for x in each]}"
+            f". Give {ncomponents}, each a scalar or a column of {nrows} values."
+        )
+    return np.stack([np.broadcast_to(x, nrows) for x in each], axis=1)
+
+
+def _in_si(given: Any) -> np.ndarray:
+    unit = getattr(given, "unit", None)
+    if isinstance(unit, u.UnrecognizedUnit):  # such as KM/S, from format="fits"
+        unit = read_unit(unit.name, parse_strict="silent")
+    if scale := scale_between(unit, u.m / u.s):
+        return _floats(given, "velocity") * scale
+    if isinstance(given, Column) and given.name:
+        raise CoordinateError(
+            f"The velocity needs a unit of speed, but column {given.name!r} has "
+            f"{_unit_text(given)}. Set it, as in table[{given.name!r}].unit = 'km/s'."
+        )
+    raise CoordinateError(
+        "The velocity needs a unit of speed, as in 30 * u.km / u.s or 0.6 * "
+        f"astropy.constants.c; it has {_unit_text(given)}."
+    )
+
+
+def redshifts(redshift: Any, holder: Holder) -> np.ndarray:
+    """A redshift, as one component."""
+    given, is_column = _looked_up(redshift, holder, "redshift")
+    unit = getattr(given, "unit", None)
+    # That of astropy.cosmology is a pure number only while its equivalency is on.
+    scale = (
+        1.0 if unit is None or str(unit) == "redshift" else scale_between(unit, u.one)
+    )
+    if scale is None:
+        raise CoordinateError(
+            f"A redshift is a pure number, but this has {_unit_text(given)}. Give a "
+            "speed as the velocity."
+        )
+    values = _floats(given, "redshift") * scale
+    values = _by_component(values, is_column, holder, 1, "redshift")
+    if np.any((values <= -1) | np.isinf(values)):
+        raise CoordinateError(
+            "A redshift is finite and greater than -1, which would be an approach at "
+            "the speed of light. Correct it, or mask the rows that have none."
+        )
+    return values
+
+
+def _unit_text(given: Any) -> str:
+    text = str(getattr(given, "unit", None) or "")
+    return f"the unit {text!r}" if text else "no unit"
+
+
+def _looked_up(given: Any, holder: Holder, what: str) -> tuple[Any, bool]:
+    """An array for what was given, and whether it is surely a column."""
+    table = holder.table
+    if isinstance(given, str):
+        if table is None:
+            kind = "a number" if what == "redshift" else "a Quantity, as in 0.6 * c"
+            raise CoordinateError(
+                f"The {what} is the text {given!r}, which could only name a column of "
+                f"a table. Give {kind}."
+            )
+        given = table[column_names(table, [given])[0]]
+    elif isinstance(given, list | tuple):
+        unit = next((x.unit for x in given if isinstance(x, u.Quantity)), u.one)
+        try:
+            given = u.Quantity([0 * unit if _is_zero(x) else x for x in given])
+        except (TypeError, ValueError) as error:
+            raise CoordinateError(
+                f"The {what} is no array of one kind of unit: {error}"
+            ) from None
+    is_column = _is_column(given, table)
+    if is_column and not holder.has_rows:
+        raise _no_rows(what)
+    return given, is_column
+
+
+def _is_zero(item: Any) -> bool:
+    """Whether it is a bare zero, which is the same in any unit."""
+    return isinstance(item, Real) and item == 0
+
+
+def _is_column(given: Any, table: Table | None) -> bool:
+    if table is None or not isinstance(given, u.Quantity):
+        return table is not None and (
+            isinstance(given, Column) or any(given is c for c in table.itercols())
+        )
+    return any(
+        isinstance(column, np.ndarray)
+        and column.shape == given.shape
+        and np.may_share_memory(column, given)
+        for column in table.columns.values()
+    )
+
+
+def _floats(given: Any, what: str) -> np.ndarray:
+    data, mask = data_and_mask(given)
+    if data.dtype.kind not in "iuf":
+        raise CoordinateError(f"The {what} must be real numbers, not {data.dtype}.")
+    return np.where(mask, np.nan, data.astype(float))
+
+
+def _by_component(
+    values: np.ndarray, is_column: bool, holder: Holder, count: int, what: str
+) -> np.ndarray:
+    nrows = len(holder.table) if holder.has_rows and holder.table is not None else None
+    if not is_column and values.shape in ((), (count,), (1, count)):
+        if values.shape == (nrows,) and count > 1:
+            warn(
+                f"The {count} values of the velocity are taken as one vector, but the "
+                f"table also has {count} rows. Give them the shape (1, {count}) for a "
+                f"vector, or ({count}, 1) for a speed in each row."
+            )
+        if np.isnan(values).any():
+            raise CoordinateError(f"The {what} is null or NaN. Give it a value.")
+        return values.reshape(-1)
+    if values.shape not in ((nrows,), (nrows, 1), (nrows, count)):
+        if nrows is None and count == 1:
+            raise CoordinateError(
+                f"The {what} has {values.size} values, but there is one axis for it to "
+                "act along, and only the rows of an array column can each have their "
+                "own. Give a single one."
+            )
+        choices = ["a scalar"]
+        choices += [f"a vector of {count} components, one per spatial axis"] * (
+            count > 1
+        )
+        choices += [f"one such for each of the {nrows} rows"] * (nrows is not None)
+        raise CoordinateError(
+            f"The {what} has the shape {values.shape}. Give {', or '.join(choices)}."
+        )
+    if not nrows:
+        return np.zeros(1)
+    values = values.reshape(nrows, -1).T
+    if np.isnan(values).any(axis=0).all():
+        raise CoordinateError(f"The {what} is null in every row. Give it values.")
+    return values
+
+
+def _no_rows(what: str) -> CoordinateError:
+    return CoordinateError(
+        f"Only the rows of an array column can each have a {what}. Give a single one."
+    )

@@ -1,0 +1,1 @@
+"""Streaming over event lists: selecting, merging and binning them."""

@@ -1,0 +1,1 @@
+"""Pixel lists as images (Paper I, Sect. 3.2)."""

@@ -1,0 +1,215 @@
+"""Which columns are binned or give the weights, and what is known of their values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from ..._header.cards import as_number
+from ..._header.column_values import data_and_mask, unit_of
+from ..._header.keywords import Form
+from ..._io.runs import Run
+from ..._io.stored_columns import with_nulls
+from ..._table.binding import bindings
+from ..._table.column_cards import card_value, column_cards, integer_storage, limits
+from ..._table.column_meta import carried
+from ..._table.finding import column_names, system
+from ..._table.tracking import ColumnTracker
+from ..._units import read_unit
+from ..._wcs.errors import CoordinateError, listing, warn
+from ..event_lists import EventList
+
+GIVEN_WEIGHTS = ""  # the name of weights that are no column, since none can have it
+_SAMPLE = 10_000  # rows
+_USUAL_STRAYS = 0.01  # the share of events that real lists may have beyond their limits
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The values that an axis may take. A limit that is not stated is None.
+
+    ``doubt`` is the warning for a user who relies on the limits.
+    """
+
+    label: str
+    unit: Any
+    is_integer: bool
+    low: float | None = None
+    high: float | None = None
+    doubt: str = ""
+
+
+def binned_columns(events: EventList, asked: Sequence[Any], key: str) -> list[str]:
+    """The columns that some names mean; with none, those of the only or sky system."""
+    table = events.table
+    names = column_names(table, asked)
+    if not names and not bindings(table.columns):
+        raise CoordinateError(
+            "This table has no coordinates, so name the columns to bin, from "
+            f"{listing(table.columns, 100)}. A table keeps the coordinates of its file "
+            "if it is read with format='fits-wcs'."
+        )
+    if _was_read_plainly(table):
+        warn(
+            "This table seems to have been read with format='fits', which drops its "
+            "coordinates, so the image has none. Read it with format='fits-wcs'."
+        )
+    names = names or list(system(table, key=key).columns)
+    for binding in bindings(table.columns, names):
+        if binding.entry.form is not Form.PIXEL and set(binding.names) & set(names):
+            raise CoordinateError(
+                f"The coordinates of {listing(binding.names)} are those of an image in "
+                "each row, and not of a pixel list. Name columns that hold one value "
+                "for each event."
+            )
+    for name in names:
+        _require_numbers(table[name], f"Column {name!r}")
+    if len({_cell(table[name]) for name in names}) > 1:
+        raise CoordinateError(
+            f"The columns {listing(names)} differ in shape. Name columns that hold "
+            "one value for each event."
+        )
+    return names
+
+
+def _was_read_plainly(table: Any) -> bool:
+    return (
+        "EXTNAME" in table.meta
+        and any(str(keyword).startswith("TLMAX") for keyword in table.meta)
+        and not any(map(carried, table.columns.values()))
+    )
+
+
+def weights_column(
+    events: EventList, weights: Any, binned: str
+) -> tuple[str | None, Any]:
+    """The name under which a block has the weights, and the column or array."""
+    if weights is None:
+        return None, None
+    if isinstance(weights, str):
+        (name,) = column_names(events.table, [weights])
+        column = events.table[name]
+    else:
+        name, column = GIVEN_WEIGHTS, np.asanyarray(weights)
+        if column.shape[:1] != (events.nrows,):
+            raise CoordinateError(
+                f"weights has the shape {column.shape}, but there are {events.nrows} "
+                "rows. Give one weight for each row, or the name of a column."
+            )
+    _require_numbers(column, "weights")
+    if _cell(column) not in ((), _cell(events.table[binned])):
+        raise CoordinateError(
+            f"weights and {binned!r} differ in shape. Give one weight for each event."
+        )
+    return name, column
+
+
+def run_of(
+    events: EventList, names: Sequence[str], name: str | None, weights: Any
+) -> Run:
+    """All rows of some columns and of the weights."""
+    if name != GIVEN_WEIGHTS:
+        return events.run({*names} if name is None else {*names, name})
+    run = events.run(names)
+    return replace(run, arrays={**run.arrays, name: data_and_mask(weights)})
+
+
+def _cell(column: Any) -> tuple[int, ...]:
+    return tuple(length for length in column.shape[1:] if length != 1)
+
+
+def _require_numbers(column: Any, subject: str) -> None:
+    if (
+        not isinstance(column, np.ndarray)
+        or column.dtype.kind not in "iufb"
+        or 0 in column.shape[1:]
+    ):
+        raise CoordinateError(
+            f"{subject} does not hold a real number for each event, so it cannot be "
+            "binned. Use a column that does."
+        )
+
+
+def domain_of(events: EventList, name: str) -> Domain:
+    column = events.table[name]
+    cards = column_cards(ColumnTracker(events.table.columns), name)
+    unit, (low, high) = unit_of(column), limits(cards)
+    stated = card_value(cards, "TUNIT")
+    was = read_unit(stated, parse_strict="silent") if isinstance(stated, str) else None
+    if unit is not None and was is not None and was != unit:
+        # The column has been converted since its limits were read.
+        scalable = isinstance(was, u.UnitBase) and was.is_equivalent(unit)
+        low, high = (
+            float(was.to(unit, limit)) if scalable and limit is not None else None
+            for limit in (low, high)
+        )
+    # As for the writer, those in meta count the columns as they are now.
+    n = events.table.colnames.index(name) + 1
+    wishes = [as_number(events.table.meta.get(f"TL{end}{n}")) for end in ("MIN", "MAX")]
+    if _was_read_plainly(events.table):
+        wishes = [None, None]
+    low, high = (
+        own if wish is None else wish
+        for own, wish in zip((low, high), wishes, strict=True)
+    )
+    if low is not None and high is not None and low > high:
+        low = high = None
+    was_integer = integer_storage(cards) is not None
+    is_integer = column.dtype.kind != "f" or (
+        was_integer and (events.file is not None or _is_whole(events, name))
+    )
+    domain = Domain(repr(name), unit, is_integer, low, high)
+    is_renamed = card_value(cards, "TTYPE", name) != name
+    if events.file is None and (is_renamed or (was_integer and not is_integer)):
+        return replace(domain, doubt=_doubt_of_limits(domain, column))
+    return domain
+
+
+def _doubt_of_limits(domain: Domain, column: Any) -> str:
+    """For a column that has been edited, and may have its limits from other values."""
+    values = with_nulls(*data_and_mask(column[:: max(1, len(column) // _SAMPLE)]))
+    low = -np.inf if domain.low is None else domain.low - 0.5
+    high = np.inf if domain.high is None else domain.high + 0.5
+    outside = np.count_nonzero((values < low) | (values > high))
+    if outside <= _USUAL_STRAYS * values.size:
+        return ""
+    return (
+        f"About {outside / values.size:.0%} of column {domain.label} is outside its "
+        "TLMIN and TLMAX, and is left out. They may date from before its values were "
+        "changed: give range=."
+    )
+
+
+def _is_whole(events: EventList, name: str) -> bool:
+    return all(
+        np.array_equal(np.rint(block[name]), block[name], equal_nan=True)
+        for block in events.run([name]).blocks()
+    )
+
+
+def widest(domains: Sequence[Domain]) -> Domain:
+    """The domain of a column that several event lists have."""
+    first = domains[0]
+    lows, highs = ([getattr(d, end) for d in domains] for end in ("low", "high"))
+    return Domain(
+        first.label,
+        common_unit([domain.unit for domain in domains], f"column {first.label}"),
+        all(domain.is_integer for domain in domains),
+        None if None in lows else min(lows),
+        None if None in highs else max(highs),
+        max(domain.doubt for domain in domains),
+    )
+
+
+def common_unit(units: Sequence[Any], subject: str) -> Any:
+    """The unit of something that is summed over event lists, or None."""
+    first, *others = [unit for unit in units if unit is not None] or [None]
+    for other in others:
+        if other != first:
+            raise CoordinateError(
+                f"The event lists have {subject} in different units, "
+                f"{listing([str(first), str(other)])}. Convert them to one."
+            )
+    return first

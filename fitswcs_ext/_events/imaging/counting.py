@@ -1,0 +1,189 @@
+"""From blocks of events to the pixels that they fall in, and their sums."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._io.stored_columns import Block
+from .bins import Bins
+from .reprojection import Reprojection
+
+_PIECE_EVENTS = 2**16  # the arrays of a piece stay in the processor's cache
+
+
+class Hits(NamedTuple):
+    """What some events add to an image, whose pixels are counted in memory order."""
+
+    pixels: np.ndarray
+    amounts: np.ndarray | None  # None is one each
+    events: int
+    null: int
+    outside: int
+
+
+class Extent(NamedTuple):
+    """The least and the greatest finite position of some events, on each axis."""
+
+    low: np.ndarray
+    high: np.ndarray
+    events: int
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How one event list gives a position on each axis, and a weight."""
+
+    names: Sequence[str]
+    weights: str | None = None
+    reprojection: Reprojection | None = None
+
+    def values(self, block: Block) -> list[np.ndarray]:
+        """The columns, with a row of values for each row of the table."""
+        return [block[name].reshape(len(block[name]), -1) for name in self.names]
+
+    def positions(self, block: Block) -> list[np.ndarray]:
+        values = self.values(block)
+        if self.reprojection:
+            values = self.reprojection(block, values)
+        return [column.reshape(-1) for column in values]
+
+    def amounts(self, block: Block, events: int) -> np.ndarray | None:
+        if self.weights is None:
+            return None
+        weights = block[self.weights].astype(float, copy=False).reshape(-1)
+        return (
+            weights
+            if len(weights) == events
+            else weights.repeat(events // len(weights))
+        )
+
+
+def extents(reading: Reading, blocks: Iterable[Block]) -> Iterator[Extent]:
+    for block in blocks:
+        positions = reading.positions(block)
+        found = np.full((len(positions), 2), np.nan)
+        for extremes, values in zip(found, positions, strict=True):
+            if values.dtype.kind == "f":
+                values = values[np.isfinite(values)]
+            if values.size:
+                extremes[:] = values.min(), values.max()
+        yield Extent(found[:, 0], found[:, 1], len(positions[0]))
+
+
+def hits(
+    bins: Sequence[Bins], reading: Reading, blocks: Iterable[Block]
+) -> Iterator[Hits]:
+    """The pixel of each event that is in the image, a piece at a time."""
+    for block in blocks:
+        values = [column.reshape(-1) for column in reading.values(block)]
+        positions = reading.positions(block)
+        amounts = reading.amounts(block, len(values[0]))
+        for start in range(0, len(values[0]), _PIECE_EVENTS):
+            piece = slice(start, start + _PIECE_EVENTS)
+            yield _hits(
+                bins,
+                [column[piece] for column in values],
+                [column[piece] for column in positions],
+                None if amounts is None else amounts[piece],
+            )
+
+
+def _hits(
+    bins: Sequence[Bins],
+    values: Sequence[np.ndarray],
+    positions: Sequence[np.ndarray],
+    amounts: np.ndarray | None,
+) -> Hits:
+    events, null, outside = len(positions[0]), 0, 0
+    inside = None if amounts is None else np.isfinite(amounts)
+    highest = [float(column.max()) for column in positions]
+    for column, axis, most in zip(positions, bins, highest, strict=True):
+        if not (most <= axis.high and float(column.min()) >= axis.low):
+            own = _within(column, axis)
+            inside = own if inside is None else own & inside
+    if inside is not None and not inside.all():
+        null = _count_null(values, amounts)
+        kept = np.flatnonzero(inside)
+        positions = [column.take(kept) for column in positions]
+        amounts = None if amounts is None else amounts.take(kept)
+        outside = events - len(kept) - null
+    return Hits(_pixels(positions, bins, highest), amounts, events, null, outside)
+
+
+def _within(values: np.ndarray, axis: Bins) -> np.ndarray:
+    # Compared as doubles, since a limit must not be rounded to the column's type.
+    inside = np.greater_equal(values, axis.low, signature="dd->?")
+    inside &= np.less_equal(values, axis.high, signature="dd->?")
+    return inside
+
+
+def _count_null(columns: Sequence[np.ndarray], amounts: np.ndarray | None) -> int:
+    null: Any = False if amounts is None else ~np.isfinite(amounts)
+    for values in columns:
+        if values.dtype.kind == "f":
+            null = null | np.isnan(values)
+    return int(np.count_nonzero(null))
+
+
+def _pixels(
+    positions: Sequence[np.ndarray], bins: Sequence[Bins], highest: Sequence[float]
+) -> np.ndarray:
+    """The place in the flat image of positions that are all in range."""
+    # Narrow integers are the faster to make, and to add.
+    is_small = math.prod(axis.count for axis in bins) < 2**31 - 1
+    steps = np.empty(len(positions[0]))
+    pixels: np.ndarray = np.empty(len(steps), np.int32 if is_small else np.int64)
+    index = np.empty_like(pixels)
+    for k in reversed(range(len(bins))):
+        axis, is_first = bins[k], k == len(bins) - 1
+        own = pixels if is_first else index
+        np.subtract(positions[k], axis.low, out=steps, dtype=float)
+        if math.frexp(axis.size)[0] == 0.5:  # the inverse of a power of two is exact
+            np.multiply(steps, 1 / axis.size, out=own, casting="unsafe")
+        else:
+            np.divide(steps, axis.size, out=own, casting="unsafe")
+        if not (highest[k] - axis.low) / axis.size < axis.count:
+            np.putmask(own, own >= axis.count, axis.count - 1)  # the upper limit itself
+        if not is_first:
+            pixels *= axis.count
+            pixels += index
+    return pixels
+
+
+class Histogram:
+    """An image that is being filled, and the count of the events that it has met."""
+
+    def __init__(self, bins: Sequence[Bins], dtype: Any) -> None:
+        self.data = np.zeros([axis.count for axis in bins[::-1]], dtype)
+        self.events = self.null = self.outside = 0
+
+    def add(self, found: Hits) -> None:
+        amounts = self.data.dtype.type(1) if found.amounts is None else found.amounts
+        np.add.at(self.data.reshape(-1), found.pixels, amounts)
+        self.events += found.events
+        self.null += found.null
+        self.outside += found.outside
+
+
+def summed_hits(
+    bins: Sequence[Bins], dtype: Any, reading: Reading, blocks: Iterable[Block]
+) -> list[Hits]:
+    """`hits` with each pixel only once, where that is less to send over a network."""
+    rest, first = hits(bins, reading, blocks), []
+    room = math.prod(axis.count for axis in bins)
+    for found in rest:
+        first.append(found)
+        if (room := room - len(found.pixels)) < 0:
+            break
+    else:
+        return first  # a worker need not hold so large an image
+    part = Histogram(bins, dtype)
+    for found in chain(first, rest):
+        part.add(found)
+    flat = part.data.reshape(-1)
+    pixels = np.flatnonzero(flat)
+    return [Hits(pixels, flat[pixels], part.events, part.null, part.outside)]

@@ -1,0 +1,1 @@
+"""FITS files: opening and replacing them, and the ``fits-wcs`` reader and writer."""

@@ -1,0 +1,191 @@
+"""Reading a header back before it is written, to be sure that it says what is meant."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._header.cards import Card
+from .._header.keywords import Form, address_of, spell
+from .._header.lookups import Fetch
+from .._header.normalize import faults_of
+from .._header.references import WCSX
+from .._header.scan import scan_table
+from .._table.binding import Binding, bind
+from .._wcs.arrangement import in_order
+from .._wcs.comparison import differences
+from .._wcs.description import TIME, Param
+from .._wcs.errors import CoordinateError, listing
+from .._wcs.row_groups import RowGroup
+from .write_systems import Detail, Layout, Plan
+
+_SPECTRAL_REMARKS = [
+    Param(name)
+    for name in "VELDEF SSYSOBS SSYSSRC VELOSYS ZSOURCE VSOURCE VELANGL".split()
+]
+
+
+def verify_round_trip(
+    plans: Sequence[Plan], layout: Layout, cards: list[Card], fetch: Fetch
+) -> bool:
+    """Read the header back, and spell more fully whatever came out wrong."""
+    columns = _in_file(layout)
+    scan = scan_table(cards, columns, fetch)
+    found = {(frozenset(entry.columns), entry.key): entry for entry in scan.entries}
+    wrong = []
+    for plan in plans:
+        names = [layout.name_in_file(name) for name in plan.binding.names]
+        entry = found.get((frozenset(names), plan.binding.entry.key))
+        read_back = bind(entry, columns) if entry else None
+        if differing := _misreading(plan, read_back, names):
+            wrong.append((plan, differing))
+        elif read_back and not plan.fault:
+            plan.unkept = _changed_remarks(plan, read_back)
+            can_be_own = any(spell(Form.ARRAY, param) for param in plan.unkept)
+            if can_be_own and plan.detail < Detail.EXPLICIT:
+                wrong.append((plan, plan.unkept))
+    # Targets go first; then one referrer a label, to stand in for a lost one.
+    targets = [item for item in wrong if WCSX not in item[0].binding.entry.values]
+    by_label = {item[0].binding.entry.values.get(WCSX): item for item in wrong[::-1]}
+    for plan, differing in targets or by_label.values():
+        subject = listing(plan.binding.names)
+        if plan.fault and plan.as_keywords:
+            plan.as_keywords = False
+        elif plan.fault:
+            raise CoordinateError(
+                f"{plan.fault} Written as it is, {subject} would get wrong coordinates."
+            )
+        elif plan.detail == Detail.EXPLICIT:
+            raise CoordinateError(
+                f"The coordinates of {subject} need another "
+                f"{plan.binding.entry.label(differing[0])} than the rest of the "
+                "table has, which FITS cannot state for one column. Correct the "
+                "table's meta, or write the columns apart."
+            )
+        else:
+            skip = plan.binding.entry.convention or plan.detail
+            plan.detail = Detail.EXPLICIT if skip else Detail.SELF_CONTAINED
+    return bool(wrong)
+
+
+def contradictions(
+    plans: Sequence[Plan], layout: Layout, cards: list[Card]
+) -> Iterator[tuple[str, str]]:
+    """Each column of which a convention's keyword says otherwise than its own do."""
+    standard = {
+        layout.name_in_file(plan.binding.names[0]): plan
+        for plan in plans
+        if (plan.binding.entry.form, plan.binding.entry.key) == (Form.ARRAY, " ")
+        and not (plan.fault or plan.binding.entry.convention)
+    }
+    if not standard:
+        return
+    columns = {
+        f"({name})" if _names_a_column(name) else name: column
+        for name, column in _in_file(layout).items()
+    }
+    others = [card for card in cards if not _names_a_column(card.keyword)]
+    stated = {card.keyword for card in others} | set(map(str.upper, columns))
+    if "CRVAL1" not in stated:
+        return
+    for entry in scan_table(others, columns, lambda _: None).entries:
+        if entry.key == " " and (plan := standard.get(entry.columns[0])):
+            binding = bind(entry, columns)
+            if all(not fault.breaks for fault in faults_of(binding.row_groups())):
+                differing = _misreading(plan, binding, list(entry.columns))
+                if on_axes := [param for param in differing if param.i]:
+                    yield plan.binding.names[0], entry.label(on_axes[0])
+
+
+def _in_file(layout: Layout) -> dict[str, Any]:
+    return {layout.name_in_file(n): column for n, column in layout.columns.items()}
+
+
+def _names_a_column(keyword: str) -> bool:
+    address = address_of(keyword.upper())
+    return bool(address and address.column)
+
+
+def _changed_remarks(plan: Plan, read_back: Binding) -> list[Param]:
+    """The remarks on a spectral axis that a reader would get with other values."""
+    stated = [
+        param
+        for param in _SPECTRAL_REMARKS
+        if any(param in d.values and d.of_kind("spectral") for d in plan.descriptions)
+    ]
+    row_groups = read_back.row_groups() if stated else []
+    changed = []
+    for param in stated:
+        ours, theirs = (
+            _by_row(p, param, read_back.nrows) for p in (plan.row_groups, row_groups)
+        )
+        if np.any((ours == ours) & (ours != theirs)):
+            changed.append(param)
+    return changed
+
+
+def _by_row(row_groups: list[RowGroup], param: Param, nrows: int) -> np.ndarray:
+    """A parameter's value in each row, and NaN where it has none."""
+    values = np.full(nrows, np.nan, object)
+    for group in row_groups:
+        if group.description and group.description.of_kind("spectral"):
+            values[group.index] = group.description.values.get(param, np.nan)
+    return values
+
+
+def _misreading(plan: Plan, read_back: Binding | None, names: list[str]) -> list[Param]:
+    """The parameters in which what a reader would get differs from what was meant."""
+    anything = [Param("CTYPE", 1)]
+    if read_back is None:
+        return [] if plan.fault else anything
+    row_groups = read_back.row_groups()
+    if plan.fault:
+        if any(fault.breaks for fault in faults_of(row_groups)):
+            return []
+        # A convention's remaining axes are right, if only whole axes were lost.
+        lost = {param.name for param in plan.binding.lost if param.i}
+        harmless = (
+            lost
+            and lost <= {"CTYPE", "CRVAL", "CRPIX", "CDELT"}
+            and not plan.binding.misfit
+        )
+        return (
+            []
+            if harmless and plan.binding.entry.convention and not plan.as_keywords
+            else anything
+        )
+    if plan.binding.entry.form is Form.PIXEL and list(read_back.entry.columns) != names:
+        order = [read_back.entry.columns.index(name) + 1 for name in names]
+        row_groups = [
+            replace(p, description=p.description and in_order(p.description, order))
+            for p in row_groups
+        ]
+    if _shapes(row_groups) != _shapes(plan.row_groups):
+        return anything
+    try:
+        differing = differences(plan.row_groups, row_groups, plan.binding.nrows)
+    except CoordinateError:  # rows too unlike to compare as a whole
+        if len(row_groups) != len(plan.row_groups):
+            return anything
+        differing = [
+            param
+            for one, other in zip(plan.row_groups, row_groups, strict=True)
+            for param in differences(
+                [replace(one, rows=None)], [replace(other, rows=None)], 1
+            )
+        ]
+    # A time axis that states no epoch takes the table's.
+    stated = {
+        param for description in plan.descriptions for param in description.values
+    }
+    has_epoch = any(param.name in TIME for param in stated)
+    return [param for param in differing if has_epoch or param.name not in TIME]
+
+
+def _shapes(row_groups: list[RowGroup]) -> set[tuple[int, ...]]:
+    return {
+        tuple(n for n in group.shape if n != 1)
+        for group in row_groups
+        if group.description
+    }

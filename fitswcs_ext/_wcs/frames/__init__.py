@@ -1,0 +1,1 @@
+"""The reference frames of celestial, spectral and time axes, and the observer."""

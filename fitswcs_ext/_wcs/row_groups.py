@@ -1,0 +1,58 @@
+"""Groups of rows that share one WCS."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .description import Description
+from .errors import Fault
+
+
+@dataclass(frozen=True)
+class RowGroup:
+    """Some rows and their description.
+
+    With no description the rows are null, or broken if there are ``faults``.
+    """
+
+    rows: np.ndarray | None  # positions among the rows asked for; None is all
+    description: Description | None
+    shape: tuple[int, ...] = ()  # of a cell, in FITS order
+    faults: tuple[Fault, ...] = ()
+
+    @property
+    def index(self) -> Any:
+        return slice(None) if self.rows is None else self.rows
+
+
+def is_uniform(column: np.ndarray) -> bool:
+    """Whether every row equals the first, taking NaN as equal to NaN."""
+    same = column == column[:1]
+    if column.dtype.kind == "f":
+        same |= np.isnan(column) & np.isnan(column[:1])
+    return bool(same.all())
+
+
+def collapsed(value: Any) -> Any:
+    """One value in place of a per-row array that does not vary."""
+    if isinstance(value, np.ndarray) and value.ndim == 1 and len(value):
+        return value[0].item() if is_uniform(value) else value
+    return value
+
+
+def group_rows(columns: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """The positions of the rows that agree in all ``columns``, by first appearance."""
+    group = None
+    for column in columns:
+        if group is None:
+            group = np.zeros(len(column), int)
+        if not is_uniform(column):
+            kinds, kind = np.unique(column, return_inverse=True)
+            group = np.unique(group * len(kinds) + kind, return_inverse=True)[1]
+    if group is None or not len(group):
+        return []
+    order = np.argsort(group, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+    return sorted(groups, key=lambda rows: rows[0])
