@@ -7,7 +7,7 @@ from .cards import keyword_quantity
 from .converter import UnitConverter
 from .reader import read_unit
 from .review import UnitReview, review_unit
-from .text import quiet_text
+from .writer import quiet_text
 
 __all__ = [
     "UnitConverter",

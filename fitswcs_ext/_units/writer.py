@@ -53,6 +53,16 @@ def write_unit(unit: Any) -> Written:
     return Written(text, tuple(departures))
 
 
+def quiet_text(unit: Any) -> str:
+    """The FITS string of a unit, without a warning if the standard lacks it."""
+    if not isinstance(unit, u.UnitBase | u.FunctionUnitBase):
+        return "" if unit is None else str(unit)
+    try:
+        return write_unit(unit).text
+    except ValueError:
+        return str(unit)
+
+
 def with_standard_names(expression: Expression) -> str:
     """The text that was read, with each name replaced by the standard one."""
     text = expression.text
