@@ -1,6 +1,7 @@
-"""Conventions that state coordinates otherwise than the standard.
+"""Conventions that state coordinates otherwise than the FITS standard.
 
-A convention is a module with either or both of two functions:
+The rest of the package uses only the names in ``__all__``, and so names no
+convention or telescope. A convention is a module with one or both of:
 
 ``recognise(entries, table)``
     Given the entries found so far, returns them with its own added or amended.
@@ -28,6 +29,20 @@ from . import (
     typed_columns,
 )
 from .common import TableHeader
+from .sdfits import common_unit, stated_units
+from .visibilities import warn_frequencies, warn_positions
+
+__all__ = [
+    "column_cards",
+    "common_unit",
+    "companion_columns",
+    "has_own_keyword",
+    "recognise",
+    "standardise",
+    "stated_units",
+    "warn_frequencies",
+    "warn_positions",
+]
 
 # In order: a later one sees what the earlier ones made.
 _RECOGNISERS = (fits_idi, sdfits, caldb, mbfits, row_images, old_events, typed_columns)
@@ -55,3 +70,35 @@ def standardise(
     for convention in _STANDARDISERS:
         values, shape = convention.standardise(entry, values, shape)
     return values, shape
+
+
+def companion_columns(
+    entries: Sequence[Entry], cards: Sequence[Card], columns: Columns
+) -> dict[str, tuple[str, str]]:
+    """The columns that hold a data column's TDIMn or TUNITn, row by row.
+
+    Each name maps to its template, such as ``"TDIM{n}"``, and to the data column.
+    """
+    table = TableHeader(Statements(), {c.keyword: c.value for c in cards}, columns, [])
+    return {
+        name: (stem + "{n}", entry.columns[0])
+        for entry in entries
+        if entry.convention
+        for stem in ("TDIM", "TUNIT")
+        if (name := sdfits.companion(table, stem, entry.columns[0]))
+    }
+
+
+def has_own_keyword(param: Param) -> bool:
+    """False for a parameter that is not written as a keyword or column of its own."""
+    return param.name not in caldb.EDGES
+
+
+def column_cards(entry: Entry, number: int) -> list[Card]:
+    """The cards that state the parameters which have no keyword of their own.
+
+    ``number`` is that of the described column, and ``entry`` names columns as the
+    file does.
+    """
+    text = caldb.cref_text(entry.values)
+    return [Card(f"CREF{number}", text)] if text else []
