@@ -28,16 +28,19 @@ from . import (
     sdfits,
     typed_columns,
 )
-from .common import TableHeader
+from .common import OtherTables, TableHeader
 from .sdfits import common_unit, stated_units
 from .visibilities import warn_frequencies, warn_positions
 
 __all__ = [
+    "OtherTables",
     "column_cards",
     "common_unit",
     "companion_columns",
     "has_own_keyword",
+    "other_tables",
     "recognise",
+    "resolve",
     "standardise",
     "stated_units",
     "warn_frequencies",
@@ -55,13 +58,24 @@ def recognise(
     cards: Sequence[Card],
     columns: Columns,
     faults: list[Fault],
+    tables: OtherTables | None = None,
 ) -> list[Entry]:
     table = TableHeader(
-        statements, {c.keyword: c.value for c in cards}, columns, faults
+        statements, {c.keyword: c.value for c in cards}, columns, faults, tables
     )
     for convention in _RECOGNISERS:
         entries = convention.recognise(entries, table)
     return entries
+
+
+def resolve(entry: Entry, columns: Columns, rows: Any) -> tuple[Entry, Columns]:
+    """The entry and columns with the parameters that are derived row by row."""
+    return entry, columns
+
+
+def other_tables(entries: Sequence[Entry]) -> dict[str, dict[str, Any]]:
+    """The columns of the tables, by EXTNAME, that a file needs beside ``entries``."""
+    return {}
 
 
 def standardise(

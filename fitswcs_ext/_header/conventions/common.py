@@ -1,6 +1,6 @@
 """What the conventions are given, and what several of them need."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,9 @@ from ..entry import Columns, Entry
 from ..keywords import Form
 from ..statements import Stated, Statements, entry_from
 
+# The columns, by upper-case name, of the file's first table of some EXTNAME.
+OtherTables = Callable[[str], Mapping[str, Any] | None]
+
 
 @dataclass
 class TableHeader:
@@ -20,6 +23,7 @@ class TableHeader:
     cards: Mapping[str, Any]
     columns: Columns
     faults: list[Fault]
+    other_tables: OtherTables | None = None
 
     @cached_property
     def number(self) -> dict[str, int]:
