@@ -1,4 +1,4 @@
-"""Writing files so that a failure leaves the old one whole."""
+"""Replacing a file so that a failure, or a second writer, leaves the old one whole."""
 
 import bz2
 import gzip
@@ -6,140 +6,219 @@ import lzma
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias, TypeGuard
 
-from astropy.io import fits
+if sys.platform != "win32":
+    import fcntl
 
-from .._header.lookups import place_of
-from .sources import opened
+FilePath: TypeAlias = str | bytes | os.PathLike
+Output: TypeAlias = FilePath | IO[bytes]
+Compressor: TypeAlias = Callable[[IO[bytes]], Any]
+
+# Level 9, Python's default, takes several times as long for about 1% in size.
+_GZIP_LEVEL = 6
 
 
-def _gzip(file: Any, mode: str) -> gzip.GzipFile:
-    if _is_path(file):
-        return gzip.GzipFile(file, mode)
-    return gzip.GzipFile("", mode, fileobj=file)  # or it stores the name of the draft
+def _gzip(stream: IO[bytes]) -> gzip.GzipFile:
+    # With no name given, gzip would record that of the draft.
+    return gzip.GzipFile("", "wb", _GZIP_LEVEL, stream)
 
 
-_COMPRESSORS: dict[str, Any] = {".gz": _gzip, ".bz2": bz2.open, ".xz": lzma.open}
-_SIGNATURES: dict[bytes, Any] = {
+def _bzip2(stream: IO[bytes]) -> bz2.BZ2File:
+    return bz2.BZ2File(stream, "wb")
+
+
+def _xz(stream: IO[bytes]) -> lzma.LZMAFile:
+    return lzma.LZMAFile(stream, "wb")
+
+
+_BY_SUFFIX: dict[str, Compressor] = {".gz": _gzip, ".bz2": _bzip2, ".xz": _xz}
+_BY_SIGNATURE: dict[bytes, Compressor] = {
     b"\x1f\x8b": _gzip,
-    b"BZ": bz2.open,
-    b"\xfd7": lzma.open,
+    b"BZ": _bzip2,
+    b"\xfd7": _xz,
 }
+# astropy reads zip and LZW files, but neither it nor we write them.
+_READ_ONLY_SUFFIXES = (".zip", ".Z")
+_READ_ONLY_SIGNATURES = (b"PK", b"\x1f\x9d")
 
 
-def _is_path(output: Any) -> bool:
-    return isinstance(output, str | os.PathLike)
+def is_path(output: object) -> TypeGuard[FilePath]:
+    return isinstance(output, str | bytes | os.PathLike)
 
 
-def _real(path: Any) -> Path:
-    """Where a path leads, so that a link to a file stays a link."""
-    return Path(os.path.realpath(os.path.expanduser(path)))
+def real_path(path: FilePath) -> Path:
+    """The file that a path leads to, so that a symbolic link stays a link."""
+    return Path(os.path.realpath(os.path.expanduser(os.fsdecode(path))))
 
 
-def _has_content(path: Path) -> bool:
-    return path.is_file() and path.stat().st_size > 0
+def has_content(path: FilePath) -> bool:
+    real = real_path(path)
+    return real.is_file() and real.stat().st_size > 0
 
 
-def require_writable(path: Any, overwrite: bool) -> None:
+def require_writable(path: FilePath, overwrite: bool) -> None:
     """Raise if a file is in the way, or there is no folder for it."""
-    real = _real(path)
+    real, name = real_path(path), os.fsdecode(path)
     if not real.parent.is_dir():
         raise FileNotFoundError(
             f"There is no folder {str(real.parent)!r} to write {real.name!r} in."
         )
-    if not overwrite and _has_content(real):
+    if name.endswith(_READ_ONLY_SUFFIXES):
+        raise _unwritable_compression(name)
+    if not overwrite and has_content(real):
         raise FileExistsError(
-            f"File {os.fspath(path)!r} already exists. If you mean to replace it, use "
+            f"File {name!r} already exists. If you mean to replace it, use "
             "overwrite=True."
         )
 
 
-def existing_places(output: Any) -> set[tuple[Any, ...]]:
-    """The extensions of a file that is to be added to, which must be whole FITS."""
-    path = output if _is_path(output) else getattr(output, "name", None)
-    if not _is_path(path) or not _has_content(_real(path)):
-        return set()
-    with opened(path) as source:
-        places = {place_of(hdu) for hdu in source}
-        source.require_whole()
-    return places
+def _unwritable_compression(name: str) -> OSError:
+    return OSError(
+        f"{name!r} cannot be written: zip and .Z files are only read. Use a name that "
+        "ends in .fits, .gz, .bz2 or .xz."
+    )
 
 
-def _compression(path: Path) -> Any:
+def _compressor_of(path: Path) -> Compressor | None:
     with path.open("rb") as stream:
-        return _SIGNATURES.get(stream.read(2))
+        signature = stream.read(2)
+    if signature in _READ_ONLY_SIGNATURES:
+        raise _unwritable_compression(str(path))
+    return _BY_SIGNATURE.get(signature)
+
+
+def _version(path: Path) -> tuple[int, ...] | None:
+    """What changes when anyone writes to a file or replaces it."""
+    if not has_content(path):
+        return None
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 @contextmanager
 def replacing(
-    output: Any, overwrite: bool, compressor: Any = None
+    output: FilePath, overwrite: bool, update: bool = False
 ) -> Iterator[IO[bytes]]:
-    """A stream whose bytes take the place of a file only once they are all on disk."""
+    """A stream whose bytes take the place of a file once they are all written.
+
+    For an ``update``, the new file is made from the old one. It keeps the old one's
+    compression, and other writers wait until it is in place.
+    """
     require_writable(output, overwrite)
-    path = _real(output)
+    path = real_path(output)
     if path.exists() and not path.is_file():  # a device or a pipe
         with path.open("wb") as stream:
             yield stream
         return
-    compressor = compressor or _COMPRESSORS.get(Path(output).suffix.lower())
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
-    draft.touch(exist_ok=False)
-    try:
-        with draft.open("wb") as stream:
-            if path.exists():
-                shutil.copymode(path, draft)
-            if compressor:
-                with compressor(stream, "wb") as packed:
-                    yield packed
-            else:
-                yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        require_writable(output, overwrite)
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with _locked(path, update):
+        before = _version(path)
+        compressor = _BY_SUFFIX.get(Path(os.fsdecode(output)).suffix.lower())
+        if update and before:
+            compressor = _compressor_of(path)
+        draft = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.part")
+        draft.touch(exist_ok=False)
+        try:
+            with draft.open("r+b") as stream:
+                if path.exists():
+                    shutil.copymode(path, draft)
+                if compressor:
+                    with compressor(stream) as packed:
+                        yield packed
+                else:
+                    yield stream
+                if before:
+                    # After a power cut, one of the two versions must be on disk.
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            require_writable(output, overwrite)
+            if update and _version(path) != before:  # not every program takes the lock
+                raise OSError(
+                    f"{str(path)!r} was changed by another program while it was being "
+                    "rewritten, and is left as that program wrote it. Try again."
+                )
+            os.replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
-def write_extensions(
-    output: Any, pieces: Iterable[Any], overwrite: bool, append: bool
-) -> None:
-    """Write some HDUs after an empty primary one, or after those that are there."""
-    primary = fits.PrimaryHDU().header.tostring().encode("ascii")
-    if not _is_path(output):
-        _write_to_stream(output, primary, pieces, append)
+@contextmanager
+def _locked(path: Path, wanted: bool) -> Iterator[None]:
+    """Hold the advisory lock of a file, where the system has such locks."""
+    if not wanted or sys.platform == "win32":
+        yield
         return
-    path = _real(output)
-    adding = append and _has_content(path)
-    compressor = _compression(path) if adding else None
-    with replacing(output, overwrite or append, compressor) as stream:
-        if adding:
-            with (compressor or open)(path, "rb") as old:
-                shutil.copyfileobj(old, stream)
-        else:
-            stream.write(primary)
-        for piece in pieces:
-            stream.write(piece)
+    while True:
+        is_new = not path.exists()
+        # NFS gives an exclusive lock only on a file that is open for writing.
+        with path.open("ab" if is_new or os.access(path, os.W_OK) else "rb") as file:
+            with suppress(OSError):  # Lustre, for one, may be mounted without locks
+                fcntl.flock(file, fcntl.LOCK_EX)
+            # The writer that we waited for has put another file under this name.
+            if not _is_at(file, path):
+                continue
+            try:
+                yield
+            finally:
+                if is_new and _is_at(file, path) and not has_content(path):
+                    path.unlink()
+            return
 
 
-def _write_to_stream(
-    stream: Any, primary: bytes, pieces: Iterable[Any], append: bool
-) -> None:
-    if not hasattr(stream, "write"):
-        raise TypeError(
-            f"Expected a path or a binary file object, not {type(stream).__name__}."
-        )
-    start = stream.seek(0, os.SEEK_END) if append else 0
+def _is_at(file: IO[Any], path: Path) -> bool:
     try:
-        for piece in pieces if start else [primary, *pieces]:
-            stream.write(piece)
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+@contextmanager
+def appending(output: Output) -> Iterator[IO[bytes]]:
+    """A stream for more HDUs: a file's next version, or the end of a file object."""
+    if is_path(output):
+        path = real_path(output)
+        # Renaming a new version into place would need no permission on the file.
+        if path.exists() and not (
+            os.access(path, os.W_OK) and path.stat().st_mode & 0o222
+        ):
+            raise PermissionError(
+                f"{os.fsdecode(output)!r} is read-only, so nothing can be appended."
+            )
+        with replacing(output, overwrite=True, update=True) as stream:
+            yield stream
+        return
+    stream = _binary_stream(output)
+    end = stream.seek(0, os.SEEK_END)
+    try:
+        yield stream
         stream.flush()
     except BaseException:
-        if append:
-            with suppress(OSError):
-                stream.truncate(start)
+        with suppress(OSError):
+            stream.truncate(end)
         raise
+
+
+@contextmanager
+def writing(
+    output: Output, overwrite: bool, update: bool = False
+) -> Iterator[IO[bytes]]:
+    """`replacing` for a path; a file object is written where it stands."""
+    if is_path(output):
+        with replacing(output, overwrite, update) as stream:
+            yield stream
+    else:
+        stream = _binary_stream(output)
+        yield stream
+        stream.flush()
+
+
+def _binary_stream(output: Any) -> IO[bytes]:
+    if not hasattr(output, "write"):
+        raise TypeError(
+            f"Expected a path or a binary file object, not {type(output).__name__}."
+        )
+    return output

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -12,6 +12,7 @@ from astropy.table import Column, Table
 from .._header.cards import COMMENTARY, Card
 from .._header.column_values import texts
 from .._header.conventions.sdfits import common_unit
+from .._header.lookups import place_of
 from .._header.normalize import ALL
 from .._table.binding import bindings
 from .._table.column_cards import card_value, numbered
@@ -21,9 +22,11 @@ from .._table.tracking import ColumnTracker
 from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, listing, warn
 from .._wcs.lookup_tables import lookup_hdus
-from .files import existing_places, write_extensions
+from .files import appending, has_content, is_path
+from .sources import opened
 from .write_cards import OtherCards
 from .write_data import BLOCK, Encoded, encode, is_plain
+from .write_file import NewHDU, copy_hdus, write_hdu, write_new
 from .write_header import header_bytes
 from .write_labels import separate_labels
 from .write_review import contradictions, verify_round_trip
@@ -56,9 +59,34 @@ def write_table(
     name : str, optional
         The EXTNAME, in place of that in the table's meta.
     """
-    occupied = existing_places(output) if append else set()
-    pieces, lookups = table_bytes(table, occupied, name)
-    write_extensions(output, [*pieces, lookup_bytes(lookups)], overwrite, append)
+    if append and not overwrite:
+        with appending(output) as stream:
+            occupied = set()
+            if is_path(output) and has_content(output):
+                with opened(output) as old:
+                    occupied = {place_of(hdu) for hdu in old}
+                    copy_hdus(old, stream, {})
+            elif is_path(output) or not stream.tell():
+                write_hdu(stream, fits.PrimaryHDU())
+            encoded = encode_table(table, occupied, name)
+            for hdu in (encoded.hdu, *encoded.lookups):
+                write_hdu(stream, hdu)
+        return
+    encoded = encode_table(table, (), name)
+    hdus = [fits.PrimaryHDU(), encoded.hdu, *encoded.lookups]
+    write_new(output, hdus, overwrite=overwrite)
+
+
+class EncodedTable(NamedTuple):
+    hdu: NewHDU
+    lookups: list[fits.BinTableHDU]
+
+
+def encode_table(
+    table: Table, occupied: Collection[Place] = (), name: str | None = None
+) -> EncodedTable:
+    (header, *pieces), lookups = table_bytes(table, occupied, name)
+    return EncodedTable(NewHDU(header, pieces, True), list(lookup_hdus(lookups)))
 
 
 def table_bytes(

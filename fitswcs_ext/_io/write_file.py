@@ -1,0 +1,317 @@
+"""Writing whole FITS files as streams: new ones, and copies with some HDUs replaced."""
+
+import io
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+from astropy.io import fits
+
+from .checksums import BLANK_CHECKSUM, Checksum, checksum_text
+from .files import Output, is_path, real_path, writing
+from .sources import Source, opened
+
+BLOCK = 2880
+CARD = 80
+_CHUNK = 2**22
+_CHECKSUM_COMMENTS = {"CHECKSUM": "HDU checksum", "DATASUM": "data unit checksum"}
+
+
+@dataclass
+class NewHDU:
+    """An HDU whose data are made, or read, while they are written.
+
+    Attributes
+    ----------
+    header : `~astropy.io.fits.Header` or bytes
+        It is read again after the last block, so the generator of the blocks may
+        finish it. A table's NAXIS2 is set from the number of bytes.
+    blocks : iterable of bytes or contiguous arrays
+        The data as stored, heap included, without the padding.
+    is_final : bool
+        Whether the header is right from the start, which spares a compressed
+        output a temporary file.
+    """
+
+    header: fits.Header | bytes
+    blocks: Iterable[Any] = ()
+    is_final: bool = False
+
+
+# An astropy HDU will do too, and so will a function that gives either.
+Replacement: TypeAlias = NewHDU | Callable[[], Any] | Any
+
+
+def write_copy(
+    source: Any,
+    output: Output,
+    replaced: Mapping[int, Replacement | None],
+    *,
+    appended: Iterable[Replacement] = (),
+    overwrite: bool = False,
+    checksum: bool | None = None,
+) -> None:
+    """Copy a FITS file byte for byte, but for some HDUs.
+
+    Parameters
+    ----------
+    source : path, file object, HDUList or Source
+        The file to copy.
+    output : path or binary file object
+        A path is replaced only by a complete file, and may be the source.
+    replaced : dict
+        The new HDUs by number. None leaves one out.
+    appended : iterable
+        HDUs to put after the last.
+    overwrite : bool
+        Whether a file at ``output`` may be replaced.
+    checksum : bool or None
+        True gives every HDU checksums, and False the new ones none. By default a
+        new HDU has them if its header, or the HDU that it replaces, had them.
+    """
+    with (
+        writing(output, overwrite, is_same_file(source, output)) as stream,
+        opened(source) as file,
+    ):
+        copy_hdus(file, stream, replaced, checksum)
+        for hdu in appended:
+            write_hdu(stream, hdu, checksum)
+
+
+def write_new(
+    output: Output,
+    hdus: Iterable[Replacement],
+    *,
+    overwrite: bool = False,
+    checksum: bool | None = None,
+) -> None:
+    """Write a file of ``hdus``, the primary one first; see `write_copy`."""
+    with writing(output, overwrite) as stream:
+        for hdu in hdus:
+            write_hdu(stream, hdu, checksum)
+
+
+def is_same_file(source: Any, output: Output) -> bool:
+    """Whether a path, or the file behind an open source, is the output."""
+    if isinstance(source, fits.HDUList):
+        source = source.filename()
+    elif not is_path(source):
+        source = getattr(source, "name", None)
+    return (
+        is_path(source) and is_path(output) and real_path(source) == real_path(output)
+    )
+
+
+def copy_hdus(
+    source: Source,
+    stream: IO[bytes],
+    replaced: Mapping[int, Replacement | None],
+    checksum: bool | None = None,
+) -> None:
+    """Write each HDU of a file, or its replacement, to an open stream."""
+    for number, old in enumerate(_stored_hdus(source)):
+        if number not in replaced and checksum:
+            write_hdu(stream, old, True)
+        elif number not in replaced:
+            stream.write(_header_bytes(old.header))
+            _write_data(stream, old, None)
+        elif (new := replaced[number]) is not None:
+            inherits = checksum is None and has_checksums(old.header)
+            write_hdu(stream, new, inherits or checksum)
+
+
+def _stored_hdus(source: Source) -> Iterator[NewHDU]:
+    """The HDUs of a file as they are stored."""
+    if not source._is_ours:
+        buffer = io.BytesIO()
+        fits.HDUList(list(source)).writeto(buffer, output_verify="ignore")
+        buffer.seek(0)
+        with opened(buffer, disable_image_compression=True) as copy:
+            yield from _stored_hdus(copy)
+        return
+    source.require_whole()
+    for hdu in source:
+        place = hdu.fileinfo()
+        header = b"".join(_span(place["file"], place["hdrLoc"], place["datLoc"]))
+        end = place["datLoc"] + place["datSpan"]
+        yield NewHDU(header, _span(place["file"], place["datLoc"], end), True)
+
+
+def _span(file: Any, start: int, end: int) -> Iterator[bytes]:
+    for at in range(start, end, _CHUNK):
+        file.seek(at)
+        yield file.read(min(_CHUNK, end - at))
+
+
+def write_hdu(
+    stream: IO[bytes], hdu: Replacement, checksum: bool | None = None
+) -> None:
+    """Write one HDU, summing and counting its data in the same pass."""
+    new = _as_new_hdu(hdu() if callable(hdu) else hdu)
+    if checksum is None:
+        checksum = has_checksums(new.header)
+    datasum = Checksum() if checksum else None
+    first = _finished(new, None, datasum)
+    if new.is_final and not checksum:
+        stream.write(first)
+        _write_data(stream, new, None)
+    elif _is_patchable(stream):
+        start = stream.tell()
+        stream.write(first)
+        size = _write_data(stream, new, datasum)
+        _replace_header(stream, start, len(first), _finished(new, size, datasum))
+    else:
+        # A compressed stream or a pipe cannot go back, so the data wait on disk.
+        with _spool() as spool:
+            size = _write_data(spool, new, datasum)
+            stream.write(_finished(new, size, datasum))
+            spool.seek(0)
+            shutil.copyfileobj(spool, stream, _CHUNK)
+
+
+def _as_new_hdu(hdu: Any) -> NewHDU:
+    if isinstance(hdu, NewHDU):
+        return hdu
+    # astropy writes an extension only after a primary HDU, and updates its header.
+    leading = [] if isinstance(hdu, fits.PrimaryHDU) else [fits.PrimaryHDU()]
+    buffer = io.BytesIO()
+    fits.HDUList([*leading, hdu]).writeto(
+        buffer, output_verify="ignore", checksum=has_checksums(hdu.header)
+    )
+    content = buffer.getvalue()[BLOCK * len(leading) :]
+    end = len(padded_header(_card_images(content)))
+    return NewHDU(content[:end], [memoryview(content)[end:]], is_final=True)
+
+
+def _write_data(stream: IO[bytes], hdu: NewHDU, datasum: Checksum | None) -> int:
+    """Write an HDU's data and padding; returns their size without the padding."""
+
+    def put(octets: Any) -> None:
+        stream.write(octets)
+        if datasum:
+            datasum.add(octets)
+
+    size = 0
+    for block in hdu.blocks:
+        if isinstance(block, np.ndarray):
+            block = np.ascontiguousarray(block).reshape(-1).view(np.uint8).data
+        put(block)
+        size += len(block)
+    is_ascii = _header_bytes(hdu.header).startswith(b"XTENSION= 'TABLE ")
+    put((b" " if is_ascii else b"\0") * (-size % BLOCK))
+    return size
+
+
+def _is_patchable(stream: IO[bytes]) -> bool:
+    """Whether a header can be written again once its data are."""
+    plain = io.BytesIO | io.BufferedRandom
+    return (
+        isinstance(stream, plain)
+        and stream.seekable()
+        and "a" not in getattr(stream, "mode", "")
+    )
+
+
+@contextmanager
+def _spool() -> Iterator[IO[bytes]]:
+    with tempfile.SpooledTemporaryFile(_CHUNK) as spool:
+        yield spool
+
+
+def _replace_header(stream: IO[bytes], start: int, length: int, header: bytes) -> None:
+    end = stream.tell()
+    if len(header) == length:
+        stream.seek(start)
+        stream.write(header)
+        stream.seek(end)
+        return
+    # Cards were added or removed meanwhile, and the data have to move.
+    with _spool() as spool:
+        stream.seek(start + length)
+        shutil.copyfileobj(stream, spool, _CHUNK)
+        stream.seek(start)
+        stream.truncate()
+        stream.write(header)
+        spool.seek(0)
+        shutil.copyfileobj(spool, stream, _CHUNK)
+
+
+def has_checksums(header: fits.Header | bytes) -> bool:
+    if isinstance(header, fits.Header):
+        return any(keyword in header for keyword in _CHECKSUM_COMMENTS)
+    return any(_keyword(card) in _CHECKSUM_COMMENTS for card in _card_images(header))
+
+
+def _finished(hdu: NewHDU, size: int | None, datasum: Checksum | None) -> bytes:
+    """An HDU's header with its row count, and with true checksums or none."""
+    cards = _card_images(_header_bytes(hdu.header))
+    is_table = "TABLE" in cards[0]
+    if size is not None and is_table and not hdu.is_final:
+        width, heap = (_value(cards, keyword) for keyword in ("NAXIS1", "PCOUNT"))
+        if width and (rows := (size - heap) // width) != _value(cards, "NAXIS2"):
+            _set_value(cards, "NAXIS2", f"{rows:>20}")
+    if datasum is None:
+        return padded_header(c for c in cards if _keyword(c) not in _CHECKSUM_COMMENTS)
+    if _are_checksums_true(cards, datasum.value):
+        return padded_header(cards)
+    _set_value(cards, "CHECKSUM", f"'{BLANK_CHECKSUM}'")
+    _set_value(cards, "DATASUM", f"'{datasum.value:<8}'")
+    text = checksum_text(padded_header(cards), datasum.value)
+    _set_value(cards, "CHECKSUM", f"'{text}'")
+    return padded_header(cards)
+
+
+def _are_checksums_true(cards: list[str], datasum: int) -> bool:
+    stated = {_keyword(card): card[10:].partition("/")[0] for card in cards}
+    total = Checksum()
+    total.add(padded_header(cards) + datasum.to_bytes(4))
+    return total.is_minus_zero and stated.get("DATASUM", "").strip("' ") == str(datasum)
+
+
+def _header_bytes(header: fits.Header | bytes) -> bytes:
+    if isinstance(header, bytes):
+        return header
+    for card in header.cards:  # or asking for the text warns of each one it mends
+        card.verify("silentfix+ignore")
+    return header.tostring().encode("ascii", "replace")
+
+
+def _card_images(header: bytes) -> list[str]:
+    """The 80-character records before END, each byte kept as it is."""
+    cards = []
+    for start in range(0, len(header), CARD):
+        card = header[start : start + CARD].decode("latin-1")
+        if _keyword(card) == "END":
+            break
+        cards.append(card)
+    return cards
+
+
+def padded_header(cards: Iterable[str]) -> bytes:
+    """Card images as a header: with END, and filled up to a whole block."""
+    text = "".join(cards) + "END"
+    return text.ljust(len(text) + -len(text) % BLOCK).encode("latin-1")
+
+
+def _keyword(card: str) -> str:
+    return card[:8].rstrip(" \0")
+
+
+def _value(cards: list[str], keyword: str) -> int:
+    card = next((card for card in cards if _keyword(card) == keyword), "")
+    return int(card[10:].partition("/")[0].strip() or 0)
+
+
+def _set_value(cards: list[str], keyword: str, text: str) -> None:
+    """Change a card in its place, or add it; a repeat of it would be stale."""
+    places = [n for n, card in enumerate(cards) if _keyword(card) == keyword]
+    # The old comment of a checksum is the date on which it was taken.
+    comment = _CHECKSUM_COMMENTS.get(keyword) or cards[places[0]].partition("/")[2]
+    image = f"{keyword:<8}= {text:<20} / {comment.strip()}".rstrip(" /")
+    for place in reversed(places):
+        del cards[place]
+    cards.insert(places[0] if places else len(cards), image.ljust(CARD)[:CARD])

@@ -1,0 +1,35 @@
+"""The packages that users hand our files to. `tox -e peers` installs them."""
+
+import warnings
+from pathlib import Path
+
+import pytest
+
+
+def pytest_collection_modifyitems(items):
+    """Only warnings about our files are errors: the peers give many of their own."""
+    for item in items:
+        if Path(__file__).parent in item.path.parents:
+            for action in ("ignore", "error::fitswcs_ext.CoordinateWarning"):
+                item.add_marker(pytest.mark.filterwarnings(action))
+
+
+def peer(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return pytest.importorskip(name)
+
+
+@pytest.fixture(scope="session")
+def stingray():
+    return peer("stingray")
+
+
+@pytest.fixture(scope="session")
+def lightkurve():
+    return peer("lightkurve")
+
+
+@pytest.fixture(scope="session")
+def dysh():
+    return peer("dysh")
