@@ -1,0 +1,189 @@
+"""Cutting an image of a template, such as APERTURE, as the table's cells were cut."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import astuple, replace
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from .._header.cards import as_number, as_parameter
+from .._header.conventions import resizing
+from .._header.entry import Entry
+from .._header.image_sources import DISTORTION, header_entries
+from .._header.images import undistorted
+from .._header.keywords import Form, spell
+from .._header.normalize import ALL, faults_of, normalize
+from .._table.binding import bindings
+from .._table.cutouts.cells import cut_cells
+from .._table.cutouts.history import Step, as_cut, histories
+from .._table.cutouts.windows import Shape, Window
+from .._wcs.description import Description, Param
+from .._wcs.errors import warn
+from .._wcs.resampling import AxisMap, resampled
+from .._wcs.transform import Transform, all_faults
+
+ImageHDU = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
+_SIP = re.compile(r"([AB])P?_(\d+)_(\d+)")
+_SIP_SIZE = re.compile(r"[AB]P?_(ORDER|DMAX)")
+_SAME_GRID = 0.25  # pixels
+
+
+def is_cut(table: Table) -> bool:
+    """Whether any column has been through `cutout` or `rebin`."""
+    return bool(histories(table))
+
+
+def cut_alike(table: Table, hdu: ImageHDU) -> ImageHDU | None:
+    """The image cut as the cells were, or None if it did not lie on their grid.
+
+    It lay there if it has the shape that they had, and no coordinates that say
+    otherwise. One that did, and cannot follow, is left with a warning.
+    """
+    if not isinstance(hdu, ImageHDU) or isinstance(hdu, fits.GroupsHDU):
+        return None
+    shape = tuple(hdu.shape[::-1])
+    # The template may be the first file, or one written after some of the cuts.
+    pending = {
+        _as_key(steps[k:]): (name, steps[k:])
+        for name, stacked in reversed(histories(table).items())
+        for steps in stacked
+        for k in range(len(steps))
+        if steps[k][0] == shape
+    }
+    if not pending:
+        return None
+    names = [name for name, _ in pending.values()]
+    cells = _descriptions(table, list(histories(table)))
+    is_cut_already = any(table[name].shape[:0:-1] == shape for name in names)
+    if is_cut_already and _agreement(hdu.header, cells, shape):
+        return None
+    problem = _obstacle(hdu.header, list(pending.values()))
+    if not problem:
+        for name, steps in sorted(pending.values(), key=lambda item: -len(item[1])):
+            header = hdu.header.copy()
+            for _, windows in steps:
+                _follow(header, windows or [])
+            agrees = _agreement(header, cells, table[name].shape[:0:-1])
+            if agrees is not False or hdu.name == "APERTURE":
+                return _with_data(hdu, header, steps)
+        return None  # its coordinates put it elsewhere
+    warn(
+        f"The image {hdu.name or 'without a name'} has the shape that the cells of "
+        f"{names[0]!r} had, but is copied whole: {problem}."
+    )
+    return None
+
+
+def _as_key(steps: Sequence[Step]) -> str:
+    return repr(
+        [(shape, [astuple(w) for w in windows or ()]) for shape, windows in steps]
+    )
+
+
+def _obstacle(header: fits.Header, pending: Sequence[tuple[str, list[Step]]]) -> str:
+    """Why an image cannot be cut alike, if it cannot."""
+    if any(windows is None for _, steps in pending for _, windows in steps):
+        return "the rows were not all cut alike"
+    if len({len(steps) for _, steps in pending}) < len(pending):
+        return "the columns or the rows were cut in more than one way"
+    for keyword in header:
+        is_sip = _SIP.fullmatch(keyword) or _SIP_SIZE.fullmatch(keyword)
+        if DISTORTION.fullmatch(keyword) and not is_sip:
+            return f"the distortion that {keyword} states cannot follow"
+    return ""
+
+
+def _follow(header: fits.Header, windows: Sequence[Window]) -> None:
+    """Change the cards of every description of an image, in place."""
+    maps = {
+        j: AxisMap(window.first, window.scale)
+        for j, window in enumerate(windows, 1)
+        if (window.first, window.scale) != (1, 1)
+    }
+    for key, entry in header_entries(header)[0].items():
+
+        def number(param: Param, default: float, entry: Entry = entry) -> float:
+            value = as_parameter(param, entry.values.get(param, default))
+            return np.nan if value is None else value
+
+        new = resampled(entry.values, number, maps, resizing.counts_from_corner(entry))
+        for param, value in new.items():
+            _update(
+                header, entry.labels.get(param) or spell(Form.IMAGE, param, key), value
+            )
+    scales = [window.scale for window in windows] + [1]
+    for keyword in list(header):
+        if (old := as_number(header[keyword])) is None:
+            continue
+        if match := _SIP.fullmatch(keyword):
+            # SIP is a polynomial in offsets from CRPIX, and gives such an offset.
+            gain = scales[0] ** int(match[2]) * scales[1] ** int(match[3])
+            _update(header, keyword, old * gain / scales["AB".index(match[1])])
+    # IRAF's pixel = LTM * physical + LTV.
+    if any(keyword.startswith(("LTV", "LTM")) for keyword in header):
+        for i, (first, scale) in maps.items():
+            offset = as_number(header.get(f"LTV{i}")) or 0.0
+            _update(header, f"LTV{i}", (offset - first) / scale + 1)
+            for j in range(1, len(windows) + 1):
+                if old := as_number(header.get(f"LTM{i}_{j}", float(i == j))):
+                    _update(header, f"LTM{i}_{j}", old / scale)
+
+
+def _update(header: fits.Header, keyword: str, value: float) -> None:
+    if np.isfinite(value) and header.get(keyword) != value:
+        is_whole = isinstance(header.get(keyword), int) and value == int(value)
+        header[keyword] = int(value) if is_whole else float(value)
+
+
+def _with_data(hdu: ImageHDU, header: fits.Header, steps: Sequence[Step]) -> ImageHDU:
+    data = np.asarray(hdu.data)[None]
+    # An aperture holds bit flags, which a block has if any of its pixels does.
+    is_flags = data.dtype.kind in "iu" and hdu.name == "APERTURE"
+    func = np.bitwise_or.reduce if is_flags else np.mean
+    for shape, windows in steps:
+        data, _ = cut_cells(data, None, as_cut(shape, windows or []), func)
+    stale = ["CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "BSCALE", "BZERO"]
+    if data.dtype.kind == "f":
+        stale.append("BLANK")
+    for keyword in stale:
+        header.remove(keyword, ignore_missing=True)
+    return type(hdu)(data[0].copy(), header)
+
+
+def _descriptions(table: Table, names: Sequence[str]) -> list[Description]:
+    """The usable descriptions of the first row of some columns."""
+    groups = [
+        group
+        for binding in bindings(table.columns, names)
+        if binding.entry.form is Form.ARRAY
+        for group in binding.row_groups(slice(1) if len(table) else ALL)
+    ]
+    return [
+        group.description
+        for group in groups
+        if group.description and not any(f.breaks for f in faults_of([group]))
+    ]
+
+
+def _agreement(
+    header: fits.Header, cells: Sequence[Description], shape: Shape
+) -> bool | None:
+    """Whether an image's corners are where a cell's are; None if nothing tells."""
+    verdicts = []
+    for entry in header_entries(header)[0].values():
+        (group,) = normalize(replace(entry, form=Form.IMAGE), {}, shape=shape)
+        image = undistorted(group.description)
+        if not image or any(fault.breaks for fault in all_faults(image)):
+            continue
+        lengths = (*shape, *[1] * image.naxis)[: image.naxis]
+        # One pixel past the far corner, so that an axis of one pixel has a scale too.
+        corners = [np.array([[1.0, length + 1.0]]) for length in lengths]
+        world = Transform(image).to_world(corners)
+        for cell in cells:
+            if (cell.types, cell.units) == (image.types, image.units):
+                found = Transform(cell).to_pixel(world)
+                gaps = np.subtract(np.broadcast_arrays(*found), corners)
+                verdicts.append(bool(np.all(np.abs(gaps) < _SAME_GRID)))
+    return any(verdicts) if verdicts else None

@@ -1,0 +1,313 @@
+"""Making the descriptions of a column follow its cut."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from astropy.table import Column, Table
+
+from ..._header.cards import as_parameter
+from ..._header.column_values import data_and_mask, is_ragged, unit_of
+from ..._header.conventions import resizing
+from ..._header.entry import Entry, Ref
+from ..._header.keywords import Form, spell
+from ..._header.normalize import ALL
+from ..._header.parameters import column_parameter
+from ..._header.references import WCSX
+from ..._wcs.description import Number, Param, is_per_row
+from ..._wcs.errors import CoordinateError
+from ..._wcs.resampling import AxisMap, resampled
+from ..._wcs.row_groups import collapsed
+from ..binding import Binding
+from ..column_meta import put
+from ..storing import free_name, parameter_name
+from .cells import Column, TableColumn, cut_column, like
+from .grids import ArraySystem, grids_of
+from .windows import Cut, Grid, Window
+
+_EDGES = ("LOWER", "UPPER")
+
+
+@dataclass(frozen=True)
+class Change:
+    """A cut, in the axes of one description."""
+
+    system: ArraySystem
+    cuts: list[Cut]
+    maps: dict[int, AxisMap]  # by FITS axis, for those that move
+
+    @classmethod
+    def of(cls, system: ArraySystem, cuts: Sequence[Cut]) -> "Change":
+        own = list(_in_own_axes(system, cuts))
+        # A cell may have more axes than WCSAXES.
+        naxis = max((d.naxis for d in system.descriptions), default=len(own[0].shape))
+        maps = {}
+        for j in range(min(naxis, max(len(cut.shape) for cut in own))):
+            windows = [(*cut.windows, *[Window(0, 1)] * j)[j] for cut in own]
+            first = by_row(own, [window.first for window in windows])
+            scale = by_row(own, [window.scale for window in windows])
+            if np.any(first != 1) or np.any(scale != 1):
+                maps[j + 1] = AxisMap(first, scale)
+        return cls(system, own, maps)
+
+
+def by_row(cuts: Sequence[Cut], values: Sequence[Any]) -> Any:
+    """A value for each cut as one for each row, or a constant if they agree."""
+    if len(cuts) == 1:
+        return collapsed(values[0])
+    rows = np.concatenate([cut.grid.rows for cut in cuts])
+    spread = [
+        np.broadcast_to(value, cut.grid.rows.shape)
+        for cut, value in zip(cuts, values, strict=True)
+    ]
+    return collapsed(np.concatenate(spread)[np.argsort(rows)])
+
+
+def _in_own_axes(system: ArraySystem, cuts: Sequence[Cut]) -> Iterator[Cut]:
+    """Descriptions of one cell may differ in their axes of length 1."""
+    which = np.zeros(system.binding.nrows, int)
+    for k, cut in enumerate(cuts):
+        which[cut.grid.rows] = k
+    for grid in system.grids:
+        for k in np.unique(which[grid.rows]) if len(grid.rows) else [0]:
+            cut = cuts[k]
+            rows = grid.rows[which[grid.rows] == k]
+            among = np.searchsorted(cut.grid.rows, rows)
+            windows = [
+                replace(w, start=w.start[among]) if is_per_row(w.start) else w  # type: ignore[index]
+                for w in cut.windows
+            ]
+            if grid.shape != cut.grid.shape:
+                windows = _matched(windows, cut.grid, grid, system.name)
+            yield Cut(replace(grid, rows=rows), windows)
+
+
+def _matched(windows: list[Window], given: Grid, own: Grid, name: str) -> list[Window]:
+    if [own.shape[j] for j in own.long_axes] != [
+        given.shape[j] for j in given.long_axes
+    ]:
+        raise CoordinateError(
+            f"A description of {name!r} gives its cells the dimensions {own.shape}, "
+            f"and another gives {given.shape}, so they cannot be cut alike. Cut the "
+            "columns one at a time with columns=, or correct the dimensions."
+        )
+    matched = own.whole()
+    for j, k in zip(own.long_axes, given.long_axes, strict=True):
+        matched[j] = windows[k]
+    return matched
+
+
+class Follower:
+    """Rewrites entries, and the columns and cards that hold their parameters.
+
+    Each parameter stays a card or a column, under the name that it had.
+    ``columns`` and ``meta`` are those of the new table.
+    """
+
+    def __init__(self, table: Table, others: Sequence[Binding]) -> None:
+        self._old, self._old_meta = table.columns, table.meta
+        self.columns: dict[str, TableColumn] = dict(table.columns.items())
+        self.meta = deepcopy(table.meta)
+        # Columns that keep their values, for descriptions that are not cut.
+        self._reserved = {name for binding in others for name in binding.entry.refs()}
+        self._rewritten: dict[object, list[str]] = {}
+
+    def follow(self, change: Change) -> Entry:
+        """The entry that describes the new cells."""
+        system, entry = change.system, change.system.binding.entry
+        faults = [f for group in system.row_groups for f in group.faults if f.breaks]
+        has_dimensions = entry.convention or any(p.name in _EDGES for p in entry.values)
+        if (
+            faults
+            and not system.descriptions
+            and (has_dimensions or system.binding.lost)
+        ):
+            raise faults[0].error()
+        self._follow_companions(change)
+        # A referrer carries its own copy of each target, whether or not that is cut.
+        targets = tuple(self._followed(target, change) for target in entry.targets)
+        return replace(self._followed(entry, change), targets=targets)
+
+    def _followed(self, entry: Entry, change: Change) -> Entry:
+        listed = {param.i for param in entry.values if param.name in _EDGES}
+        new = self._dimensions(entry, change.cuts)
+        if WCSX not in entry.values:
+            maps = {i: one for i, one in change.maps.items() if i not in listed}
+            new |= self._linear(entry, maps)
+        values = dict(entry.values)
+        for param, value in new.items():
+            values[param] = self._stated(entry, param, value)
+        for i in listed:
+            values |= self._edges(entry, i, change.cuts)
+        return replace(entry, values=values)
+
+    def _dimensions(self, entry: Entry, cuts: Sequence[Cut]) -> dict[Param, Any]:
+        stated = [resizing.stated_dimensions(entry, cut.shape) for cut in cuts]
+        return {p: by_row(cuts, [one[p] for one in stated]) for p in stated[0]}
+
+    def _linear(self, entry: Entry, maps: Mapping[int, AxisMap]) -> dict[Param, Number]:
+        crvals = [entry.values.get(Param("CRVAL", i)) for i in maps]
+        # A column of CRVAL may be in another unit than CDELT.
+        move_values = resizing.counts_from_corner(entry) and not any(
+            isinstance(crval, Ref) and unit_of(self._old.get(crval.column))
+            for crval in crvals
+        )
+        new = resampled(entry.values, partial(self._number, entry), maps, move_values)
+        if entry.convention:  # which allows no default on an axis that has keywords
+            defaults = {"CRVAL": 0.0, "CDELT": 1.0}
+            bare = [i for i in maps if Param("CRVAL", i) not in entry.values]
+            new = {Param(n, i): v for n, v in defaults.items() for i in bare} | new
+        # What was no number stays as it is, and keeps its description broken.
+        return {p: v for p, v in new.items() if is_per_row(v) or np.isfinite(v)}
+
+    def _number(self, entry: Entry, param: Param, default: float) -> Number:
+        stated = entry.values.get(param, default)
+        if not isinstance(stated, Ref):
+            value = as_parameter(param, stated)
+        elif stated.column in self._old:
+            value = column_parameter(param, self._old[stated.column], ALL)
+        else:
+            value = None
+        return np.nan if value is None else value
+
+    def _stated(self, entry: Entry, param: Param, value: Any) -> Any:
+        """A new value as a card's, or as a reference to the column that now holds it."""
+        old = entry.values.get(param)
+        keyword = entry.label(param)
+        # The cards of a convention have no column number, and stay in the meta.
+        is_in_meta = bool(entry.convention) and keyword in self.meta
+        if isinstance(old, Ref):
+            if old.column not in self._old:
+                return old
+            column = _refilled(self._old[old.column], value)
+            return self._placed(entry, param, column)
+        if is_per_row(value := collapsed(value)):
+            if is_in_meta:
+                del self.meta[keyword]
+            return self._placed(entry, param, Column(value))
+        value = np.asarray(value).item()
+        if isinstance(old, int) and value == int(value):
+            value = int(value)
+        if is_in_meta:
+            self.meta[keyword] = value
+        return value
+
+    def _placed(self, entry: Entry, param: Param, column: TableColumn) -> Ref:
+        """Put a parameter's column in the table, in its old place if that is free."""
+        old = entry.values.get(param)
+        source = old.column if isinstance(old, Ref) else None
+        versions = self._rewritten.setdefault(
+            source or (entry.columns, entry.key, param), []
+        )
+        for name in versions:
+            if _are_equal(self.columns[name], column):
+                return Ref(name)
+        if source and _are_equal(self._old[source], column) and not versions:
+            name = source
+        elif source and not versions and source not in self._reserved:
+            name = source
+            self.columns[name] = column
+        else:
+            name = self._new_name(entry, param, source)
+            put(column, {}, drop=lambda key, text: True)  # it is not the old column
+            self.columns[name] = column
+        versions.append(name)
+        return Ref(name)
+
+    def _new_name(self, entry: Entry, param: Param, source: str | None) -> str:
+        names = list(self.columns)
+        if source or entry.columns[0] not in names:
+            return free_name(source or spell(Form.IMAGE, param, entry.key), names)
+        return parameter_name(entry, param, names)
+
+    def _edges(self, entry: Entry, i: int, cuts: Sequence[Cut]) -> dict[Param, Ref]:
+        """Cut the columns that list axis i; a block runs from its first edge to its last."""
+        if all(cut.windows[i - 1].keeps_all(cut.grid.shape[i - 1]) for cut in cuts):
+            return {}
+        params = [Param(kind, i) for kind in _EDGES if Param(kind, i) in entry.values]
+        old = [self._old[entry.values[param].column] for param in params]
+        funcs: list[Any] = [np.mean]
+        if len(params) == 2:
+            lower, upper = (column_parameter(params[0], one, ALL) for one in old)
+            funcs = [np.max, np.min] if np.any(lower > upper) else [np.min, np.max]  # type: ignore[operator]
+        return {
+            param: self._placed(
+                entry, param, cut_column(column, _along(column, cuts, [i]), func)
+            )
+            for param, column, func in zip(params, old, funcs, strict=True)
+        }
+
+    def _follow_companions(self, change: Change) -> None:
+        """Update the cards and the columns that a convention keeps beside the axes."""
+        system, cuts = change.system, change.cuts
+        if len(cuts) > 1 or not system.descriptions:
+            return
+        description, (cut,) = system.descriptions[0], cuts
+        entry, shape = system.binding.entry, cut.grid.shape
+        weights = resizing.weight_columns(entry, description, shape, self._old)
+        for name, axes in weights.items():
+            column = self._old[name]
+            if column.ndim > 1 and self.columns[name] is column:
+                # The weight of a mean is the sum of the weights.
+                self.columns[name] = cut_column(
+                    column, _along(column, cuts, axes), np.sum
+                )
+        for i in description.axes[: len(shape)]:
+            window = cut.windows[i - 1]
+            if not window.keeps_all(shape[i - 1]):
+                lengths = shape[i - 1], window.count
+                moved = AxisMap(collapsed(window.first), window.scale)
+                self.meta.update(
+                    resizing.repeated_cards(
+                        self._old_meta, description, i, lengths, moved
+                    )
+                )
+
+
+def _along(column: TableColumn, cuts: Sequence[Cut], axes: Sequence[int]) -> list[Cut]:
+    """The cuts, for a column that has only some of the FITS axes."""
+    cells = {}
+    if is_ragged(column):
+        cells = {row: grid.cell for grid in grids_of(column) for row in grid.rows}
+    return [
+        Cut(
+            Grid(
+                cut.grid.rows,
+                tuple(cut.grid.shape[i - 1] for i in axes),
+                cells[cut.grid.rows[0]] if cells else column.shape[1:],
+            ),
+            [cut.windows[i - 1] for i in axes],
+        )
+        for cut in cuts
+    ]
+
+
+def _refilled(column: TableColumn, value: Any) -> TableColumn:
+    """A parameter's column with new values, in its old type if that holds them."""
+    old, mask = data_and_mask(column)
+    values = np.broadcast_to(value, len(column)).reshape(old.shape)
+    if values.dtype.kind == "U":
+        # A blank TDIM stays blank, and the column no narrower than it was.
+        values = np.where(np.char.str_len(np.char.strip(old.astype(str))), values, "")
+        if old.dtype.kind in "SU":
+            values = values.astype(old.dtype.kind)
+            values = values.astype(np.result_type(values, old))
+    elif old.dtype.kind in "iuf":
+        values = np.where(mask, old, values)
+        with np.errstate(invalid="ignore", over="ignore"):
+            narrow = values.astype(old.dtype)
+        values = narrow if np.array_equal(narrow, values, equal_nan=True) else values
+    return like(column, values.copy(), np.array(mask) if np.ndim(mask) else None)
+
+
+def _are_equal(one: TableColumn, other: TableColumn) -> bool:
+    if one.shape != other.shape:
+        return False
+    if is_ragged(one):
+        return all(map(np.array_equal, one, other))
+    first, second = data_and_mask(one)[0], data_and_mask(other)[0]
+    both_floats = first.dtype.kind == second.dtype.kind == "f"
+    return np.array_equal(first, second, equal_nan=both_floats)
