@@ -8,13 +8,13 @@ import math
 import sys
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .description import Number
 
-_DEGREES = math.degrees(1)
+DEGREES = math.degrees(1)
 # With these, the series for the arctangent is good to 1e-15 radian.
 _SERIES_TERMS = [(n, (1e-15 * (2 * n + 1)) ** (2 / (2 * n + 1))) for n in range(2, 9)]
 
@@ -25,7 +25,20 @@ def cos_sin(degrees: Number) -> tuple[Number, Number]:
     exact = np.fmod(degrees, 90.0) == 0
     cos, sin = np.cos(angle), np.sin(angle)
     cos, sin = np.where(exact, np.rint([cos, sin]), [cos, sin])
-    return cos, sin
+    return cos[()], sin[()]
+
+
+def clip_or_blank(values: np.ndarray, low: float, high: float, margin: float) -> None:
+    """Clip values that pass a limit by no more than ``margin``; make the rest NaN."""
+    # A reduction is cheap, and most blocks lie wholly on the map.
+    if np.fmin.reduce(values, axis=None) < low or (
+        high < np.inf and np.fmax.reduce(values, axis=None) > high
+    ):
+        is_inside = (values >= low - margin) & (values <= high + margin)
+        np.clip(values, low, high, out=values)
+        # 0 / 0 is NaN. A masked assignment is slow on scattered points.
+        factor = is_inside.astype(float)
+        values *= np.divide(factor, factor, out=factor)
 
 
 @cache
@@ -45,7 +58,7 @@ def _arctangent(tangent: np.ndarray, out: np.ndarray, spare: np.ndarray) -> None
         square = np.square(tangent, out=spare)
         largest = np.fmax.reduce(square, axis=None)
         if terms := next((n for n, limit in _SERIES_TERMS if largest < limit), 0):
-            factors = [_DEGREES * (-1) ** k / (2 * k + 1) for k in range(terms)]
+            factors = [DEGREES * (-1) ** k / (2 * k + 1) for k in range(terms)]
             np.multiply(square, factors[-1], out=out)
             for factor in factors[-2:0:-1]:
                 out += factor
@@ -54,11 +67,11 @@ def _arctangent(tangent: np.ndarray, out: np.ndarray, spare: np.ndarray) -> None
             out *= tangent
             return
     np.arctan(tangent, out=out)
-    out *= _DEGREES
+    out *= DEGREES
 
 
-def to_celestial(arrays: Sequence[np.ndarray], up: Any, *pole: Number) -> None:
-    """Work out the longitude and latitude of native directions.
+def to_celestial(arrays: Sequence[np.ndarray], up: Number, *pole: Number) -> None:
+    """Write the longitude and latitude of native directions.
 
     ``arrays`` has six of one shape: two for the results; east and north, which
     are overwritten; and two to work in. ``pole`` is the longitude and latitude
@@ -71,21 +84,23 @@ def to_celestial(arrays: Sequence[np.ndarray], up: Any, *pole: Number) -> None:
     np.square(outward, out=radius)
     radius += np.square(east, out=lon)
     np.sqrt(radius, out=radius)
-    if np.fmax.reduce(radius, axis=None) == np.inf:
+    if np.fmax.reduce(radius, axis=None) == np.inf:  # an infinite pixel
         np.copyto(east, np.nan, where=np.isinf(radius))
         np.copyto(radius, np.nan, where=np.isinf(radius))
 
     passes_pole = np.fmin.reduce(outward, axis=None) <= 0
     if passes_pole:
-        beyond = outward <= 0
-        angles_beyond = np.arctan2(east[beyond], outward[beyond]) * _DEGREES
-    east /= outward
-    if has_vector_arctangent() or passes_pole:
+        np.arctan2(east, outward, out=lon)
+        lon *= DEGREES
+    else:
+        east /= outward
+        _arctangent(east, lon, lat)
+    if has_vector_arctangent() or passes_pole or np.fmin.reduce(up, axis=None) <= 0:
         north *= cos
         north += up * sin
         north /= radius
         _arctangent(north, lat, radius)
-    else:  # the difference from the pole's latitude is small enough for the series
+    else:  # the difference from the pole's latitude may be small enough for the series
         radius -= outward
         north -= np.multiply(radius, sin, out=outward)
         radius *= cos
@@ -94,9 +109,6 @@ def to_celestial(arrays: Sequence[np.ndarray], up: Any, *pole: Number) -> None:
         _arctangent(north, lat, radius)
         lat += pole_lat
         np.clip(lat, -90, 90, out=lat)
-    _arctangent(east, lon, radius)
-    if passes_pole:
-        lon[beyond] = angles_beyond
     lon += pole_lon
     _wrap(lon, pole_lon, radius)
 
@@ -120,9 +132,9 @@ def to_native(
     """
     east, north, up, radius, outward = arrays
     pole_lon, _, cos, sin = pole
-    _sin_cos(lat, north, radius, up)
+    sin_cos(lat, north, radius, up)
     np.subtract(lon, pole_lon, out=east)
-    _sin_cos(east, east, outward, up)
+    sin_cos(east, east, outward, up)
     east *= radius
     outward *= radius
     np.multiply(north, sin, out=up)
@@ -131,11 +143,14 @@ def to_native(
     north -= np.multiply(outward, sin, out=radius)
 
 
-def _sin_cos(
+def sin_cos(
     degrees: np.ndarray, sin: np.ndarray, cos: np.ndarray, spare: np.ndarray
 ) -> None:
-    """Write both from the tangent of half the angle, which is one slow call less."""
-    half = np.tan(np.multiply(degrees, 0.5 / _DEGREES, out=spare), out=spare)
+    """Write both from the tangent of half the angle, which is one slow call less.
+
+    ``sin`` may be the same array as ``degrees`` or ``spare``.
+    """
+    half = np.tan(np.multiply(degrees, 0.5 / DEGREES, out=spare), out=spare)
     np.square(half, out=cos)
     cos += 1
     np.divide(2, cos, out=cos)
@@ -143,7 +158,85 @@ def _sin_cos(
     cos -= 1
 
 
-def native_pole(
+class Rotation(NamedTuple):
+    """LONPOLE and the celestial position of the native pole, in degrees."""
+
+    lonpole: Number
+    pole_lon: Number
+    pole_lat: Number
+    cos: Number  # of pole_lat
+    sin: Number
+
+    @property
+    def keeps_poles(self) -> bool:
+        """Whether it only shifts longitudes, as for a map centred on the equator."""
+        return bool((self.pole_lat == 90).all())
+
+
+def rotation(
+    lon: Number, lat: Number, theta0: Number, lonpole: Number, latpole: Number
+) -> Rotation:
+    """The rotation that takes native (0, ``theta0``) to (``lon``, ``lat``)."""
+    pole_lon, pole_lat = _native_pole(lon, lat, theta0, lonpole, latpole)
+    return Rotation(lonpole, pole_lon, np.asarray(pole_lat)[()], *cos_sin(pole_lat))
+
+
+def angles_to_celestial(arrays: Sequence[np.ndarray], rotation: Rotation) -> None:
+    """Write the longitude and latitude of native angles, which are overwritten.
+
+    ``arrays`` has seven: two for the results, phi and theta, and three to work in.
+    """
+    lon, lat, phi, theta, spare, radius, up = arrays
+    if rotation.keeps_poles:
+        np.add(phi, np.fmod(rotation.pole_lon + 180 - rotation.lonpole, 360), out=lon)
+        np.copyto(lat, theta)
+        _share_nan(lon, lat, spare)
+        _wrap(lon, rotation.pole_lon, spare)
+        return
+    sin_cos(theta, up, radius, spare)
+    east, north = np.subtract(rotation.lonpole, phi, out=phi), theta
+    sin_cos(east, east, north, spare)
+    east *= radius
+    north *= radius
+    to_celestial(arrays[:6], up, *rotation[1:])
+
+
+def angles_to_native(
+    arrays: Sequence[np.ndarray], lon: np.ndarray, lat: np.ndarray, rotation: Rotation
+) -> None:
+    """Write native (phi, theta), with |phi| <= 180; three more arrays are spare."""
+    phi, theta, east, north, up = arrays
+    if rotation.keeps_poles:
+        shift = np.fmod(rotation.lonpole - 180 - rotation.pole_lon, 360)
+        np.add(lon, shift, out=phi)
+        np.copyto(theta, lat)
+        _share_nan(phi, theta, east)
+        # Just short of 1/360, so that +180 and -180 each keep their edge of the map.
+        turns = np.multiply(phi, (1 - 1e-15) / 360, out=east)
+    else:
+        to_native([east, north, up, phi, theta], lon, lat, *rotation[1:])
+        np.arctan2(east, north, out=phi)
+        phi *= -DEGREES
+        phi += rotation.lonpole
+        np.square(east, out=east)
+        east += np.square(north, out=north)
+        up /= np.sqrt(east, out=east)
+        _arctangent(up, theta, east)
+        # The seam itself goes to +180, whichever way it was rounded.
+        turns = np.multiply(phi, 1 / 360, out=east)
+        turns -= 5e-16
+    phi -= np.multiply(np.rint(turns, out=turns), 360, out=turns)
+
+
+def _share_nan(lon: np.ndarray, lat: np.ndarray, spare: np.ndarray) -> None:
+    """Make both coordinates NaN where either is not finite."""
+    if not np.isfinite(np.add(lon, lat, out=spare)).all():
+        spare *= 0
+        lon += spare
+        lat += spare
+
+
+def _native_pole(
     lon: Number, lat: Number, theta0: Number, lonpole: Number, latpole: Number
 ) -> tuple[Number, Number]:
     """Where the native pole is, if native (0, ``theta0``) is at (``lon``, ``lat``).
@@ -154,12 +247,12 @@ def native_pole(
         return lon, lat
     (cos0, sin0), (cosp, sinp) = cos_sin(theta0), cos_sin(lonpole)
     east, north = cos0 * sinp, cos0 * cosp
-    with np.errstate(all="ignore"):
-        reach = np.hypot(north, sin0)
-        ratio = cos_sin(lat)[1] / reach
-        ratio = np.where(np.abs(ratio) < 1 + 1e-10, np.clip(ratio, -1, 1), np.nan)
-        middle = np.degrees(np.arctan2(sin0, north))
-        spread = np.degrees(np.arccos(ratio))
+    cos_lat, sin_lat = cos_sin(lat)
+    # An arctangent, as the paper's arccosine loses half its digits near the poles.
+    room = (cos_lat - east) * (cos_lat + east)
+    room = np.where(room > -1e-10, np.maximum(room, 0), np.nan)
+    middle = np.degrees(np.arctan2(sin0, north))
+    spread = np.degrees(np.arctan2(np.sqrt(room), sin_lat))
     first, second = ((middle + side * spread + 180) % 360 - 180 for side in (1, -1))
     misses = [
         np.where(np.abs(root) < 90 + 1e-10, np.abs(root - latpole), np.inf)
@@ -167,9 +260,10 @@ def native_pole(
     ]
     pole_lat = np.where(misses[0] < misses[1], first, second)
     pole_lat = np.where(np.minimum(*misses) < np.inf, pole_lat, np.nan)
-    pole_lat = np.clip(np.where((reach == 0) & (lat == 0), latpole, pole_lat), -90, 90)
+    is_free = (north == 0) & (sin0 == 0) & (lat == 0)  # LATPOLE alone decides
+    pole_lat = np.clip(np.where(is_free, latpole, pole_lat), -90, 90)
     cos, sin = cos_sin(pole_lat)
     shift = np.degrees(np.arctan2(east, sin0 * cos - north * sin))
     pole_lon = lon - np.where(np.abs(lat) == 90, 0.0, shift)
     # Only its sign is kept from the reference, for longitudes to take.
-    return np.where(lon < 0, pole_lon % 360 - 360, pole_lon % 360), pole_lat
+    return np.where(lon < 0, pole_lon % 360 - 360, pole_lon % 360)[()], pole_lat

@@ -7,6 +7,7 @@ import numpy as np
 from astropy import units as u
 
 from .axis_types import PROJECTIONS
+from .closed_form import ClosedForm
 from .description import Description, Lookup, LookupName, Param
 from .errors import CoordinateError, Fault, fault_of
 from .linear import LinearStep, along_rows
@@ -16,7 +17,6 @@ from .sky_parameters import is_polar_distance
 from .spectral_axes import Logarithmic, Spectral
 from .validity import faults_in
 from .wcslib import Delegated
-from .zenithal import Zenithal
 
 
 class _Step(Protocol):
@@ -87,7 +87,10 @@ class Transform:
             if is_polar_distance(self._description, i):
                 values[i] = 90 - values[i]
         for step in self._steps:
-            offsets = step.to_intermediate([values[i] for i in step.axes])
+            own = [values[i] for i in step.axes]
+            if isinstance(step, ClosedForm) and len(values) == 2:
+                return step.to_pixel(self._linear, own)
+            offsets = step.to_intermediate(own)
             values.update(zip(step.axes, offsets, strict=True))
         for i, kind in self._description.types.items():
             if kind.algorithm in ("", "TAB"):
@@ -109,8 +112,7 @@ def all_faults(description: Description) -> list[Fault]:
 def _steps(description: Description) -> Iterator[_Step]:
     pair = description.sky_axes
     if pair and description.types[pair[0]].algorithm in PROJECTIONS:
-        fast = Zenithal.covers(description, pair)
-        yield Zenithal(description, pair) if fast else projection(description, pair)
+        yield projection(description, pair)
     for axes in lookup_groups(description):
         yield _lookup_step(description, axes)
     for i, kind in description.types.items():

@@ -1,81 +1,151 @@
-"""The gnomonic (TAN) and orthographic (SIN) projections in closed form."""
+"""Zenithal projections in closed form: TAN, SIN, STG, ARC, ZEA (Paper II, 5.1).
+
+Each is a pair of functions that work in place. The first takes a point (east,
+north) of the plane, in radians, and makes it a native direction by returning
+its third component, up. The second takes a unit vector back to the plane.
+Neither needs the native longitude, which spares most of the trigonometry.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from astropy import units as u
 
 from . import sphere
-from .blocks import in_blocks
-from .description import Description
-from .linear import LinearStep, along_rows, sum_terms, term
+from .closed_form import Array, ClosedForm
+from .description import Description, Number
 from .sky_parameters import fiducial_point, lonpole
 
 _ROUNDING = 1e-15  # in a component of a unit vector
+_TINY = 1e-150  # stands in for a zero radius; its square is still a float
 
 
-class Zenithal:
-    """A TAN or SIN pair, with the linear step folded into each block."""
+def _radius_squared(east: Array, north: Array, out: Array, spare: Array) -> Array:
+    np.square(east, out=out)
+    out += np.square(north, out=spare)
+    return out
+
+
+def _tan_to_sphere(east: Array, north: Array, up: Array, spare: Array) -> Number:
+    return 1.0
+
+
+def _tan_to_plane(east: Array, north: Array, up: Array, *spare: Array) -> None:
+    sphere.clip_or_blank(up, _ROUNDING, np.inf, 0)  # the horizon is at infinity
+    east /= up
+    north /= up
+
+
+def _sin_to_sphere(east: Array, north: Array, up: Array, spare: Array) -> Number:
+    np.subtract(1, _radius_squared(east, north, up, spare), out=up)
+    sphere.clip_or_blank(up, 0, np.inf, _ROUNDING)
+    return np.sqrt(up, out=up)
+
+
+def _sin_to_plane(east: Array, north: Array, up: Array, *spare: Array) -> None:
+    if np.fmin.reduce(up, axis=None) < -_ROUNDING:  # the far side is hidden
+        sphere.clip_or_blank(up, 0, np.inf, _ROUNDING)
+        up *= 0
+        east += up
+        north += up
+
+
+def _stg_to_sphere(east: Array, north: Array, up: Array, spare: Array) -> Number:
+    _radius_squared(east, north, up, spare)
+    up *= -0.25
+    up += 1
+    return up
+
+
+def _stg_to_plane(east: Array, north: Array, up: Array, *spare: Array) -> None:
+    # 2 (1 + up), as the squared chord to the antipode, keeps its digits there.
+    chord = _radius_squared(east, north, *spare)
+    up += 1
+    chord += np.square(up, out=up)
+    sphere.clip_or_blank(chord, 1e-16, np.inf, 0)  # the antipode is at infinity
+    np.divide(4, chord, out=chord)
+    east *= chord
+    north *= chord
+
+
+def _arc_to_sphere(east: Array, north: Array, up: Array, spare: Array) -> Number:
+    radius = np.sqrt(_radius_squared(east, north, up, spare), out=up)
+    radius += _TINY
+    sphere.clip_or_blank(radius, 0, math.pi, 4 * _ROUNDING)
+    return np.divide(radius, np.tan(radius, out=spare), out=up)
+
+
+def _arc_to_plane(east: Array, north: Array, up: Array, *spare: Array) -> None:
+    sine = _sine_of_distance(east, north, *spare)
+    scale = np.divide(np.arctan2(sine, up, out=up), sine, out=up)
+    east *= scale
+    north *= scale
+
+
+def _zea_to_sphere(east: Array, north: Array, up: Array, spare: Array) -> Number:
+    _radius_squared(east, north, up, spare)
+    np.subtract(1, np.multiply(up, 0.25, out=spare), out=spare)
+    sphere.clip_or_blank(spare, 0, np.inf, 20 * _ROUNDING)
+    np.subtract(np.multiply(spare, 2, out=up), 1, out=up)
+    scale = np.sqrt(spare, out=spare)
+    east *= scale
+    north *= scale
+    return up
+
+
+def _zea_to_plane(east: Array, north: Array, up: Array, *spare: Array) -> None:
+    # The radius in the plane is the chord from the native pole.
+    sine = _sine_of_distance(east, north, *spare)
+    up -= 1
+    scale = np.sqrt(_radius_squared(up, sine, up, spare[1]), out=up)
+    scale /= sine
+    east *= scale
+    north *= scale
+
+
+def _sine_of_distance(east: Array, north: Array, out: Array, spare: Array) -> Array:
+    """The sine of the angle from the native pole; never zero, as it is a divisor."""
+    north += _TINY  # also gives the antipode a direction, and so a place on the rim
+    return np.sqrt(_radius_squared(east, north, out, spare), out=out)
+
+
+_FORMULAS = {
+    "TAN": (_tan_to_sphere, _tan_to_plane),
+    "SIN": (_sin_to_sphere, _sin_to_plane),
+    "STG": (_stg_to_sphere, _stg_to_plane),
+    "ARC": (_arc_to_sphere, _arc_to_plane),
+    "ZEA": (_zea_to_sphere, _zea_to_plane),
+}
+
+
+class Zenithal(ClosedForm):
+    """A zenithal pair of axes."""
 
     @staticmethod
     def covers(description: Description, axes: tuple[int, int]) -> bool:
+        """Whether it is one of the five, with no slant, offset or polynomial."""
         lat = axes[1]
         parameters = {p: v for p, v in description.named("PV").items() if p.i in axes}
-        return description.types[lat].algorithm in ("TAN", "SIN") and all(
+        return description.types[lat].algorithm in _FORMULAS and all(
             p.i == lat and p.j <= 2 and not np.any(v) for p, v in parameters.items()
         )
 
     def __init__(self, description: Description, axes: tuple[int, int]) -> None:
-        self.axes = axes
-        self._is_tan = description.types[axes[1]].algorithm == "TAN"
-        self._degrees = [description.units[i].to(u.deg) for i in axes]
+        code = description.types[axes[1]].algorithm
+        self._to_sphere, self._to_plane = _FORMULAS[code]
         lon, lat = fiducial_point(description, axes)
-        self._pole = (lon, lat, *sphere.cos_sin(lat))
-        self._turn = sphere.cos_sin(lonpole(description, axes))
+        x, y = (description.units[i].to(u.rad) for i in axes)
+        # LONPOLE only turns the plane, so it joins the matrix.
+        cos, sin = sphere.cos_sin(lonpole(description, axes))
+        plane = [[-x * cos, -y * sin], [x * sin, -y * cos]]
+        super().__init__(axes, plane, (lon, lat, *sphere.cos_sin(lat)))
 
-    def to_world(
-        self, linear: LinearStep, pixels: Sequence[np.ndarray]
-    ) -> list[np.ndarray]:
-        cos, sin = self._turn
-        across, along = (linear.scales(i) for i in self.axes)
-        terms = []
-        for j in sorted({*across, *along}):
-            x = across.get(j, 0.0) * math.radians(self._degrees[0])
-            y = along.get(j, 0.0) * math.radians(self._degrees[1])
-            east, north = -x * cos - y * sin, x * sin - y * cos
-            terms += term(pixels[j - 1], linear.crpix[j], east, north)
-        pole = [along_rows(value, pixels[0].ndim) for value in self._pole]
-        return in_blocks(self._deproject, [*pole, *terms], 2, spare=4)
+    def _deproject(self, arrays: list[Array], *pole: Number) -> None:
+        _, _, east, north, spare, _, up = arrays
+        sphere.to_celestial(arrays[:6], self._to_sphere(east, north, up, spare), *pole)
 
-    def _deproject(self, arrays: list[np.ndarray], *inputs: Any) -> None:
-        _, _, east, north, *spare = arrays
-        sum_terms([east, north], spare, inputs[4:])
-        up: Any = 1.0
-        if not self._is_tan:
-            up = np.square(east)
-            up += np.square(north, out=spare[0])
-            np.sqrt(np.subtract(1, up, out=up), out=up)
-        sphere.to_celestial(arrays, up, *inputs[:4])
-
-    def to_intermediate(self, world: Sequence[np.ndarray]) -> list[np.ndarray]:
-        fixed = [along_rows(v, world[0].ndim) for v in (*self._turn, *self._pole)]
-        return in_blocks(self._project, [*world, *fixed], 2, spare=4)
-
-    def _project(self, arrays: list[np.ndarray], *inputs: Any) -> None:
-        x, y, east, north, up, spare = arrays
-        lon, lat, cos, sin, *pole = inputs
-        sphere.to_native([east, north, up, spare, x], lon, lat, *pole)
-        # The horizon is in the SIN projection, and is not in TAN.
-        lowest = _ROUNDING if self._is_tan else -_ROUNDING
-        if np.fmin.reduce(up, axis=None) < lowest:
-            np.copyto(east, np.nan, where=up < lowest)
-        if self._is_tan:
-            east /= up
-            north /= up
-        across, along = (math.degrees(1) / degrees for degrees in self._degrees)
-        np.multiply(north, sin * across, out=x)
-        x -= np.multiply(east, cos * across, out=spare)
-        np.multiply(north, cos * -along, out=y)
-        y -= np.multiply(east, sin * along, out=spare)
+    def _project(
+        self, arrays: list[Array], lon: Array, lat: Array, *pole: Number
+    ) -> None:
+        sphere.to_native(arrays, lon, lat, *pole)
+        self._to_plane(*arrays)
