@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
+from numpy.typing import ArrayLike
 
 from .._wcs.description import Description, Param
 from .._wcs.errors import CoordinateError
@@ -17,14 +18,15 @@ from .axes import (
     require_linear,
     unit_of_axis,
 )
+from .builder import Columns, Options, Source
+from .choosing import Needs, builder_for
 from .linear_change import Matrix, changed_frame, involved_axes, normalized
-from .sources import Columns, Wanted, holder_of
 
 
 def transform(
-    source: Any,
-    matrix: Any,
-    offset: Any = None,
+    source: Source,
+    matrix: ArrayLike,
+    offset: ArrayLike | None = None,
     *,
     key: str = "V",
     name: str = "Transformed frame",
@@ -33,7 +35,7 @@ def transform(
     columns: Columns = None,
     axes: Axes = None,
     overwrite: bool = False,
-) -> Any:
+) -> Source:
     """Add the frame whose world coordinates are ``matrix @ world + offset``.
 
     Each axis keeps its type and its unit.
@@ -82,27 +84,28 @@ def transform(
     See Also
     --------
     boost, doppler
-    """
-    holder = holder_of(
-        source,
-        Wanted("that could be meant", None, joins=True),
-        key=key,
-        name=name,
-        from_key=from_key,
-        columns=columns,
-        axes=axes,
-        overwrite=overwrite,
-    )
 
-    def transformed(description: Description, *_: Any) -> Description:
-        chosen = named_axes(description, axes, holder.columns) or [*description.axes]
+    Examples
+    --------
+    >>> from astropy.io import fits
+    >>> import fitswcs_ext as fw
+    >>> header = fits.Header(dict(CTYPE1="X", CUNIT1="km", CTYPE2="Y", CUNIT2="km"))
+    >>> turned = fw.transform(header, [[0.8, -0.6], [0.6, 0.8]], [5, 0])
+    >>> turned["PC1_2V"], turned["CRVAL1V"]
+    (-0.6, 5.0)
+    """
+    options = Options(key, name, from_key, columns, axes, overwrite)
+    builder = builder_for(source, Needs("to transform", None, joins=True), options)
+
+    def transformed(description: Description, *_: object) -> Description:
+        chosen = named_axes(description, axes, builder.columns) or [*description.axes]
         elements = _matrix(description, chosen, matrix)
         shifts = _offset(description, chosen, offset)
         require_linear(description, involved_axes(elements, shifts))
         new = changed_frame(description, elements, shifts)
         return normalized(new, new.axes) if normalize else new
 
-    return holder.derive(transformed)
+    return builder.build(transformed)
 
 
 def _items(given: Any) -> list[Any]:
@@ -113,7 +116,7 @@ def _items(given: Any) -> list[Any]:
     return list(given) if is_sequence else [given]
 
 
-def _matrix(description: Description, axes: list[int], given: Any) -> Matrix:
+def _matrix(description: Description, axes: list[int], given: ArrayLike) -> Matrix:
     rows = [_items(row) for row in _items(given)]
     if {len(rows), *map(len, rows)} != {len(axes)}:
         raise CoordinateError(
@@ -126,12 +129,14 @@ def _matrix(description: Description, axes: list[int], given: Any) -> Matrix:
             new, old = (unit_of_axis(description, axis) for axis in (i, k))
             value, unit = _number(element, "matrix")
             if unit is None or not value:
+                # Between km and m a bare number is converted; between km and s, not.
                 scale = scale_between(old, new) or 1.0
             elif isinstance(old, u.UnitBase) and not isinstance(
                 old, u.UnrecognizedUnit
             ):
                 scale = _scale(unit * old, new, element, description, [i, k])
             else:
+                # A logarithmic or unknown unit has no product, so this raises.
                 scale = _scale(unit, None, element, description, [i, k])
             matrix[i, k] = value * scale
     as_pc = {Param("PC", *ik): value for ik, value in matrix.items()}
@@ -143,10 +148,12 @@ def _matrix(description: Description, axes: list[int], given: Any) -> Matrix:
     return matrix
 
 
-def _offset(description: Description, axes: list[int], given: Any) -> dict[int, float]:
+def _offset(
+    description: Description, axes: list[int], given: ArrayLike | None
+) -> dict[int, float]:
     items = _items(0.0 if given is None else given)
     numbers = [_number(item, "offset") for item in items]
-    if len(numbers) == 1 and not numbers[0][0]:
+    if len(numbers) == 1 and not numbers[0][0]:  # one zero serves every axis
         return {}
     if len(numbers) != len(axes):
         raise CoordinateError(
@@ -161,19 +168,24 @@ def _offset(description: Description, axes: list[int], given: Any) -> dict[int, 
     return offset
 
 
-def _number(element: Any, what: str) -> tuple[float, Any]:
+def _number(element: object, what: str) -> tuple[float, u.UnitBase | None]:
     """An element's value, and its unit unless it is a bare number."""
-    is_quantity = isinstance(element, u.Quantity)
-    value = element.value if is_quantity else element
+    value, unit = element, u.one
+    if isinstance(element, u.Quantity):
+        value, unit = element.value, element.unit
     if not isinstance(value, Real) or not np.isfinite(float(value)):
         raise CoordinateError(
             f"The {what} holds {element!r}, where a finite number or Quantity belongs."
         )
-    return float(value), element.unit if is_quantity and element.unit != u.one else None
+    return float(value), None if unit == u.one else unit
 
 
 def _scale(
-    unit: Any, wanted: Any, element: Any, description: Description, axes: list[int]
+    unit: u.UnitBase,
+    wanted: u.UnitBase | None,
+    element: object,
+    description: Description,
+    axes: list[int],
 ) -> float:
     if scale := scale_between(unit, wanted):
         return scale

@@ -17,12 +17,13 @@ _DAYS = ("MJD", "JD")
 _YEARS = ("JEPOCH", "BEPOCH")
 
 
-def as_list(given: Any) -> list[Any]:
+def as_list(given: Axes) -> list[int | str]:
     """None, one name or number, or several, as a list."""
     if given is None:
         return []
-    is_many = isinstance(given, Iterable) and not isinstance(given, str)
-    return list(given) if is_many else [given]
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]
 
 
 def named_axes(
@@ -35,10 +36,13 @@ def named_axes(
     return numbers
 
 
-def _named_axis(description: Description, axis: Any, columns: Sequence[str]) -> int:
+def _named_axis(
+    description: Description, axis: int | str, columns: Sequence[str]
+) -> int:
     found: list[int] = []
     if isinstance(axis, str):
         upper = axis.strip().upper()
+        # A column name outranks a CTYPE, and its exact case outranks any other.
         found = (
             [i for i, name in enumerate(columns, 1) if name == axis]
             or [i for i, name in enumerate(columns, 1) if name.upper() == upper]
@@ -59,7 +63,7 @@ def _named_axis(description: Description, axis: Any, columns: Sequence[str]) -> 
 
 
 def overview(description: Description, axes: Iterable[int] | None = None) -> str:
-    """Axes as they are offered in a message."""
+    """Axes as a message lists them: ``1 ('FREQ' in Hz)``."""
     return ", ".join(
         f"{i} ({listing([description.types[i].text or _column(description, i)])} "
         f"in {str(unit_of_axis(description, i)) or 'no unit'})"
@@ -68,7 +72,7 @@ def overview(description: Description, axes: Iterable[int] | None = None) -> str
 
 
 def with_column_names(description: Description, columns: Sequence[str]) -> Description:
-    """A pixel list that can name an axis that has no type."""
+    """With the column names as labels, which stand in for a blank CTYPE."""
     names = {Param("TTYPE", i): name for i, name in enumerate(columns, 1)}
     return replace(description, labels={**description.labels, **names})
 

@@ -1,4 +1,4 @@
-"""The spectral frame of an observer who moves along the line of sight."""
+"""A Doppler-shifted spectral axis: for a velocity, a redshift or a standard of rest."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,34 +8,41 @@ import numpy as np
 from astropy import units as u
 
 from .._wcs.description import Description, Number, Param, is_per_row
-from .._wcs.errors import CoordinateError, listing
-from .._wcs.lookup_tables import lookup_groups, tabulated
-from .._wcs.row_groups import RowGroup, collapsed
-from .axes import Axes, apparent_type, as_list, named_axes, overview
-from .linear_change import changed_frame
-from .sampling import require_close
-from .sources import Columns, Wanted, holder_of
-from .spectral_maps import (
+from .._wcs.doppler import (
     Shift,
     is_wavelength,
     keeps_its_sampling,
     shifted_values,
     spectral_type,
 )
-from .velocities import redshifts, velocities
+from .._wcs.errors import CoordinateError, warn
+from .._wcs.frames.standards_of_rest import (
+    LineOfSight,
+    checked_standard,
+    recession_by_row,
+)
+from .._wcs.linear import LinearStep, along_rows
+from .._wcs.lookup_tables import lookup_groups, tabulated
+from .._wcs.row_groups import RowGroup, collapsed
+from .._wcs.transform import Transform
+from .axes import Axes, apparent_type, as_list, named_axes, overview
+from .builder import Builder, Columns, Options, Source
+from .choosing import Needs, builder_for
+from .linear_change import changed_frame
+from .velocities import Redshift, Velocity, redshifts, velocities
 
-_STANDARDS_OF_REST = (
-    "TOPOCENT GEOCENTR BARYCENT HELIOCEN LSRK LSRD GALACTOC LOCALGRP CMBDIPOL SOURCE"
-).split()
 # The lengths in which an axis that has no type is taken for a wavelength.
 _OF_LIGHT = (u.AA, u.nm, u.um)
+# Errors in pixels: below the first there is no warning; above the second, an error.
+_NEGLIGIBLE, _TOLERABLE = 1e-3, 0.5
+_USUAL_RANGE = (1, 1024)  # for an axis whose length is not stated
 
 
 def doppler(
-    source: Any,
-    velocity: Any = None,
+    source: Source,
+    velocity: Velocity | None = None,
     *,
-    redshift: Any = None,
+    redshift: Redshift | None = None,
     key: str = "V",
     name: str | None = None,
     specsys: str | None = None,
@@ -43,11 +50,12 @@ def doppler(
     columns: Columns = None,
     axes: Axes = None,
     overwrite: bool = False,
-) -> Any:
-    """Add the spectral frame of a moving observer, or the rest frame of an emitter.
+) -> Source:
+    """Add a spectral axis in another standard of rest, or for a velocity or redshift.
 
-    The shift is relativistic. The axis keeps its type, its unit and its rest
-    frequency, and other axes pass through.
+    With ``specsys`` alone, each row is shifted by the velocity that follows from
+    its own site, date and pointing. The shift is relativistic. The axis keeps its
+    type, its unit and its rest frequency, and other axes pass through.
 
     Parameters
     ----------
@@ -63,10 +71,12 @@ def doppler(
     key : str, optional
         The letter of the new description.
     name : str, optional
-        Its WCSNAME. By default "Moving frame", or "Rest frame" for a redshift.
+        Its WCSNAME. By default "Moving frame" for a velocity, "Rest frame" for a
+        redshift, and otherwise ``specsys``.
     specsys : str, optional
-        The standard of rest that the new frame is, such as "BARYCENT". By
-        default it states none, or "SOURCE" for a redshift.
+        The standard of rest to convert to, such as "LSRK". With a velocity or a
+        redshift it only labels the result, which by default has no SPECSYS, or
+        "SOURCE" for a redshift.
     from_key : str, optional
         The letter or WCSNAME of the description to start from.
     columns : str or sequence of str, optional
@@ -88,66 +98,123 @@ def doppler(
     ------
     CoordinateError
         If the speed is that of light or more, there is no spectral axis, the
-        letter is taken, or FITS cannot state the new axis to half a pixel.
+        letter is taken, or FITS cannot state the new axis to half a pixel; or if
+        a site, date or pointing that ``specsys`` needs is not stated.
 
     Warns
     -----
     CoordinateWarning
         If FITS cannot state the new axis to 0.001 pixel. That can happen only
         where the pixels are not even in frequency or vacuum wavelength, or in
-        their logarithm, as on a linear VELO or AWAV axis.
+        their logarithm, as on a linear VELO or AWAV axis. Also if ``velocity``
+        has the wrong sign for ``specsys``, as the VFRAME of SDFITS has.
 
     See Also
     --------
-    boost, transform
+    boost, transform, CoordinateSystem.spectral
+
+    Examples
+    --------
+    >>> from astropy.table import Table
+    >>> import fitswcs_ext as fw
+    >>> scans = Table.read("demo/scans.fits", format="fits-wcs")  # in LSRK
+    >>> both = fw.doppler(scans, specsys="BARYCENT", key="B")
+    >>> print(fw.system(both, key="B").spectral(0)[64].to_value("km/s").round(2))
+    39.15
     """
     to_rest = redshift is not None
-    if to_rest == (velocity is not None):
-        raise CoordinateError("Give either a velocity or redshift=, and not both.")
-    standard = _standard_of_rest(specsys, "SOURCE" if to_rest else "")
-    holder = holder_of(
-        source,
-        Wanted("with a spectral axis", _roles, joins=False),
-        key=key,
-        name=("Rest frame" if to_rest else "Moving frame") if name is None else name,
-        from_key=from_key,
-        columns=columns,
-        axes=axes,
-        overwrite=overwrite,
-    )
+    if (to_rest and velocity is not None) or all(
+        given is None for given in (velocity, redshift, specsys)
+    ):
+        raise CoordinateError(
+            "Give either a velocity or redshift=, and not both; or specsys= alone, "
+            "to convert to that standard of rest."
+        )
+    standard = "SOURCE" if to_rest else ""
+    if specsys is not None:
+        standard = checked_standard(specsys)
+    if name is None and to_rest:
+        name = "Rest frame"
+    elif name is None:
+        name = standard if velocity is None else "Moving frame"
+    options = Options(key, name, from_key, columns, axes, overwrite)
+    needs = Needs("with a spectral axis", _roles, joins=False)
+    builder = builder_for(source, needs, options)
 
     def shifted(old: Description, group: RowGroup, numbers: np.ndarray) -> Description:
         number = collapsed(numbers[0])
         shift = Shift.to_rest(number) if to_rest else Shift.of_recession(number)
         new = old = tabulated(old)
-        for i in _spectral_axes(old, axes, holder.columns, len(as_list(columns))):
+        for i in _spectral_axes(old, axes, builder.columns, len(as_list(columns))):
             kind = old.types[i]
             if kind.algorithm == "TAB":
                 new = _with_shifted_lookup(new, i, shift)
                 continue
             new = _with_shifted_axis(new, i, shift)
             if not keeps_its_sampling(str(spectral_type(old, i)), kind.algorithm):
-                require_close(old, new, i, shift, holder, group)
+                _require_close(old, new, i, shift, builder, group)
         return _in_standard_of_rest(new, standard, number if to_rest else None)
 
-    if to_rest:
-        return holder.derive(shifted, redshifts(redshift, holder))
-    return holder.derive(shifted, velocities(velocity, holder, 1))
+    if redshift is not None:
+        return builder.build(shifted, redshifts(redshift, builder))
+    if velocity is None:
+        # First, so that a sky image is told that it has no spectral axis.
+        _spectral_axes(builder.first, axes, builder.columns, len(as_list(columns)))
+        return builder.build(shifted, _velocities_to(standard, builder))
+    speeds = velocities(velocity, builder, 1)
+    if standard:
+        _warn_of_sign(velocity, speeds, standard, builder)
+    return builder.build(shifted, speeds)
 
 
-def _standard_of_rest(specsys: Any, default: str) -> str:
-    if specsys is None:
-        return default
-    if str(specsys).upper() not in _STANDARDS_OF_REST:
-        raise CoordinateError(
-            f"specsys={specsys!r} is no standard of rest. Leave it out, or give one "
-            f"of {listing(_STANDARDS_OF_REST)}."
+def _velocities_to(standard: str, builder: Builder) -> np.ndarray:
+    """The velocity of a standard of rest, in the form that `velocities` gives."""
+    if builder.table is not None and not len(builder.table):
+        return np.zeros(1)
+    sightlines = [
+        (
+            group,
+            LineOfSight(group.description, None if builder.columns else group.shape),
         )
-    return specsys.upper()
+        for group in builder.row_groups
+        if group.description
+    ]
+    nrows = 1 if builder.table is None else len(builder.table)
+    speed = collapsed(recession_by_row(sightlines, nrows, standard))
+    if np.all(np.isnan(speed)):
+        raise CoordinateError(
+            f"No row can be converted to {standard}: each has a null site, date or "
+            "pointing. Fill them in."
+        )
+    if is_per_row(speed) and builder.nrows is None:
+        raise CoordinateError(
+            f"The velocity of {standard} differs between the rows, but a pixel list "
+            "has one description for all. Use system(...).spectral(specsys=...)."
+        )
+    return np.array([speed])
+
+
+def _warn_of_sign(
+    given: Velocity, speeds: np.ndarray, standard: str, builder: Builder
+) -> None:
+    """Warn if a velocity is the opposite of that which leads to ``standard``."""
+    try:
+        true = _velocities_to(standard, builder)
+    except CoordinateError:  # there is only the column's name to go by
+        is_opposite = isinstance(given, str) and given.upper() == "VFRAME"
+    else:
+        total, difference = np.abs(speeds + true), np.abs(speeds - true)
+        is_opposite = np.nansum(total) < 0.1 * np.nansum(difference)
+    if is_opposite:
+        warn(
+            f"The velocity has the wrong sign for {standard}: here it is positive away "
+            "from the source, and the VFRAME of SDFITS is positive towards it. Negate "
+            f"it, or leave it out: doppler(source, specsys={standard!r})."
+        )
 
 
 def _found_axes(description: Description) -> list[int]:
-    """The axes of a standard spectral type, else those that can only be spectral."""
+    """Axes with a spectral CTYPE, else those whose name or unit shows them spectral."""
     implied = [
         i
         for i in description.axes
@@ -169,9 +236,9 @@ def _roles(description: Description) -> set[str]:
 
 
 def _spectral_axes(
-    description: Description, axes: Axes, columns: Sequence[str], nasked: int
+    description: Description, axes: Axes, columns: Sequence[str], n_named: int
 ) -> list[int]:
-    """The axes to shift; the first ``nasked`` are columns that the user named."""
+    """The axes to shift; the first ``n_named`` are columns that the user named."""
     named = named_axes(description, axes, columns)
     for i in named:
         if not spectral_type(description, i):
@@ -181,7 +248,7 @@ def _spectral_axes(
                 "an energy or a wavenumber."
             )
     found = named or _found_axes(description)
-    if not named and len(found) != 1 and not (found and max(found) <= nasked):
+    if not named and len(found) != 1 and not (found and max(found) <= n_named):
         raise CoordinateError(
             f"There is {'more than one' if found else 'no'} spectral axis among "
             f"{overview(description)}. Name the one to shift with axes=."
@@ -202,6 +269,52 @@ def _with_shifted_axis(description: Description, i: int, shift: Shift) -> Descri
         ).error()
     scaled = changed_frame(description, {(i, i): slope}, {}, stretch={i: slope})
     return scaled.updated({Param("CRVAL", i): value})
+
+
+@np.errstate(all="ignore")
+def _require_close(
+    old: Description,
+    new: Description,
+    i: int,
+    shift: Shift,
+    builder: Builder,
+    group: RowGroup,
+) -> None:
+    """Warn or raise if axis ``i`` of ``new`` strays from the shifted ``old``."""
+    before, after = LinearStep.of(old), LinearStep.of(new)
+    ranges = {
+        j: builder.pixel_range(group, j) or _USUAL_RANGE for j in before.scales(i)
+    }
+    # The error is zero at the reference point and grows away from it.
+    pixels = [np.ones((1, 2)) for _ in old.axes]
+    for j, scale in before.scales(i).items():
+        rises = along_rows(np.atleast_1d(scale), 2) > 0
+        pixels[j - 1] = np.where(rises, ranges[j], ranges[j][::-1])
+    values = _world(old, i, before.intermediate(i, pixels))
+    true, _ = shifted_values(old, i, values, shift.along_rows(2))
+    gap = np.abs(_world(new, i, after.intermediate(i, pixels)) - true)
+    size: Number = np.sqrt(sum(scale**2 for scale in after.scales(i).values()))
+    error = np.max(gap / along_rows(size, 2))
+    if error <= _NEGLIGIBLE:
+        return
+    fault = old.fault(
+        Param("CTYPE", i),
+        f"is {old.types[i].text!r}, which this shift makes non-linear in a way that "
+        "FITS cannot state: the new axis is exact at its reference point, and off by "
+        f"{error:.2g} pixels at its end. For exact values use "
+        "SpectralCoord.with_radial_velocity_shift, or an axis that is even in "
+        "frequency or vacuum wavelength.",
+    )
+    if not error <= _TOLERABLE:
+        raise fault.error()
+    warn(str(fault))
+
+
+def _world(description: Description, i: int, intermediate: np.ndarray) -> np.ndarray:
+    alone = description.with_axes([i]).updated(
+        {}, without=["CRPIX", "CDELT", "PC", "CD", "CROTA"]
+    )
+    return Transform(alone).to_world([intermediate])[0]
 
 
 def _with_shifted_lookup(description: Description, i: int, shift: Shift) -> Description:
@@ -231,7 +344,7 @@ def _with_shifted_lookup(description: Description, i: int, shift: Shift) -> Desc
 def _in_standard_of_rest(
     description: Description, standard: str, redshift: Number | None
 ) -> Description:
-    """With the keywords of the new frame, and none that held only for the old."""
+    """With the SPECSYS of the new frame, and no keyword that held only for the old."""
     old = description.get("SPECSYS", default="")
     # Blank is stated, since in a table a missing SPECSYS would be inherited.
     values: dict[Param, Any] = {Param("SPECSYS"): standard}

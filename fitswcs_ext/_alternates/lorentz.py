@@ -1,13 +1,13 @@
 """The frame of an observer in uniform motion (Paper I, Sect. 6)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from astropy import units as u
 
 from .._units import quiet_text
 from .._wcs.description import Description, Number, Param
+from .._wcs.doppler import is_wavelength
 from .._wcs.errors import CoordinateError
 from .._wcs.row_groups import RowGroup
 from .._wcs.spectral_axes import SPEED_OF_LIGHT
@@ -20,15 +20,15 @@ from .axes import (
     require_linear,
     unit_of_axis,
 )
+from .builder import Columns, Options, Source
+from .choosing import Needs, builder_for
 from .linear_change import Matrix, changed_frame, involved_axes, normalized
-from .sources import Columns, Wanted, holder_of
-from .spectral_maps import is_wavelength
-from .velocities import velocities
+from .velocities import Velocity, velocities
 
 
 def boost(
-    source: Any,
-    velocity: Any,
+    source: Source,
+    velocity: Velocity,
     *,
     key: str = "V",
     name: str = "Moving frame",
@@ -37,7 +37,7 @@ def boost(
     columns: Columns = None,
     axes: Axes = None,
     overwrite: bool = False,
-) -> Any:
+) -> Source:
     """Add the frame of an observer in uniform motion, by a Lorentz boost.
 
     The origins of the two frames coincide where the time and the spatial
@@ -85,23 +85,26 @@ def boost(
     See Also
     --------
     doppler, transform
+
+    Examples
+    --------
+    >>> from astropy.constants import c
+    >>> from astropy.io import fits
+    >>> import fitswcs_ext as fw
+    >>> header = fits.getheader("demo/spacetime.fits")
+    >>> fw.boost(header, 0.6 * c)["PC1_1V"]
+    1.25
     """
-    holder = holder_of(
-        source,
-        Wanted("with axes of space and time", _roles, joins=True),
-        key=key,
-        name=name,
-        from_key=from_key,
-        columns=columns,
-        axes=axes,
-        overwrite=overwrite,
+    options = Options(key, name, from_key, columns, axes, overwrite)
+    builder = builder_for(
+        source, Needs("with axes of space and time", _roles, joins=True), options
     )
-    count = len(_spacetime_axes(holder.first, axes, holder.columns)[0])
+    count = len(_spacetime_axes(builder.first, axes, builder.columns)[0])
 
     def boosted(
         description: Description, _: RowGroup, speeds: np.ndarray
     ) -> Description:
-        space, time = _spacetime_axes(description, axes, holder.columns)
+        space, time = _spacetime_axes(description, axes, builder.columns)
         if len(speeds) not in (1, len(space)):
             raise CoordinateError(
                 "The rows differ in their spatial axes, so one vector does not fit "
@@ -117,10 +120,12 @@ def boost(
         stretch = {i: matrix[i, i] for i in mixed} if dilate else None
         return changed_frame(description, matrix, {}, stretch)
 
-    return holder.derive(boosted, velocities(velocity, holder, count))
+    return builder.build(boosted, velocities(velocity, builder, count))
 
 
-def _in_units_of(description: Description, unit: Any, axes: Sequence[int]) -> list[int]:
+def _in_units_of(
+    description: Description, unit: u.UnitBase, axes: Sequence[int]
+) -> list[int]:
     return [i for i in axes if scale_between(unit_of_axis(description, i), unit)]
 
 
@@ -131,8 +136,8 @@ def _found_by_unit(description: Description) -> tuple[list[int], list[int]]:
     return space, _in_units_of(description, u.s, description.axes)
 
 
-def _hidden_space(description: Description) -> list[int]:
-    """The axes that look spatial, or may be, but have no unit of length."""
+def _unitless_space(description: Description) -> list[int]:
+    """Axes named X, Y or Z, or in a unit such as log(m), that are no lengths."""
     return [
         i
         for i in description.axes
@@ -149,7 +154,7 @@ def _hidden_space(description: Description) -> list[int]:
 
 def _roles(description: Description) -> set[str]:
     space, times = _found_by_unit(description)
-    space += _hidden_space(description)  # so that they are not passed over
+    space += _unitless_space(description)  # to be reported, and not skipped
     return {role for role, axes in (("space", space), ("time", times)) if axes}
 
 
@@ -167,14 +172,14 @@ def _spacetime_axes(
         )
     found = _found_by_unit(description)
     if not space:
-        _require_no_hidden_space(description, found[0])
+        _require_no_unitless_space(description, found[0])
     space, times = space or found[0], times or found[1]
     for kind, unit, chosen in (("time", "time", times), ("spatial", "length", space)):
         if not chosen:
+            hint = "; name its column too in columns=" if columns else ""
             raise CoordinateError(
                 f"There is no {kind} axis among {overview(description)}. A boost needs "
-                f"a linear axis whose CUNIT is a {unit}"
-                + ("; name its column too in columns=." if columns else ".")
+                f"a linear axis whose CUNIT is a {unit}{hint}."
             )
     if len(times) > 1 or len(space) > 3:
         raise CoordinateError(
@@ -184,11 +189,13 @@ def _spacetime_axes(
     return space, times[0]
 
 
-def _require_no_hidden_space(description: Description, space: list[int]) -> None:
+def _require_no_unitless_space(description: Description, space: list[int]) -> None:
     """Raise if a bad unit would silently turn the motion along another axis."""
-    for i in _hidden_space(description):
+    for i in _unitless_space(description):
         text = quiet_text(description.units[i])
-        if i < max(space) if space else not text:
+        # A later axis, such as Z in pixels, does not displace the components.
+        is_in_the_way = i < max(space) if space else not text
+        if is_in_the_way:
             state = f"is {text!r}" if text else "is missing"
             raise description.fault(
                 Param("CUNIT", i),
@@ -207,6 +214,7 @@ def _lorentz_matrix(
     # the digits at one end of the range of speeds.
     gamma = c / np.sqrt((c - speed) * (c + speed))
     excess = (gamma * speed / c) ** 2 / (gamma + 1)
+    # x' = x + (gamma - 1) (n . x) n - gamma v t, for the unit vector n along v.
     along = {i: v / np.where(speed > 0, speed, 1.0) for i, v in velocity.items()}
     in_si = {(time, time): gamma}
     for i, v in velocity.items():

@@ -2,46 +2,54 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from astropy import units as u
 from astropy.table import Table
 
-from .._header.column_values import numbers
+from .._header.column_values import is_numeric, is_ragged, numbers, unit_of
 from .._header.entry import Ref
 from .._header.keywords import Form, has_letter
 from .._header.normalize import ALL, faults_of
-from .._table.attach import attach
+from .._table.attach import add_system, attach
 from .._table.binding import Binding, bindings
 from .._table.column_meta import put, read_system
 from .._table.finding import system
 from .._table.storing import store
 from .._table.system import CoordinateSystem, described_by
+from .._units import quiet_text
 from .._wcs.description import Description, Param
 from .._wcs.errors import CoordinateError, listing
+from .._wcs.linear import LinearStep
 from .._wcs.row_groups import RowGroup
+from .._wcs.unit_scales import scale_between
 from .axes import with_column_names
-from .holder import Holder
-from .plain_columns import with_column_units
+from .builder import Builder, Options
 
 _TDIM = Param("TDIM")
+_PHYSICAL = (u.m, u.s, u.Hz, u.J, u.m**-1)
 
 
-class TableHolder(Holder):
-    """An array column, or pixel-list columns of one system or of several."""
+class SharedData(NamedTuple):
+    """A table whose data the result may share, as when it is only to be written."""
+
+    table: Table
+
+
+class TableBuilder(Builder):
+    """Attaches the alternate to an array column, or to pixel-list columns."""
 
     def __init__(
-        self,
-        table: Table,
-        columns: Sequence[str],
-        key: str,
-        name: str,
-        from_key: str,
-        overwrite: bool,
+        self, table: Table, columns: Sequence[str], options: Options, copy_data: bool
     ) -> None:
-        super().__init__(key, name)
-        found = system(table, *columns, key=from_key)
-        self._source = table
+        super().__init__(options)
+        self.table = table
+        # A slice has columns and column meta of its own, on the same data.
+        table = self._result = table.copy() if copy_data else table[:]
+        if options.from_primary:
+            _describe_plain_columns(table, columns)
+        found = system(table, *columns, key=options.from_key)
         self._entries = [binding.entry for binding in described_by(found).bindings]
         self._form = self._entries[0].form
         if self._form is Form.ROWS:
@@ -56,11 +64,11 @@ class TableHolder(Holder):
         self._names = tuple(dict.fromkeys([*found.columns, *every]))
         if self._form is Form.PIXEL:
             self.columns = self._names
-        self.table = table
-        self.has_rows = self._form is not Form.PIXEL
+        else:
+            self.nrows = len(table)
         self._replaced = self._with_letter(table)
-        if self._replaced and not overwrite:
-            raise self._letter_is_taken(f"on {listing(self._replaced[0].names)}")
+        if self._replaced:
+            self._require_free_letter(f"on {listing(self._replaced[0].names)}")
         self.row_groups = [
             replace(p, description=self._completed(found, p.description))
             for p in described_by(found).row_groups(ALL)
@@ -81,13 +89,13 @@ class TableHolder(Holder):
         if description is None or self._form is not Form.PIXEL:
             return description
         description = described_by(found).with_time_unit(description)
-        columns = [self._source[name] for name in self._names]
+        columns = [self._result[name] for name in self._names]
         return with_column_names(with_column_units(description, columns), self._names)
 
     def pixel_range(self, group: RowGroup, j: int) -> tuple[float, float] | None:
         if self._form is not Form.PIXEL:
             return super().pixel_range(group, j)
-        pixels = np.ravel(numbers(self._source[self._names[j - 1]], group.index))  # type: ignore[arg-type]
+        pixels = np.ravel(numbers(self._result[self._names[j - 1]], group.index))  # type: ignore[arg-type]
         pixels = pixels[np.isfinite(pixels)]
         return (pixels.min(), pixels.max()) if pixels.size else None
 
@@ -100,8 +108,8 @@ class TableHolder(Holder):
         ]
 
     def _with_alternate(self, row_groups: list[RowGroup]) -> Table:
-        table = self._source.copy()
-        own, inherited = self._shared_statements()
+        table = self._result
+        own, inherited = self._letterless_keywords()
         shared = [param.name for param in (*own, *inherited)]
         cell = table[self._names[0]].shape[:0:-1]
         row_groups = [
@@ -113,7 +121,7 @@ class TableHolder(Holder):
             for group in row_groups
         ]
         attach(table, self._names, self._form, self.key, row_groups)
-        self._forget_remnants(table)
+        self._detach_replaced(table)
         entry = self._with_letter(table)[0].entry
         entry = replace(
             entry,
@@ -123,10 +131,11 @@ class TableHolder(Holder):
         store(table.columns, [entry])
         return table
 
-    def _shared_statements(self) -> tuple[dict[Param, Any], dict[Param, Any]]:
-        """The source's own and inherited keywords that serve every letter.
+    def _letterless_keywords(self) -> tuple[dict[Param, Any], dict[Param, Any]]:
+        """Column and table-wide keywords that have no letter, such as DATE-OBS.
 
-        They are stated as the source states them, so that no column is doubled.
+        The alternate refers to the same cards and Greenbank columns as its source,
+        so that no column is doubled.
         """
         own: dict[Param, Any] = {}
         inherited: dict[Param, Any] = {}
@@ -135,7 +144,7 @@ class TableHolder(Holder):
                 if param == _TDIM:
                     own[param] = value
                 elif has_letter(param.name) or (
-                    isinstance(value, Ref) and value.column not in self._source.columns
+                    isinstance(value, Ref) and value.column not in self._result.columns
                 ):
                     continue
                 elif param in entry.values and not entry.convention:
@@ -144,7 +153,7 @@ class TableHolder(Holder):
                     inherited.setdefault(param, value)
         return own, {p: value for p, value in inherited.items() if p not in own}
 
-    def _forget_remnants(self, table: Table) -> None:
+    def _detach_replaced(self, table: Table) -> None:
         """Take a replaced pixel list off its other columns, where it would break."""
 
         def is_replaced(record: str, text: str) -> bool:
@@ -153,3 +162,53 @@ class TableHolder(Holder):
         for binding in self._replaced:
             for name in set(binding.names) - set(self._names):
                 put(table[name], {}, is_replaced)
+
+
+def plain_columns(table: Table) -> list[str]:
+    """Scalar numeric columns that are neither an axis nor a Greenbank parameter."""
+    taken = set()
+    for binding in bindings(table.columns):
+        taken |= binding.entry.refs()
+        if binding.entry.key == " ":
+            taken |= set(binding.names)
+    return [
+        name
+        for name, column in table.columns.items()
+        if name not in taken
+        and is_numeric(column)
+        and column.ndim == 1
+        and not is_ragged(column)
+    ]
+
+
+def as_axis(table: Table, name: str) -> Description:
+    """The description that Paper I's defaults give a column without keywords."""
+    unit = unit_of(table[name])
+    values = {} if unit is None else {Param("CUNIT", 1): unit}
+    return with_column_names(Description(1, values), [name])
+
+
+def _describe_plain_columns(table: Table, names: Sequence[str]) -> None:
+    """State the default description, since an alternate needs a primary one."""
+    for name in set(plain_columns(table)).intersection(names):
+        cards: dict[str, float | str] = {"CRVAL1": 0.0}
+        if unit := quiet_text(unit_of(table[name])):
+            cards["CUNIT1"] = unit
+        add_system(table, name, cards)
+
+
+def with_column_units(description: Description, columns: Sequence[Any]) -> Description:
+    """With TUNIT for a missing TCUNI, on each axis that does not rescale its column."""
+    units = {}
+    for i, column in zip(description.axes, columns, strict=True):
+        kind, unit = description.types[i], unit_of(column)
+        if (
+            kind.kind == "other"
+            and not kind.algorithm
+            and description.units[i] == u.one
+            and any(scale_between(unit, physical) for physical in _PHYSICAL)
+        ):
+            scales = LinearStep.of(description).scales(i)
+            if all(np.all(scale == (i == j)) for j, scale in scales.items()):
+                units[Param("CUNIT", i)] = unit
+    return description.updated(units)

@@ -4,8 +4,9 @@ Each function gives an array whose first axis is the component. It has a second
 axis, over the rows, if they may differ; a null row is then NaN.
 """
 
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -17,26 +18,30 @@ from .._units import read_unit
 from .._wcs.errors import CoordinateError, warn
 from .._wcs.spectral_axes import SPEED_OF_LIGHT
 from .._wcs.unit_scales import scale_between
-from .holder import Holder
+from .builder import Builder
+
+# A string names a column, and a sequence holds the components.
+Velocity: TypeAlias = u.Quantity | Column | str | Sequence[u.Quantity | Column | str]
+Redshift: TypeAlias = float | np.ndarray | str
 
 # Converting c from another unit, or adding its components, may round it down.
 _TOO_FAST = SPEED_OF_LIGHT * (1 - 4 * np.finfo(float).eps)
 
 
-def velocities(velocity: Any, holder: Holder, ncomponents: int) -> np.ndarray:
+def velocities(velocity: Velocity, builder: Builder, ncomponents: int) -> np.ndarray:
     """A velocity in m/s, with one component or with ``ncomponents``."""
-    # Those of astropy.coordinates, which is slow to import, have the component first.
+    # A CartesianDifferential, duck-typed since astropy.coordinates is slow to import.
     for name in ("d_xyz", "xyz"):
         if isinstance(components := getattr(velocity, name, None), u.Quantity):
             velocity = components.T
     if isinstance(velocity, list | tuple) and any(
-        isinstance(item, str) or _is_column(item, holder.table) for item in velocity
+        isinstance(item, str) or _is_column(item, builder.table) for item in velocity
     ):
-        values, is_column = _from_columns(velocity, holder, ncomponents), True
+        values, is_column = _from_columns(velocity, builder, ncomponents), True
     else:
-        given, is_column = _looked_up(velocity, holder, "velocity")
+        given, is_column = _looked_up(velocity, builder, "velocity")
         values = _in_si(given)
-    values = _by_component(values, is_column, holder, ncomponents, "velocity")
+    values = _by_component(values, is_column, builder, ncomponents, "velocity")
     speed = np.hypot.reduce(np.abs(values), axis=0)
     if np.any(speed >= _TOO_FAST):
         where = f" in row {np.nanargmax(speed)}" if values.ndim > 1 else ""
@@ -47,13 +52,15 @@ def velocities(velocity: Any, holder: Holder, ncomponents: int) -> np.ndarray:
     return values
 
 
-def _from_columns(items: Any, holder: Holder, ncomponents: int) -> np.ndarray:
+def _from_columns(
+    items: Sequence[Velocity], builder: Builder, ncomponents: int
+) -> np.ndarray:
     """A vector for each row, from a column, or a constant, for each component."""
-    if not holder.has_rows or holder.table is None:
+    nrows = builder.nrows
+    if nrows is None:
         raise _no_rows("velocity")
-    nrows = len(holder.table)
     each = [
-        np.zeros(()) if _is_zero(x) else _in_si(_looked_up(x, holder, "velocity")[0])
+        np.zeros(()) if _is_zero(x) else _in_si(_looked_up(x, builder, "velocity")[0])
         for x in items
     ]
     if len(each) != ncomponents or any(x.shape not in ((), (nrows,)) for x in each):
@@ -64,7 +71,7 @@ def _from_columns(items: Any, holder: Holder, ncomponents: int) -> np.ndarray:
     return np.stack([np.broadcast_to(x, nrows) for x in each], axis=1)
 
 
-def _in_si(given: Any) -> np.ndarray:
+def _in_si(given: u.Quantity | Column) -> np.ndarray:
     unit = getattr(given, "unit", None)
     if isinstance(unit, u.UnrecognizedUnit):  # such as KM/S, from format="fits"
         unit = read_unit(unit.name, parse_strict="silent")
@@ -81,9 +88,9 @@ def _in_si(given: Any) -> np.ndarray:
     )
 
 
-def redshifts(redshift: Any, holder: Holder) -> np.ndarray:
+def redshifts(redshift: Redshift, builder: Builder) -> np.ndarray:
     """A redshift, as one component."""
-    given, is_column = _looked_up(redshift, holder, "redshift")
+    given, is_column = _looked_up(redshift, builder, "redshift")
     unit = getattr(given, "unit", None)
     # That of astropy.cosmology is a pure number only while its equivalency is on.
     scale = (
@@ -95,7 +102,7 @@ def redshifts(redshift: Any, holder: Holder) -> np.ndarray:
             "speed as the velocity."
         )
     values = _floats(given, "redshift") * scale
-    values = _by_component(values, is_column, holder, 1, "redshift")
+    values = _by_component(values, is_column, builder, 1, "redshift")
     if np.any((values <= -1) | np.isinf(values)):
         raise CoordinateError(
             "A redshift is finite and greater than -1, which would be an approach at "
@@ -104,14 +111,16 @@ def redshifts(redshift: Any, holder: Holder) -> np.ndarray:
     return values
 
 
-def _unit_text(given: Any) -> str:
+def _unit_text(given: object) -> str:
     text = str(getattr(given, "unit", None) or "")
     return f"the unit {text!r}" if text else "no unit"
 
 
-def _looked_up(given: Any, holder: Holder, what: str) -> tuple[Any, bool]:
-    """An array for what was given, and whether it is surely a column."""
-    table = holder.table
+def _looked_up(
+    given: Velocity | Redshift, builder: Builder, what: str
+) -> tuple[Any, bool]:
+    """The values as an array, and whether they are a column of the table."""
+    table = builder.table
     if isinstance(given, str):
         if table is None:
             kind = "a number" if what == "redshift" else "a Quantity, as in 0.6 * c"
@@ -129,21 +138,22 @@ def _looked_up(given: Any, holder: Holder, what: str) -> tuple[Any, bool]:
                 f"The {what} is no array of one kind of unit: {error}"
             ) from None
     is_column = _is_column(given, table)
-    if is_column and not holder.has_rows:
+    if is_column and builder.nrows is None:
         raise _no_rows(what)
     return given, is_column
 
 
-def _is_zero(item: Any) -> bool:
+def _is_zero(item: object) -> bool:
     """Whether it is a bare zero, which is the same in any unit."""
     return isinstance(item, Real) and item == 0
 
 
-def _is_column(given: Any, table: Table | None) -> bool:
-    if table is None or not isinstance(given, u.Quantity):
-        return table is not None and (
-            isinstance(given, Column) or any(given is c for c in table.itercols())
-        )
+def _is_column(given: object, table: Table | None) -> bool:
+    if table is None:
+        return False
+    if not isinstance(given, u.Quantity):
+        return isinstance(given, Column) or any(given is c for c in table.itercols())
+    # A QTable's column, or column.quantity, is known by the memory that it views.
     return any(
         isinstance(column, np.ndarray)
         and column.shape == given.shape
@@ -152,7 +162,7 @@ def _is_column(given: Any, table: Table | None) -> bool:
     )
 
 
-def _floats(given: Any, what: str) -> np.ndarray:
+def _floats(given: np.ndarray, what: str) -> np.ndarray:
     data, mask = data_and_mask(given)
     if data.dtype.kind not in "iuf":
         raise CoordinateError(f"The {what} must be real numbers, not {data.dtype}.")
@@ -160,9 +170,10 @@ def _floats(given: Any, what: str) -> np.ndarray:
 
 
 def _by_component(
-    values: np.ndarray, is_column: bool, holder: Holder, count: int, what: str
+    values: np.ndarray, is_column: bool, builder: Builder, count: int, what: str
 ) -> np.ndarray:
-    nrows = len(holder.table) if holder.has_rows and holder.table is not None else None
+    """``values`` in the shape (components,), or (components, rows)."""
+    nrows = builder.nrows
     if not is_column and values.shape in ((), (count,), (1, count)):
         if values.shape == (nrows,) and count > 1:
             warn(
@@ -181,14 +192,14 @@ def _by_component(
                 "own. Give a single one."
             )
         choices = ["a scalar"]
-        choices += [f"a vector of {count} components, one per spatial axis"] * (
-            count > 1
-        )
-        choices += [f"one such for each of the {nrows} rows"] * (nrows is not None)
+        if count > 1:
+            choices.append(f"a vector of {count} components, one per spatial axis")
+        if nrows is not None:
+            choices.append(f"one such for each of the {nrows} rows")
         raise CoordinateError(
             f"The {what} has the shape {values.shape}. Give {', or '.join(choices)}."
         )
-    if not nrows:
+    if not nrows:  # an empty table still gets its keywords
         return np.zeros(1)
     values = values.reshape(nrows, -1).T
     if np.isnan(values).any(axis=0).all():

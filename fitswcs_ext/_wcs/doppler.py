@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from astropy import units as u
 
-from .._wcs.axis_types import SPECTRAL_UNITS, AxisType
-from .._wcs.description import Description, Number, Param
-from .._wcs.frames.spectral import in_vacuum
-from .._wcs.linear import along_rows
-from .._wcs.spectral_axes import SPEED_OF_LIGHT, ZERO_POINTS, si_scale
-from .._wcs.unit_scales import scale_between
+from .axis_types import SPECTRAL_UNITS, AxisType
+from .description import Description, Number, Param
+from .frames.spectral import in_vacuum
+from .linear import along_rows
+from .spectral_axes import SPEED_OF_LIGHT, ZERO_POINTS, si_scale
+from .unit_scales import scale_between
 
 _LIKE_WAVELENGTH = ("WAVE", "VOPT", "ZOPT")
 _LIGHT = {"VELO": SPEED_OF_LIGHT, "BETA": 1.0}

@@ -1,12 +1,20 @@
-"""An alternate description in a copy of an image header."""
+"""An alternate description in a copy of an image header, or as a new WCS."""
 
 import re
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from astropy.io import fits
 
+from .._header.auxiliary import auxiliary_cards, set_auxiliary
 from .._header.cards import Card
-from .._header.image_sources import header_entries, iraf_dispersion
+from .._header.from_wcs import entry_of_wcs
+from .._header.image_sources import (
+    described,
+    header_entries,
+    iraf_dispersion,
+    require_faithful,
+)
 from .._header.images import entry_with_key, image_shape, standard_values, undistorted
 from .._header.keywords import Form, address_of, has_letter, spell
 from .._header.normalize import faults_of, normalize
@@ -14,9 +22,12 @@ from .._units import quiet_text
 from .._wcs.card_text import make_card
 from .._wcs.description import Description, Param
 from .._wcs.errors import CoordinateError, report
-from .._wcs.image_wcs import has_polynomial
+from .._wcs.image_wcs import has_polynomial, image_wcs
 from .._wcs.row_groups import RowGroup
-from .holder import Holder
+from .builder import Builder, Options
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 _SIP = ("A_ORDER", "B_ORDER")
 # The distortions of the draft Paper IV belong to one letter.
@@ -25,15 +36,13 @@ _DETECTOR_DISTORTION = re.compile(r"D2IMDIS\d+|AXISCORR")
 _WCSAXES = Param("WCSAXES")
 
 
-class HeaderHolder(Holder):
-    """An image header."""
+class HeaderBuilder(Builder):
+    """Appends the cards of the alternate to a copy of an image header."""
 
-    def __init__(
-        self, header: fits.Header, key: str, name: str, from_key: str, overwrite: bool
-    ) -> None:
-        super().__init__(key, name)
+    def __init__(self, header: fits.Header, options: Options) -> None:
+        super().__init__(options)
         entries, self._cards = header_entries(header)
-        entry = entry_with_key(entries, from_key) if entries else None
+        entry = entry_with_key(entries, options.from_key) if entries else None
         if entry is None:
             raise CoordinateError(
                 "The header has no image coordinates (CTYPEi, CRVALi, ...). For a "
@@ -43,10 +52,10 @@ class HeaderHolder(Holder):
         self._replaced = [
             place for place, card in enumerate(self._cards) if _letter(card) == self.key
         ]
-        if self._replaced and not overwrite:
-            raise self._letter_is_taken(f"by {self._cards[self._replaced[0]].keyword}")
+        if self._replaced:
+            self._require_free_letter(f"by {self._cards[self._replaced[0]].keyword}")
         self.row_groups = normalize(self._entry, {}, shape=image_shape(self._cards))
-        faults = faults_of([_within_header(group) for group in self.row_groups])
+        faults = faults_of([_checkable(group) for group in self.row_groups])
         report(faults, strict=any(fault.breaks for fault in faults))
         self._require_no_lost_distortion()
 
@@ -63,7 +72,8 @@ class HeaderHolder(Holder):
             raise fault.error()
         for keyword, _, _ in self._cards:
             if match := _LETTERED_DISTORTION.fullmatch(keyword):
-                lost += [keyword] * ((match[1] or " ") == self._entry.key)
+                if (match[1] or " ") == self._entry.key:
+                    lost.append(keyword)
             elif self._entry.key == " " and (
                 _DETECTOR_DISTORTION.fullmatch(keyword)
                 or (keyword in _SIP and "SIP" not in codes)
@@ -98,6 +108,35 @@ class HeaderHolder(Holder):
         return header
 
 
+class WCSBuilder(Builder):
+    """Makes a new WCS. One holds a single description, so no letter is ever taken."""
+
+    def __init__(self, wcs: "WCS", options: Options) -> None:
+        super().__init__(options)
+        from_key = options.from_key
+        own = ("", wcs.wcs.alt.strip(), wcs.wcs.name.upper())
+        if from_key.strip().upper() not in own:
+            raise CoordinateError(
+                f"A WCS holds one description, and this is not {from_key!r}. Pass the "
+                "header, or a WCS that was made from it with that key."
+            )
+        self._wcs = wcs
+        description = described(entry_of_wcs(wcs))
+        require_faithful(wcs, description)
+        self.row_groups = [RowGroup(None, description, tuple(wcs.pixel_shape or ()))]
+
+    def _with_alternate(self, row_groups: list[RowGroup]) -> "WCS":
+        (group,) = row_groups
+        assert group.description
+        wcs = image_wcs(group.description)
+        set_auxiliary(wcs, auxiliary_cards(self._wcs))
+        wcs.wcs.alt = self.key
+        if len(group.shape) == wcs.naxis:
+            wcs.pixel_shape = group.shape
+        wcs.pixel_bounds = self._wcs.pixel_bounds
+        return wcs
+
+
 def _as_tpv(description: Description) -> Description:
     """Astropy takes TAN with a polynomial for TPV only in the primary description."""
     pair = description.sky_axes if has_polynomial(description) else None
@@ -112,7 +151,7 @@ def _as_tpv(description: Description) -> Description:
 
 
 def _letter(card: Card) -> str | None:
-    """The letter of the one description that a card belongs to, if it does."""
+    """The letter of a WCS card; None for a card that serves every letter, or none."""
     if match := _LETTERED_DISTORTION.fullmatch(card.keyword):
         return match[1] or " "
     address = address_of(card.keyword)
@@ -120,8 +159,8 @@ def _letter(card: Card) -> str | None:
     return address.key if address and is_own else None
 
 
-def _within_header(group: RowGroup) -> RowGroup:
-    """Without the distortions and lookups that pass through unread, to be judged."""
+def _checkable(group: RowGroup) -> RowGroup:
+    """The group without its distortions and -TAB axes, which are copied unchecked."""
     description: Description | None = undistorted(group.description)
     if description is None:
         return group
