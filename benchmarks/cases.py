@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ import samples
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
+from astropy.time import Time, TimeDelta
 from astropy.wcs import WCS
 from measuring import Line, best_times, faster, no_slower, peak_allocation, require
 
@@ -25,6 +27,7 @@ class Setting:
     folder: Path
     scale: float
     repeats: int
+    large: bool = False  # whether to add the runs on 100 million events
 
     def size(self, full):
         return max(10, round(full * self.scale))
@@ -34,65 +37,118 @@ class Setting:
         return samples.write_events(self.folder / "events.fits", self.size(10**7))
 
 
+def _both_ways(work, header, x, y, repeats, least, aim):
+    """world() and pixel() against astropy.wcs, which is given its input stacked."""
+    table = Table({"x": x, "y": y}, copy=False)
+    fw.add_system(table, ["x", "y"], header)
+    wcs = WCS(header)
+    pixels = np.column_stack([x, y]).astype(float)
+    world = wcs.wcs_pix2world(pixels, 1)
+    lon, lat = np.ascontiguousarray(world.T)
+
+    forth = (
+        lambda: fw.system(table, "x", "y").world(),
+        lambda: wcs.wcs_pix2world(pixels, 1),
+    )
+    found_lon, found_lat = (axis.value for axis in forth[0]())
+    across = ((found_lon - lon + 180) % 360 - 180) * np.cos(np.radians(lat))
+    require(np.hypot(across, found_lat - lat).max() < 1e-10, "A sky position")
+    times = best_times(forth, repeats)
+    yield faster(f"world(), {work}", "wcs_pix2world", times, least, aim)
+
+    back = (
+        lambda: fw.system(table, "x", "y").pixel(lon, lat),
+        lambda: wcs.wcs_world2pix(world, 1),
+    )
+    gap = np.abs(np.transpose(back[0]()) - back[1]()).max()
+    require(gap * header["CDELT2"] < 1e-10, "A pixel")
+    times = best_times(back, repeats)
+    yield faster(f"pixel(), {work}", "wcs_world2pix", times, least, aim)
+
+
 def sky(setting):
-    events = Table.read(setting.event_file, format="fits-wcs")
-    wcs = WCS(samples.grid_header())
-    x, y = events["x"], events["y"]
-    work = f"{len(events):,} TAN events"
+    count = setting.size(5 * 10**6)
+    x, y = np.random.default_rng(1).uniform(1, 8192, (2, count)).astype("f4")
+    header, work = samples.grid_header(), f"{count:,} TAN events"
+    yield from _both_ways(work, header, x, y, setting.repeats, 10, 30)
 
-    def ours():
-        return fw.system(events, "x", "y").world()
 
-    def theirs():
-        return wcs.wcs_pix2world(x, y, 1)
+def projections(setting):
+    count = setting.size(2 * 10**6)
+    # A field of 100 by 80 degrees, which every one of these projections can show.
+    x, y = np.random.default_rng(1).uniform(-1, 1, (2, count)) * [[500], [400]]
+    tilted = [(code, 30, 4, 10) for code in "CAR AIT ZEA ARC STG SFL CEA".split()]
+    # Centred on the equator, a map needs no rotation, in WCSLIB or here.
+    upright = [("AIT", 0, 4, 10), ("CAR", 0, None, None)]
+    for code, lat, *goal in [*tilted, *upright, ("MER", 30, 0.9, 1.8)]:
+        header = fits.Header({"CTYPE1": f"GLON-{code}", "CTYPE2": f"GLAT-{code}"})
+        header.update(CRVAL1=150.0, CRVAL2=float(lat), CDELT1=-0.1, CDELT2=0.1)
+        work = f"{count:,} in {code}, CRVAL2 = {lat}"
+        yield from _both_ways(work, header, x, y, min(setting.repeats, 3), *goal)
 
-    world = [np.ascontiguousarray(axis) for axis in theirs()]
-    for found, expected in zip(ours(), world, strict=True):
-        require(np.abs(found.value - expected).max() < 1e-10, "A sky position")
-    # The peer at its best, with no columns to convert and interleave.
-    stacked = np.column_stack([x, y]).astype(float)
-    *times, ready = best_times(
-        [ours, theirs, lambda: wcs.wcs_pix2world(stacked, 1)], setting.repeats
-    )
-    yield faster(f"world(), {work}", "wcs_pix2world", times, 8, 20)
-    yield faster(f"world(), {work}", "same, prestacked", [times[0], ready])
 
+def time(setting):
+    count = setting.size(2 * 10**6)
+    seconds = np.random.default_rng(1).uniform(5e8, 6e8, count)
+    table = Table({"TIME": seconds}, units={"TIME": "s"})
+    clock = {"CTYPE1": "TIME", "MJDREF": 50814.0, "TIMESYS": "TT"}
+    fw.add_system(table, "TIME", clock)
+    epoch = Time(50814.0, format="mjd", scale="tt")
     both = (
-        lambda: fw.system(events, "x", "y").pixel(*world),
-        lambda: wcs.wcs_world2pix(*world, 1),
+        lambda: fw.system(table, "TIME").time(),
+        lambda: epoch + TimeDelta(seconds, format="sec"),
     )
-    for found, expected in zip(both[0](), both[1](), strict=True):
-        require(np.abs(found - expected).max() * wcs.wcs.cdelt[1] < 1e-10, "A pixel")
-    yield faster(f"pixel(), {work}", "wcs_world2pix", best_times(both, setting.repeats))
+    require(np.abs((both[0]() - both[1]()).sec).max() < 1e-9, "An instant")
+    times = best_times(both, setting.repeats)
+    yield faster(f"time(), {count:,} events", "Time + TimeDelta", times, 1.2, 2)
 
 
-def image(setting):
-    work = f"image(), {setting.size(10**7):,} events to 1024 x 1024"
+_IMPORTS = """
+from time import perf_counter
+start = perf_counter()
+import astropy.table
+middle = perf_counter()
+import fitswcs_ext
+print(perf_counter() - middle, middle - start)
+assert "fits-wcs" in astropy.io.registry.get_formats(astropy.table.Table)["Format"]
+"""
+
+
+def importing(setting):
+    command = [sys.executable, "-c", _IMPORTS]
+    runs = [subprocess.check_output(command).split() for _ in range(setting.repeats)]
+    times = np.array(runs, float).min(axis=0)
+    work = "import fitswcs_ext, after astropy.table"
+    yield no_slower(work, "astropy.table", times, 0.2, 0.1)
+
+
+def _against_fitscopy(setting, work, row_filter, **options):
     if not shutil.which("fitscopy"):
         yield Line(work, "fitscopy", "", "", "not run: install libcfitsio-bin")
         return
     path = setting.event_file
     our_file, their_file = setting.folder / "ours.fits", setting.folder / "theirs.fits"
-    binning = "[EVENTS][bin x=0.5:8192.5:8, y=0.5:8192.5:8]"
+    binning = f"[EVENTS]{row_filter}[bin x=0.5:8192.5:8, y=0.5:8192.5:8]"
 
-    def ours():
-        return fw.image(path, "x", "y", bin=8)
-
-    def written():  # as fitscopy cannot help writing its image
-        ours().writeto(our_file, overwrite=True)
+    def ours():  # written too, as fitscopy cannot help writing its image
+        fw.image(path, "x", "y", bin=8, **options).writeto(our_file, overwrite=True)
 
     def theirs():
         subprocess.run(["fitscopy", f"{path}{binning}", f"!{their_file}"], check=True)
 
-    *times, whole = best_times([ours, theirs, written], 2 * setting.repeats)
+    times = best_times([ours, theirs], setting.repeats)
     (found, header), (expected, their_header) = (
         fits.getdata(file, header=True) for file in (our_file, their_file)
     )
     require(np.array_equal(found, expected), "The image")
     for keyword in "CRPIX1 CRPIX2 CRVAL1 CRVAL2 CDELT1 CDELT2".split():
         require(np.isclose(header[keyword], their_header[keyword], 1e-12, 0), keyword)
-    yield faster(work, "fitscopy", times, 2, 5)
-    yield faster("The same, and written to a file", "fitscopy", [whole, times[1]])
+    yield faster(work, "fitscopy", times, 3, 5)
+
+
+def image(setting):
+    work = f"image(), {setting.size(10**7):,} events to 1024 x 1024"
+    yield from _against_fitscopy(setting, work, "")
 
 
 def spectra(setting):
@@ -181,6 +237,8 @@ def units(setting):
 
 
 def scaling(setting):
+    if not setting.large:
+        return
     counts = setting.size(10**8), setting.size(10**7)
     large = samples.write_events(setting.folder / "large.fits", counts[0])
     both = [
@@ -201,5 +259,8 @@ def scaling(setting):
 
 CASES = {
     case.__name__: case
-    for case in (sky, image, spectra, read_events, read_kepler, units, scaling)
+    for case in (
+        *(sky, projections, time, spectra, units, importing),
+        *(read_events, read_kepler, image, scaling),
+    )
 }

@@ -23,6 +23,9 @@ _EVENT = np.dtype(
         ("pi", ">i4"),
         ("ccd_id", ">i2"),
         ("grade", ">i2"),
+        ("detx", ">f4"),
+        ("dety", ">f4"),
+        ("status", ">i4"),
     ]
 )
 _ROWS_AT_ONCE = 1_000_000
@@ -37,7 +40,7 @@ def grid_header():
 
 
 def write_events(path, count):
-    """Events of 32 bytes, spread evenly over 8192 x 8192 pixels like Chandra's."""
+    """Events of 44 bytes, spread evenly over 8192 x 8192 pixels like Chandra's."""
     header = fits.BinTableHDU(np.zeros(0, _EVENT), name="EVENTS").header
     header["NAXIS2"] = count
     header.update(TUNIT1="s", TUNIT2="pixel", TUNIT3="pixel", TUNIT4="eV")
