@@ -1,61 +1,98 @@
-"""A table HDU as columns and entries, before either is put on a Table."""
+"""The columns and coordinate keywords of a table HDU, before they make a Table."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from astropy.table import Column
 
-from .._header.cards import Card, read_cards
+from .._header import conventions
+from .._header.cards import Card
 from .._header.column_values import texts
-from .._header.conventions.common import TableHeader
-from .._header.conventions.sdfits import companion
-from .._header.entry import Entry, Ref
+from .._header.entry import Columns, Entry, Ref
 from .._header.keywords import GEOMETRY, address_of
 from .._header.normalize import ALL, faults_of
 from .._header.plausibility import doubts
 from .._header.scan import Scan, scan_table
-from .._header.statements import Statements
 from .._table.binding import bind
 from .._table.column_cards import numbered
-from .._wcs.errors import Fault, listing
-from .read_columns import ColumnOptions, read_columns
-from .sources import Source, is_table
+from .._wcs.errors import CoordinateError, Fault, listing, warn
+from .hdus import GivenHDU, StoredHDU
+from .read_columns import SMALL_CELL, ColumnOptions, read_columns, stand_ins
+from .sources import Source
 
 SERIALIZED = (
     "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--",
     "--END-ASTROPY-SERIALIZED-COLUMNS--",
 )
+# By HDUCLAS1 or EXTNAME (OGIP/94-003): what a file is for, and what only serves that.
+_MAIN_TABLES = ("EVENT", "SPECTRUM", "LIGHTCURVE", "RATE")
+_SUPPORTING_TABLES = ("GTI", "STDGTI", "REG", "BADPIX", "BPIX", "EXPOSU")
 
 
 @dataclass
 class Loaded:
-    """A table HDU with its cards, its columns and what its keywords say."""
+    """Some rows of a table HDU, with its cards and what they say of coordinates.
 
-    hdu: Any
-    cards: list[Card]
+    ``columns`` has every column, since keywords find them by number. Those that are
+    not ``held`` are stand-ins: their values were not read.
+    """
+
+    source: Source
+    stored: StoredHDU
+    rows: range
     columns: dict[str, Column]
+    held: list[str]
     scan: Scan
 
     @property
+    def cards(self) -> list[Card]:
+        return self.stored.cards
+
+    @cached_property
+    def hdu(self) -> Any:
+        """These rows as an astropy HDU, for what astropy alone can rebuild."""
+        with self.source.guarded():
+            if self.rows == range(self.stored.layout.nrows):
+                return self.stored.as_astropy()
+            return self.stored.part(self.rows)
+
+    @property
     def is_serialized(self) -> bool:
-        """Whether astropy left a description of the columns in the comments."""
-        return any(
-            card.keyword == "COMMENT" and card.value == SERIALIZED[0]
-            for card in self.cards
-        )
+        return is_serialized(self.stored)
 
     def faults(self, brief: bool = False) -> Iterator[Fault]:
         """Everything that is wrong; if ``brief``, one fault for each broken system."""
         yield from self.scan.faults
-        values = {card.keyword: card.value for card in self.cards}
+        yield from _contradicted(self.cards, self.scan)
         for entry in self.scan.entries:
             row_groups = bind(entry, self.columns).row_groups()
             faults = faults_of(row_groups)
             yield from _in_brief(entry, faults) if brief else faults
             if not any(fault.breaks for fault in faults):
-                yield from doubts(entry, row_groups, self.columns, values)
+                yield from doubts(entry, row_groups, self.columns, self.stored.values)
+
+
+def is_serialized(hdu: StoredHDU) -> bool:
+    """Whether astropy left a description of the columns in the comments."""
+    return any(card[:2] == ("COMMENT", SERIALIZED[0]) for card in hdu.cards)
+
+
+def _contradicted(cards: list[Card], scan: Scan) -> Iterator[Fault]:
+    """Column keywords, such as TLMAXn, that are repeated with another value."""
+    seen: dict[str, Any] = {}
+    told = scan.taken | {fault.keyword for fault in scan.faults}
+    for keyword, value, _ in cards:
+        earlier, seen[keyword] = seen.get(keyword, value), value
+        if earlier != value and keyword not in told and numbered(keyword)[1]:
+            yield Fault(
+                keyword,
+                f"is repeated, as {earlier!r} and then {value!r}. The last is used; "
+                "remove the one that is wrong.",
+                effect="warns",
+            )
 
 
 def _in_brief(entry: Entry, faults: list[Fault]) -> list[Fault]:
@@ -63,60 +100,99 @@ def _in_brief(entry: Entry, faults: list[Fault]) -> list[Fault]:
     if not breaking:
         return faults
     first = breaking[0]
-    others = dict.fromkeys(f.keyword for f in breaking if f.keyword != first.keyword)
-    message = first.message + f" Also at fault: {', '.join(others)}." * bool(others)
+    message = first.message
+    if others := [f.keyword for f in breaking if f.keyword != first.keyword]:
+        message += f" Also at fault: {', '.join(dict.fromkeys(others))}."
     message += f" The coordinates of {listing(entry.columns)} cannot be used."
     return [Fault(first.keyword, message)]
 
 
 def load(
-    source: Source, hdu: Any, options: ColumnOptions, cards: list[Card] | None = None
+    source: Source,
+    hdu: Any,
+    options: ColumnOptions,
+    cards: list[Card] | None = None,
+    *,
+    names: Collection[str] | None = None,
+    rows: slice | None = None,
 ) -> Loaded:
-    cards = read_cards(hdu.header) if cards is None else cards
-    with source.guarded():
-        data = source.data(hdu)
-        columns = (
-            {}
-            if data is None or not data.dtype.names
-            else read_columns(data, hdu.header, options)
-        )
-    return Loaded(
-        hdu, cards, columns, scan_table(cards, columns, source.cell, options.ctrl)
-    )
+    """A slice of rows, of all columns or of ``names`` and those that they need."""
+    stored = source.find(hdu)
+    if isinstance(stored, GivenHDU):  # its text is as its owner opened it
+        as_bytes = getattr(stored.hdu, "_character_as_bytes", False)
+        options = replace(options, character_as_bytes=as_bytes, memmap=False)
+    chosen = range(stored.layout.nrows)[rows or ALL]
+    if names is None:
+        return _load(source, stored, options, chosen, list(stored.layout.fields))
+    outline = load_outline(source, stored, options)
+    held = _with_needed(outline, names)
+    entries = [e for e in outline.scan.entries if held.intersection(e.columns)]
+    loaded = _load(source, stored, options, chosen, held | _consulted(stored, entries))
+    loaded.held = [name for name in loaded.columns if name in held]
+    loaded.scan.entries[:] = [
+        entry for entry in loaded.scan.entries if held.intersection(entry.columns)
+    ]
+    return loaded
 
 
-def _may_have_coordinates(cards: list[Card]) -> bool:
-    """A look at the header alone, which spares reading most other tables."""
-    for keyword, value, _ in cards:
-        address = address_of(
-            str(value).strip().upper() if keyword.startswith("TTYPE") else keyword
-        )
-        if (address and address.param.name in GEOMETRY) or keyword.startswith("CREF"):
-            return True
-        if keyword == "COMMENT" and ":system:" in value:
-            return True
-    return False
+def load_outline(source: Source, hdu: StoredHDU, options: ColumnOptions) -> Loaded:
+    """The coordinate keywords of a table, read against its first row."""
+    return _load(source, hdu, options, range(min(hdu.layout.nrows, 1)), ())
 
 
-def pick_table(source: Source, which: Any, options: ColumnOptions) -> Loaded:
-    """The table asked for, else the first that has coordinates, else the first."""
-    if which is not None:
-        return load(source, source.choose(which, "table"), options)
-    first = None
-    for hdu in filter(is_table, source):
-        cards = read_cards(hdu.header)
-        first = first or (hdu, cards)
-        if _may_have_coordinates(cards):
-            loaded = load(source, hdu, options, cards)
-            if loaded.scan.entries or loaded.is_serialized:
-                return loaded
-    if first is None:
-        raise source.lacks(f"{source.name} has no table.")
-    source.require_whole()
-    return load(source, first[0], options, first[1])
+def load_parameters(source: Source, hdu: StoredHDU, options: ColumnOptions) -> Loaded:
+    """All rows, but only of the columns that give coordinate parameters row by row."""
+    outline = load_outline(source, hdu, options)
+    entries = outline.scan.entries
+    names = {*companions(outline), *_consulted(hdu, entries)}
+    for entry in entries:
+        names.update(entry.refs())
+        # The length of a variable-length array is a parameter too.
+        fields = hdu.layout.fields
+        names.update(n for n in entry.columns if n in fields and fields[n].heap_code)
+    return _load(source, hdu, options, range(hdu.layout.nrows), names)
 
 
-def axis_unit_texts(entry: Entry, columns: Any) -> dict[tuple[str, str], str]:
+def _load(
+    source: Source,
+    hdu: StoredHDU,
+    options: ColumnOptions,
+    rows: range,
+    names: Collection[str],
+) -> Loaded:
+    others = [name for name in hdu.layout.fields if name not in names]
+    # In the order of the file's bytes, which a packed file gives only forwards.
+    found = stand_ins(hdu, options, others, len(rows))
+    found |= (held := read_columns(hdu, options, names, rows))
+    columns = {name: found[name] for name in hdu.layout.fields}
+    scan = scan_table(hdu.cards, columns, source.cell, options.ctrl)
+    return Loaded(source, hdu, rows, columns, list(held), scan)
+
+
+def _with_needed(outline: Loaded, names: Collection[str]) -> set[str]:
+    """Some columns, and every column that their coordinates or units depend on."""
+    needs = [({owner}, {name}) for name, (_, owner) in companions(outline).items()]
+    for entry in outline.scan.entries:
+        used = {n for e in (entry, *entry.targets) for n in (*e.columns, *e.refs())}
+        needs.append((set(entry.columns), used))
+    held = set(names)
+    while more := {n for users, used in needs if users & held for n in used} - held:
+        held |= more
+    return held
+
+
+def _consulted(hdu: StoredHDU, entries: list[Entry]) -> set[str]:
+    """The columns that a convention may look into: any but the large ones."""
+    if not any(entry.convention for entry in entries):
+        return set()
+    return {
+        name
+        for name, field in hdu.layout.fields.items()
+        if field.size <= SMALL_CELL and not field.heap_code and not field.shape
+    }
+
+
+def axis_unit_texts(entry: Entry, columns: Columns) -> dict[tuple[str, str], str]:
     """Each CUNIT value of an entry, by its keyword and itself."""
     found = {}
     for param, value in entry.values.items():
@@ -133,7 +209,7 @@ def axis_unit_texts(entry: Entry, columns: Any) -> dict[tuple[str, str], str]:
 
 
 def companions(loaded: Loaded) -> dict[str, tuple[str, str]]:
-    """Columns named for another's number: the name's template, and that other."""
+    """Columns such as TUNIT7, named for another's number: their template and owner."""
     names = list(loaded.columns)
     in_use = {name for entry in loaded.scan.entries for name in entry.refs()}
     found = {}
@@ -141,11 +217,104 @@ def companions(loaded: Loaded) -> dict[str, tuple[str, str]]:
         template, n = numbered(name.strip().upper())
         if 0 < n <= len(names) and (name not in in_use or template == "TDIM{n}"):
             found[name] = (template, names[n - 1])
-    table = TableHeader(
-        Statements(), {c.keyword: c.value for c in loaded.cards}, loaded.columns, []
+    return found | conventions.companion_columns(
+        loaded.scan.entries, loaded.cards, loaded.columns
     )
-    for entry in loaded.scan.entries:
-        for stem in ("TDIM", "TUNIT") if entry.convention else ():
-            if name := companion(table, stem, entry.columns[0]) or "":
-                found[name] = (stem + "{n}", entry.columns[0])
-    return found
+
+
+def pick_table(source: Source, which: Any, options: ColumnOptions) -> Loaded:
+    return load(source, pick_hdu(source, which), options)
+
+
+def pick_hdu(source: Source, which: Any, names: Collection[str] = ()) -> StoredHDU:
+    """The table asked for, or the first with columns ``names`` or with coordinates."""
+    if which is not None:
+        return source.find(which, table=True)
+    tables = (hdu for hdu in source.stored() if hdu.is_table)
+    if not source.is_packed:
+        only = [hdu for hdu in source.intact() if hdu.is_table]
+        if len(only) == 1 and source.is_whole:
+            return only[0]
+    first = None
+    for hdu in tables:
+        if _has_columns(hdu, names) if names else _has_coordinates(source, hdu):
+            return hdu
+        first = first or hdu
+    if first is None:
+        raise source.lacks(f"{source.name} has no table.")
+    # The caller then tells which of the columns the default table lacks.
+    return pick_hdu(source, None) if names else first
+
+
+def column_names(hdu: StoredHDU) -> list[str]:
+    """The TTYPEn, and the mixin columns that astropy stored as NAME.part."""
+    names = [str(v) for key, v, _ in hdu.cards if key.startswith("TTYPE") and v]
+    if is_serialized(hdu):
+        names += [name.partition(".")[0] for name in names if "." in name]
+    return list(dict.fromkeys(names))
+
+
+def _has_columns(hdu: StoredHDU, names: Collection[str]) -> bool:
+    present = {name.upper() for name in column_names(hdu)}
+    return all(name.upper() in present for name in names)
+
+
+def _has_coordinates(source: Source, hdu: StoredHDU) -> bool:
+    if not _may_have_coordinates(hdu.cards):
+        return False
+    if is_serialized(hdu):
+        return True
+    return bool(load_outline(source, hdu, ColumnOptions()).scan.entries)
+
+
+def _may_have_coordinates(cards: list[Card]) -> bool:
+    """A look at the cards alone, which spares scanning most other tables."""
+    for keyword, value, _ in cards:
+        address = address_of(
+            str(value).strip().upper() if keyword.startswith("TTYPE") else keyword
+        )
+        if (address and address.param.name in GEOMETRY) or keyword.startswith("CREF"):
+            return True
+        if keyword == "COMMENT" and ":system:" in value:
+            return True
+    return False
+
+
+def warn_of_other_tables(
+    source: Source, chosen: StoredHDU, names: Collection[str] = ()
+) -> None:
+    """Warn if the default HDU is not the only table that the user may have meant."""
+    tables = [hdu for hdu in source.intact() if hdu.is_table]
+    others = [hdu for hdu in tables if hdu is not chosen]
+    if any(_is_rival(source, hdu, chosen, names) for hdu in others):
+        listed = [f"{hdu.number} {hdu.name!r}" for hdu in tables[:40]]
+        if len(tables) > len(listed):
+            listed.append("...")
+        warn(
+            f"{source.name} has several tables, and HDU {chosen.number} was read. "
+            f"Choose with hdu=. Its tables are: {', '.join(listed)}."
+        )
+
+
+def _is_rival(
+    source: Source, hdu: StoredHDU, chosen: StoredHDU, names: Collection[str]
+) -> bool:
+    if _is_one_of(hdu, _SUPPORTING_TABLES):
+        return False
+    if hdu.name and hdu.name == chosen.name:
+        return _has_columns(hdu, names)
+    if names:
+        return False
+    if _is_one_of(chosen, _MAIN_TABLES):
+        return _is_one_of(hdu, _MAIN_TABLES) and _may_have_coordinates(hdu.cards)
+    if hdu.number < chosen.number:  # it was passed over for having no coordinates
+        return _is_one_of(hdu, _MAIN_TABLES)
+    try:
+        return _has_coordinates(source, hdu)
+    except CoordinateError:  # it is damaged, and so is no choice
+        return False
+
+
+def _is_one_of(hdu: StoredHDU, kinds: tuple[str, ...]) -> bool:
+    kind = str(hdu.value("HDUCLAS1")).upper()
+    return kind.startswith(kinds) or hdu.name.startswith(kinds)

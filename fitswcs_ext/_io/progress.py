@@ -1,22 +1,25 @@
-"""A progress bar for long work."""
+"""A progress bar for long work.
+
+astropy's own would draw at once, however short the work, and sets a signal handler.
+"""
 
 import sys
 import time
 from typing import Self
 
 _MANY_EVENTS = 5_000_000
-_PATIENCE = 1.0  # seconds, after which fewer events are long work too
+_PATIENCE = 1.0  # seconds, after which any work counts as long
 _WIDTH = 30
 
 
 class Progress:
     """Draws on standard error, if that is a terminal and the work is long."""
 
-    def __init__(self, task: str, total: int) -> None:
-        self._task, self._total = task, total
+    def __init__(self, task: str, total: int, unit: str = "events") -> None:
+        self._label, self._total = f"{task} {total:,} {unit}", total
         self._stream = sys.stderr
         self._is_wanted = self._stream is not None and self._stream.isatty()
-        at_once = total >= _MANY_EVENTS
+        at_once = unit == "events" and total >= _MANY_EVENTS
         self._due = time.monotonic() + (0 if at_once else _PATIENCE)
         self._done = 0
         self._percent: int | None = None
@@ -24,9 +27,12 @@ class Progress:
     def __enter__(self) -> Self:
         return self
 
-    def advance(self, events: int) -> None:
-        self._done += events
-        percent = 100 * self._done // self._total
+    def advance(self, count: int) -> None:
+        self.move_to(self._done + count)
+
+    def move_to(self, done: int) -> None:
+        self._done = done
+        percent = 100 * done // max(self._total, 1)
         if (
             self._is_wanted
             and percent != self._percent
@@ -34,9 +40,7 @@ class Progress:
         ):
             self._percent = percent
             bar = "=" * (_WIDTH * percent // 100)
-            self._stream.write(
-                f"\r{self._task} {self._total:,} events |{bar:<{_WIDTH}}| {percent:3}%"
-            )
+            self._stream.write(f"\r{self._label} |{bar:<{_WIDTH}}| {percent:3}%")
             self._stream.flush()
 
     def __exit__(self, *error: object) -> None:

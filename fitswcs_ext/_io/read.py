@@ -1,20 +1,31 @@
 """The reader of ``format="fits-wcs"``."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from astropy import units as u
-from astropy.io import fits
-from astropy.table import Table
+from astropy.table import Table, vstack
 
+from .._header import conventions
 from .._header.cards import is_hdu
-from .._header.conventions.sdfits import common_unit, stated_units
-from .._table.column_cards import numbered, sort_cards
-from .._table.column_meta import carried, pack
-from .._table.storing import fingerprint, store_read
+from .._table.binding import bindings
+from .._table.column_cards import sort_cards
+from .._table.column_meta import carried, pack, put
+from .._table.storing import store_read
 from .._units import read_unit
-from .._wcs.errors import report
-from .loading import Loaded, axis_unit_texts, companions, pick_table
+from .._wcs.errors import CoordinateError, listing, printable, report
+from .hdus import LimitError, StoredHDU
+from .loading import (
+    Loaded,
+    axis_unit_texts,
+    column_names,
+    companions,
+    is_serialized,
+    load,
+    pick_hdu,
+    warn_of_other_tables,
+)
 from .read_columns import ColumnOptions
 from .read_mixins import (
     as_astropy_reads,
@@ -22,7 +33,9 @@ from .read_mixins import (
     restore_attributes,
     with_mixins,
 )
-from .sources import is_table, opened
+from .sources import Source, opened
+
+_GROUPS_BLOCK = 2**24  # bytes
 
 
 def read_table(
@@ -39,53 +52,196 @@ def read_table(
     *,
     strict: bool = False,
     translate_units: str = "",
+    include_names: Iterable[str] | None = None,
+    rows: slice | None = None,
 ) -> Table:
     """Read a FITS table, keeping its coordinate keywords on its columns.
 
     Parameters
     ----------
     input : path, file object, HDU or HDUList
-        Where the table is. A file may be compressed.
+        FITS file name, URL, file object or HDU. A file may be packed by gzip,
+        bzip2, xz or zip.
     hdu : int, str or (str, int), optional
-        The HDU. By default the first table that has coordinates, else the first.
+        The HDU. By default it is the random groups, if there are any; else the
+        first table that has the columns ``include_names``, or has coordinates;
+        else the first table. A warning lists the tables if another is as likely.
     astropy_native, memmap, character_as_bytes, unit_parse_strict
         As for ``format="fits"``.
     mask_invalid, strip_spaces, use_fsspec, fsspec_kwargs
         As for ``format="fits"``.
     strict : bool, optional
         Raise `~fitswcs_ext.CoordinateError` in place of each
-        `~fitswcs_ext.CoordinateWarning`.
+        `~fitswcs_ext.CoordinateWarning` about a keyword.
     translate_units : str, optional
         Any of the letters "s", "h" and "d", to read the units S, H and D as
         seconds, hours and days.
+    include_names : list of str, optional
+        Read only these columns, and those that their coordinates need. They keep
+        the order that they have in the file.
+    rows : slice, optional
+        Read only these rows.
 
     Returns
     -------
     `~astropy.table.Table`
+
+    Examples
+    --------
+    >>> from astropy.table import Table
+    >>> import fitswcs_ext as fw
+    >>> events = Table.read(
+    ...     "demo/events.fits", format="fits-wcs", include_names=["X"], rows=slice(100)
+    ... )
+    >>> events.colnames, len(events)
+    (['X', 'Y'], 100)
     """
-    in_memory = not memmap  # both would page in a whole mapped file
+    names = _requested_names(include_names)
+    if not isinstance(rows, slice | None):
+        raise TypeError(
+            f"rows= takes a slice, such as slice(100, 200), not {type(rows).__name__}."
+        )
     options = ColumnOptions(
-        mask_invalid and in_memory, strip_spaces and in_memory, translate_units
+        # Masking and stripping would page in the whole of a mapped file.
+        mask_invalid and not memmap,
+        strip_spaces and not memmap,
+        translate_units,
+        character_as_bytes,
+        memmap,
     )
-    with opened(
-        input,
-        memmap=memmap,
-        character_as_bytes=character_as_bytes,
-        use_fsspec=use_fsspec,
-        fsspec_kwargs=fsspec_kwargs,
-    ) as source:
-        hdu, primary = None if is_hdu(input) else hdu, next(iter(source), None)
-        if isinstance(primary, fits.GroupsHDU) and (
-            hdu == 0 or not any(map(is_table, source))
-        ):
-            # Random groups have no table keywords.
-            return Table.read(
-                primary, format="fits", unit_parse_strict=unit_parse_strict
-            )
-        loaded = pick_table(source, hdu, options)
-        return as_table(
+    with opened(input, use_fsspec=use_fsspec, fsspec_kwargs=fsspec_kwargs) as source:
+        which = None if is_hdu(input) else hdu
+        # Whoever opened a Source verifies it, once, when all its blocks are read.
+        with _verified(source, source is not input):
+            if groups := _random_groups(source, which, names):
+                return _read_groups(source, groups, names, rows, unit_parse_strict)
+            stored = pick_hdu(source, which, names or ())
+            loaded = _load(source, stored, options, names, rows, astropy_native)
+            if which is None:
+                warn_of_other_tables(source, stored, names or ())
+        table = as_table(
             loaded, strict, unit_parse_strict, translate_units, astropy_native
         )
+        if names and (astropy_native or loaded.is_serialized):
+            _keep_with_needed(table, _spelt(names, table.colnames, source, stored))
+        return table
+
+
+def read_rows(
+    source: Source,
+    hdu: StoredHDU,
+    rows: slice,
+    names: Collection[str] | None = None,
+    ctrl: str = "",
+) -> Table:
+    """A block of rows with its coordinates, and with no warning on their faults."""
+    loaded = _load(source, hdu, ColumnOptions(ctrl=ctrl), names, rows, False)
+    return as_table(loaded, None, "silent", ctrl)
+
+
+@contextmanager
+def _verified(source: Source, is_due: bool) -> Iterator[None]:
+    """Check a packed file's CRC; a wrong one is also the true cause of any error."""
+    try:
+        yield
+    except CoordinateError as error:
+        if not isinstance(error, LimitError):
+            source.verify()
+        raise
+    if is_due:
+        source.verify()
+
+
+def _requested_names(names: Iterable[str] | None) -> list[str] | None:
+    if names is None:
+        return None
+    names = [names] if isinstance(names, str) else list(names)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError("include_names= takes the names of columns, as strings.")
+    if not names:
+        raise ValueError("include_names= is empty. Name a column, or leave it out.")
+    return names
+
+
+def _spelt(
+    names: Collection[str], present: Collection[str], source: Source, hdu: StoredHDU
+) -> list[str]:
+    """Names as the table spells them, since FITS ignores their case."""
+    by_upper = {name.upper(): name for name in reversed(list(present))}
+    if missing := [name for name in names if name.upper() not in by_upper]:
+        raise CoordinateError(
+            printable(
+                f"HDU {hdu.number} of {source.name} has no column {listing(missing)}. "
+                f"Its columns are: {listing(present)}."
+            )
+        )
+    return [name if name in present else by_upper[name.upper()] for name in names]
+
+
+def _load(
+    source: Source,
+    hdu: StoredHDU,
+    options: ColumnOptions,
+    names: Collection[str] | None,
+    rows: slice | None,
+    native: bool,
+) -> Loaded:
+    if names is not None:
+        present = dict.fromkeys([*hdu.layout.fields, *column_names(hdu)])
+        names = _spelt(names, present, source, hdu)
+    if native or is_serialized(hdu):
+        names = None
+    return load(source, hdu, options, names=names, rows=rows)
+
+
+def _keep_with_needed(table: Table, names: Collection[str]) -> None:
+    kept = set(names)
+    for binding in bindings(table.columns):
+        if kept.intersection(binding.names):
+            kept.update(binding.entry.columns, binding.entry.refs())
+    table.keep_columns([name for name in table.colnames if name in kept])
+
+
+def _random_groups(
+    source: Source, which: Any, names: Collection[str] | None
+) -> StoredHDU | None:
+    """The primary HDU, if it has random groups and no table is asked for."""
+    primary = next(source.stored(), None)
+    if primary is None or not primary.is_groups:
+        return None
+    if which is not None:
+        return primary if source.find(which) is primary else None
+    own = {str(v).upper() for key, v, _ in primary.cards if key.startswith("PTYPE")}
+    is_meant = all(name.upper().lstrip("_") in {*own, "DATA"} for name in names or ())
+    return primary if is_meant or not any(h.is_table for h in source.intact()) else None
+
+
+def _read_groups(
+    source: Source,
+    hdu: StoredHDU,
+    names: Collection[str] | None,
+    rows: slice | None,
+    parse_strict: str,
+) -> Table:
+    """Random groups have no table keywords, so astropy reads them."""
+    with source.guarded():
+        if names is None and rows is None:
+            whole = hdu.as_astropy()
+            return Table.read(whole, format="fits", unit_parse_strict=parse_strict)
+        chosen = range(hdu.layout.nrows)[rows or slice(None)]
+        step = max(_GROUPS_BLOCK // max(hdu.layout.width, 1), 1)
+        blocks = []
+        for start in range(0, len(chosen) or 1, step):
+            # astropy needs one group, even where none is wanted.
+            part = hdu.part(chosen[start : start + step] or range(1))
+            block = Table.read(part, format="fits", unit_parse_strict=parse_strict)
+            if names is not None:
+                block.keep_columns(_spelt(names, block.colnames, source, hdu))
+            blocks.append(block[: len(chosen)].copy())
+            meta, blocks[-1].meta = block.meta, {}
+    table = vstack(blocks)
+    table.meta = meta
+    return table
 
 
 def as_table(
@@ -107,37 +263,52 @@ def as_table(
         report(loaded.faults(brief=True), strict)
     for text in dict.fromkeys(_unit_texts(loaded)):
         read_unit(text, ctrl=ctrl, parse_strict=parse_strict)
-    origin = fingerprint(columns, columns, repr(loaded.cards))
+    origin = loaded.stored.origin
     notes = sort_cards(loaded.cards, list(columns), scan, origin)
-    for name, (template, owner) in companions(loaded).items():
-        notes.records[name] |= pack(
-            "companion",
-            {"name": template, "token": f"{origin}:{name}", "of": f"{origin}:{owner}"},
-        )
-        if template == "TUNIT{n}" and (unit := common_unit(columns[name])) is not None:
-            columns[owner].unit = unit
-        elif (
-            template == "TUNIT{n}"
-            and sum(unit != u.one for unit in stated_units(columns[name])) > 1
-        ):
-            columns[owner].unit = None  # a column outranks a card
-    stored = {
-        name: carried(column) for name, column in columns.items() if carried(column)
-    }
-    fresh = {name: column for name, column in columns.items() if name not in stored}
-    store_read(
-        fresh, [e for e in scan.entries if e.columns[0] in fresh], origin, notes.records
-    )
-    table = Table(list(columns.values()), meta=notes.meta, copy=False)
+    _tie_companions(loaded, origin, notes.records)
+    fresh = {name: column for name, column in columns.items() if not carried(column)}
+    entries = [entry for entry in scan.entries if entry.columns[0] in fresh]
+    store_read(fresh, entries, origin, notes.records)
+    _pass_on_table_records(loaded)
+    table = Table([columns[name] for name in loaded.held], meta=notes.meta, copy=False)
     if native:
         theirs = as_astropy_reads(loaded.hdu, True)
     return table if theirs is None else with_mixins(table, theirs)
 
 
+def _tie_companions(
+    loaded: Loaded, origin: str, records: dict[str, dict[str, str]]
+) -> None:
+    """Record whose TUNITn or TDIMn a column holds; such a column outranks the card."""
+    for name, (template, owner) in companions(loaded).items():
+        records[name] |= pack(
+            "companion",
+            {"name": template, "token": f"{origin}:{name}", "of": f"{origin}:{owner}"},
+        )
+        if template != "TUNIT{n}":
+            continue
+        column = loaded.columns[name]
+        if (unit := conventions.common_unit(column)) is not None:
+            loaded.columns[owner].unit = unit
+        elif sum(unit != u.one for unit in conventions.stated_units(column)) > 1:
+            loaded.columns[owner].unit = None
+
+
+def _pass_on_table_records(loaded: Loaded) -> None:
+    """Records of the whole header ride on a few columns, which may be unread."""
+    if 0 < len(loaded.held) < len(loaded.columns):
+        first = carried(next(iter(loaded.columns.values())))
+        records = {key: text for key, text in first.items() if ":header:" in key}
+        for name in {loaded.held[0], loaded.held[-1]}:
+            put(loaded.columns[name], records)
+
+
 def _unit_texts(loaded: Loaded) -> Iterator[str]:
-    for keyword, value, _ in loaded.cards:
-        is_unit = keyword.startswith("TUNIT") and isinstance(value, str)
-        if is_unit and 0 < numbered(keyword)[1] <= len(loaded.columns):
-            yield value
+    for name in loaded.held:
+        text = loaded.stored.values.get(
+            f"TUNIT{loaded.stored.layout.fields[name].number}"
+        )
+        if isinstance(text, str):
+            yield text
     for entry in loaded.scan.entries:
         yield from axis_unit_texts(entry, loaded.columns).values()

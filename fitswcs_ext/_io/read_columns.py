@@ -1,42 +1,43 @@
-"""The data of a table HDU as columns, with the nulls that the standard defines."""
+"""Some rows and columns of a table HDU as astropy columns."""
 
+import math
 import re
-import warnings
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 from astropy.table import Column, MaskedColumn
 
 from .._units import read_unit
+from .hdus import StoredHDU
+from .stored_columns import Decoded, Field, RowLayout
 
 _DISPLAY = re.compile(r"(EN|ES|[ALIBOZFEGD])(\d{1,3})(?:\.(\d{1,3}))?(?:E\d+)?")
 _DISPLAY_TYPES = {"I": "d", "B": "b", "O": "o", "Z": "x", "F": "f", "G": "g"}
+_WORTH_A_SEEK = 2**15  # bytes
+SMALL_CELL = 2**12  # bytes
 
 HEAP_TYPES = {
-    "L": "?",
-    "B": "u1",
-    "I": ">i2",
-    "J": ">i4",
-    "K": ">i8",
-    "E": ">f4",
-    "D": ">f8",
-    "C": ">c8",
-    "M": ">c16",
-}
+    "L": "?", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8",
+    "E": ">f4", "D": ">f8", "C": ">c8", "M": ">c16",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
 class ColumnOptions:
+    """The reader's arguments that bear on columns; ``ctrl`` is translate_units."""
+
     mask_invalid: bool = True
     strip_spaces: bool = True
     ctrl: str = ""
+    character_as_bytes: bool = True
+    memmap: bool = False
 
 
 def python_format(tdisp: Any) -> str | None:
-    """The format string for a TDISP value, or None if that is none."""
+    """The format string for a TDISP value, or None if it is not one."""
     match = _DISPLAY.fullmatch(str(tdisp).strip())
     if not match:
         return None
@@ -49,172 +50,170 @@ def python_format(tdisp: Any) -> str | None:
 
 
 def read_columns(
-    data: fits.FITS_rec, header: fits.Header, options: ColumnOptions
+    hdu: StoredHDU,
+    options: ColumnOptions | None = None,
+    names: Collection[str] | None = None,
+    rows: range | None = None,
 ) -> dict[str, Column]:
-    """The columns of a table's data, not copied where that can be helped."""
-    stored, is_ascii = np.asarray(data), header["XTENSION"] == "TABLE"
+    """The columns of a table, in the file's order. Nothing else is kept in memory."""
+    options, layout = options or ColumnOptions(), hdu.layout
+    rows = range(layout.nrows) if rows is None else rows
+    if names is not None:
+        layout = layout.only([name for name in layout.fields if name in names])
+    stored = _stored_elements(hdu, layout, rows[:: 1 if rows.step > 0 else -1], options)
+    if rows.step < 0:
+        stored = {name: elements[::-1] for name, elements in stored.items()}
+    ragged = _ragged(
+        hdu, {n: stored[n] for n, f in layout.fields.items() if f.heap_code}
+    )
     columns = {}
-    for place, spec in enumerate(data.columns):
-        raw = stored[stored.dtype.names[place]]  # type: ignore[index]
-        written_null = header.get(f"TNULL{place + 1}") if is_ascii else None
-        if is_ascii and "D" in str(written_null) and spec.format.format != "A":
-            values = _from_text(spec, raw)
-        elif _is_offset_long(spec):
-            values = _offset_longs(spec, raw)
+    for name, field in layout.fields.items():
+        if name in ragged:
+            decoded = Decoded(ragged[name])
         else:
-            values = _field(data, place, options)
-        if values.dtype.kind == "O":
-            values = _ragged(data, place, header)
-        elif values.dtype.kind in "SU":
-            values = np.asarray(values)
-            values = np.char.rstrip(values) if options.strip_spaces else values
-        mask, fill = (
-            _text_nulls(written_null, values, raw) if is_ascii else (None, None)
-        )
-        if mask is None:
-            mask, fill = _nulls(spec, values, raw, options)
-        if mask is None:
-            column = Column(values, name=spec.name, copy=False)
-        else:
-            column = MaskedColumn(
-                values, name=spec.name, mask=mask, fill_value=fill, copy=False
-            )
-        if spec.unit and spec.unit.strip():
-            column.unit = read_unit(spec.unit, ctrl=options.ctrl, parse_strict="silent")
-        if display := python_format(spec.disp):
-            with suppress(
-                ValueError
-            ):  # one that does not suit the values only shows them
-                column.format = display
-        columns[spec.name] = column
+            decoded = _decode(hdu, name, stored.pop(name), options)
+        columns[name] = _column(name, field, decoded, hdu.values, options)
     return columns
 
 
-def _field(data: fits.FITS_rec, place: int, options: ColumnOptions) -> np.ndarray:
-    if not (options.mask_invalid and data.columns[place].format.endswith("L")):
-        return data.field(place)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*contains NULL")  # we mask those
-        return data.field(place)
+def stand_ins(
+    hdu: StoredHDU, options: ColumnOptions, names: Collection[str], count: int
+) -> dict[str, Column]:
+    """Columns of the right type, shape and unit that take no memory.
+
+    Each repeats its first cell ``count`` times; a large cell is left as zeros.
+    """
+    layout = hdu.layout.only(names)
+    small = [name for name, field in layout.fields.items() if field.size <= SMALL_CELL]
+    first_row = range(min(layout.nrows, 1))
+    stored = _stored_elements(hdu, layout.only(small), first_row, options)
+    columns = {}
+    for name, field in layout.fields.items():
+        if field.heap_code:
+            cell = np.empty(1, object)
+            cell[0] = field.heap_cell(np.empty(0, np.uint8), 0)
+        elif name in stored:
+            cell = _decode(hdu, name, stored[name], options).values
+        else:
+            no_rows = np.empty((0, field.size // field.dtype.itemsize), field.dtype)
+            cell = np.zeros(
+                (1,) * (len(field.shape) + 1), field.decode(no_rows)[0].dtype
+            )
+        shape = (count,) if field.heap_code else (count, *field.shape)
+        values = np.broadcast_to(cell if count else cell[:0], shape)
+        columns[name] = _column(name, field, Decoded(values), hdu.values, options)
+    return columns
 
 
-def _is_offset_long(spec: fits.Column) -> bool:
-    """Whether it is a 64-bit column with a TZERO on which astropy fails."""
-    is_unsigned = (spec.bscale or 1, spec.bzero) == (1, 2**63)
-    return spec.format.format == "K" and bool(spec.bzero) and not is_unsigned
+def _stored_elements(
+    hdu: StoredHDU, wanted: RowLayout, rows: range, options: ColumnOptions
+) -> dict[str, np.ndarray]:
+    """`Field.within` for each wanted column, by the cheapest way to read them."""
+    width, fields = wanted.width, wanted.fields
+    if not (rows and fields):
+        return wanted.gather([], len(rows))
+    hdu.file.require(hdu.data_start + (rows[-1] + 1) * width)
+    start, size = rows[0] * width, (rows[-1] - rows[0] + 1) * width
+    content = hdu.file.mapped(hdu.data_start + start, size) if options.memmap else None
+    if content is None and rows.step == 1 and len(fields) == len(hdu.layout.fields):
+        content = hdu.read(start, size)
+    if content is not None:  # the columns are views of one array
+        whole_rows = content.reshape(rows[-1] - rows[0] + 1, width)[:: rows.step]
+        return {name: field.within(whole_rows) for name, field in fields.items()}
+    unwanted = width - sum(field.size for field in fields.values())
+    if unwanted < _WORTH_A_SEEK * math.sqrt(len(fields)) or hdu.is_ascii:
+        return wanted.gather(hdu.row_chunks(rows), len(rows))
+    stored = wanted.gather([], len(rows))
+    for place, row in enumerate(rows):
+        for name, field in fields.items():
+            hdu.read_into(row * width + field.offset, stored[name][place].view("u1"))
+    return stored
 
 
-def _offset_longs(spec: fits.Column, raw: np.ndarray) -> np.ndarray:
-    """As integers where they can be, since a float holds only 53 of their bits."""
-    scale, zero, limits = spec.bscale or 1, spec.bzero, np.iinfo(np.int64)
-    is_real = raw != int(spec.null) if spec.null not in (None, "") else True
-    if scale == 1 and zero == int(zero):
-        low, high = raw.min(initial=0, where=is_real), raw.max(initial=0, where=is_real)
-        if limits.min <= int(low) + int(zero) and int(high) + int(zero) <= limits.max:
-            return raw + np.int64(zero)
-    return raw.astype(float) * scale + zero
-
-
-def _from_text(spec: fits.Column, raw: np.ndarray) -> np.ndarray:
-    """Numbers with a null such as INDEF, whose D astropy takes for an exponent."""
-    text = np.char.strip(raw.astype("S"))
-    text[(text == str(spec.null).strip().encode()) | (text == b"")] = b"0"
-    kind = np.int64 if spec.format.format == "I" else float
-    values = np.char.replace(text, b"D", b"E").astype(kind)
-    if (spec.bscale or 1, spec.bzero or 0) == (1, 0):
-        return values
-    return values * float(spec.bscale or 1) + float(spec.bzero or 0)
-
-
-def _text_nulls(
-    null: Any, values: np.ndarray, raw: np.ndarray
-) -> tuple[np.ndarray | None, Any]:
-    """`_nulls` for an ASCII table: the fields that are TNULL, and blank floats."""
-    is_float = values.dtype.kind == "f"
-    if raw.dtype.kind not in "SU" or (null is None and not is_float):
-        return None, None
-    text = np.char.strip(raw.astype("S"))
-    mask = (text == b"") & is_float
-    if null is not None:
-        mask |= text == str(null).strip().encode()
-    elif not mask.any():
-        return None, None
-    return mask, np.nan if is_float else None
-
-
-def _nulls(
-    spec: fits.Column,
-    values: np.ndarray,
-    raw: np.ndarray,
-    options: ColumnOptions,
-) -> tuple[np.ndarray | None, Any]:
-    """A column's mask, or None, and the value that fills it."""
-    kind, mask, fill = values.dtype.kind, None, None
-    if spec.null not in (None, "") and raw.dtype.kind in "iu" and kind != "O":
-        if _is_offset_long(spec):
-            return raw == int(spec.null), np.nan if kind == "f" else None
-        null = _physical_null(spec, raw.dtype)
-        if kind == "f":  # scaled, so allow for rounding
-            return np.abs(values - null) < abs(spec.bscale or 1) / 2, np.nan
-        if (
-            kind in "iu"
-            and np.iinfo(values.dtype).min <= null <= np.iinfo(values.dtype).max
-        ):
-            return values == null, null
-    elif options.mask_invalid and kind in "fc":
-        mask, fill = np.isnan(values), np.nan
-    elif options.mask_invalid and kind in "SU":
+def _decode(
+    hdu: StoredHDU, name: str, stored: np.ndarray, options: ColumnOptions
+) -> Decoded:
+    try:
+        values, mask, fill = hdu.layout.fields[name].decode(
+            stored, options.mask_invalid
+        )
+    except (ValueError, OverflowError) as error:  # text that is no number
+        raise hdu.damaged(f"column {name!r} cannot be read ({error})") from None
+    if values.dtype.kind != "S":
+        return Decoded(values, mask, fill)
+    if options.strip_spaces:
+        values = np.char.rstrip(values)
+    if not options.character_as_bytes:
+        letters = np.ascontiguousarray(values).view(np.uint8)
+        letters = np.where(letters < 128, letters, ord("?")).astype(np.uint32)
+        values = letters.view(f"U{values.itemsize}")
+    if mask is None and options.mask_invalid:
         fill = values.dtype.type()
         mask = values == fill
-    elif options.mask_invalid and kind == "b" and spec.format.format == "L":
-        # A column of nothing but zeros was meant as false, by a careless writer.
-        mask, fill = (raw == 0) & (raw.max(initial=0) >= ord("F")), False
-    return (mask, fill) if mask is not None and mask.any() else (None, None)
+    return Decoded(values, mask, fill)
 
 
-def _physical_null(spec: fits.Column, stored: np.dtype) -> Any:
-    """TNULL after TSCAL and TZERO, to which it is prior."""
-    null, scale, zero = int(spec.null), spec.bscale or 1, spec.bzero or 0
-    limits = np.iinfo(stored.str.replace("u", "i") if stored.itemsize > 1 else "u1")
-    if not limits.min <= null <= limits.max:
-        return null  # astropy writes that of an unsigned column as it is meant
-    return null + int(zero) if scale == 1 and zero == int(zero) else null * scale + zero
+def _column(
+    name: str,
+    field: Field,
+    decoded: Decoded,
+    cards: dict[str, Any],
+    options: ColumnOptions,
+) -> Column:
+    values, mask, fill = decoded
+    # With TNULL a column is masked even if no value is, so that it keeps the card.
+    if mask is not None and (field.null is not None or mask.any()):
+        column = MaskedColumn(values, name=name, mask=mask, fill_value=fill, copy=False)
+    else:
+        column = Column(values, name=name, copy=False)
+    unit, display, comment = (
+        cards.get(f"{stem}{field.number}") for stem in ("TUNIT", "TDISP", "TCOMM")
+    )
+    if isinstance(unit, str) and unit.strip():
+        column.unit = read_unit(unit, ctrl=options.ctrl, parse_strict="silent")
+    if isinstance(comment, str) and comment.strip():
+        column.description = comment
+    if display := python_format(display):
+        with suppress(ValueError):  # it does not suit the values
+            column.format = display
+    return column
 
 
-def _ragged(data: fits.FITS_rec, place: int, header: fits.Header) -> np.ndarray:
-    """The cells of a variable-length column, scaled, and masked at TNULL."""
-    spec, field = data.columns[place], data.field(place)
-    scale, zero = spec.bscale or 1, spec.bzero or 0
-    heap = _heap(data, header) if (scale, zero) != (1, 0) else None
-    stored = np.asarray(data)
-    cells = np.empty(len(field), object)
-    for row, cell in enumerate(field):
-        cell = np.asarray(cell)
-        if cell.dtype.kind in "SU":
-            cells[row] = "".join(c or " " for c in cell.astype(str).ravel().tolist())
-            continue
-        if spec.format.p_format == "L" and cell.dtype.kind != "b":
-            cell = cell == ord("T")  # astropy 7 leaves the letters
-        if heap is not None:  # astropy would scale into the stored type, and overflow
-            count, start = stored[row][place].tolist()
-            kind = HEAP_TYPES[spec.format.p_format]
-            cell = np.frombuffer(heap, kind, count, start).reshape(cell.shape)
-        if spec.null not in (None, "") and cell.dtype.kind in "iu":
-            cell = np.ma.masked_equal(cell, int(spec.null))
-        cells[row] = (
-            cell
-            if heap is None
-            else cell.astype(np.result_type(cell, float)) * scale + zero
-        )
+def _ragged(
+    hdu: StoredHDU, descriptors: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Variable-length columns. Only their part of the heap is read, and forwards."""
+    layout, cells, spans = hdu.layout, {}, []
+    room = hdu.data_size - layout.heap_start
+    for name, stored in descriptors.items():
+        field = layout.fields[name]
+        # A repeat count of zero stores no descriptor at all.
+        pairs = stored[:, :2] if field.size else np.zeros((len(stored), 2))
+        counts, starts = pairs.astype(np.int64).T
+        starts = np.where(counts == 0, 0, starts)
+        ends = starts + field.heap_bytes(counts)
+        outside = (counts < 0) | (counts > 8 * room) | (starts < 0) | (ends < starts)
+        if ((outside | (ends > room)) & (counts != 0)).any():
+            raise hdu.damaged(f"column {name!r} points outside the heap")
+        cells[name] = np.empty(len(stored), object)
+        spans += [
+            (*span, name, row)
+            for row, span in enumerate(np.transpose([starts, ends, counts]).tolist())
+        ]
+    piece, piece_start = np.empty(0, np.uint8), 0
+    last = None
+    for start, end, count, name, row in sorted(spans):
+        if end > piece_start + len(piece):
+            # Keep the overlap, so that a packed file is never rewound.
+            known = piece[start - piece_start :]
+            at = start + len(known)
+            size = min(max(end - at, _WORTH_A_SEEK), room - at)
+            more = hdu.read(layout.heap_start + at, size)
+            piece, piece_start = np.concatenate([known, more]), start
+        # Rows may share one array, which then takes its memory only once.
+        if last != (start, end, count, name):
+            content = piece[start - piece_start : end - piece_start]
+            cell = layout.fields[name].heap_cell(content, count)
+            last = (start, end, count, name)
+        cells[name][row] = cell
     return cells
-
-
-def _heap(data: fits.FITS_rec, header: fits.Header) -> np.ndarray | None:
-    """The bytes of the heap, if the data came from a file."""
-    size = header["NAXIS1"] * header["NAXIS2"]
-    whole: Any = data
-    while isinstance(whole, np.ndarray) and whole.nbytes <= size:
-        whole = whole.base
-    if not isinstance(whole, np.ndarray):
-        return None
-    return np.asarray(whole).view(np.uint8)[header.get("THEAP", size) :]

@@ -1,210 +1,236 @@
-"""Opening FITS files, and choosing an HDU, with errors that say what is wrong."""
+"""Opening any kind of FITS input, and choosing an HDU of it."""
 
-import gzip
-import io
-import os
-import re
-import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from itertools import count
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.io.fits.verify import VerifyWarning
+from astropy.table import Column
 
-from .._header.cards import is_hdu, mended
+from .._header.cards import is_hdu
 from .._header.lookups import find_lookup, place_of
 from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
+from .hdus import (
+    HEAD,
+    GivenHDU,
+    LimitError,
+    StoredHDU,
+    is_table,
+    mend_header,
+    scan_hdus,
+)
+from .read_columns import read_columns
+from .streams import FileBytes, open_bytes
 
-TABLES = (fits.BinTableHDU, fits.TableHDU)
-_GZIP = b"\x1f\x8b"
-_CARD = 80
+__all__ = ["Source", "is_table", "opened"]
+
 # What astropy raises on a header or data that make no sense.
 _DAMAGE = (
     OSError, EOFError, zlib.error, fits.VerifyError, ValueError, TypeError,
-    KeyError, IndexError, AttributeError, AssertionError, OverflowError, MemoryError,
+    KeyError, IndexError, AttributeError, AssertionError, OverflowError,
 )  # fmt: skip
-
-
-def is_table(hdu: Any) -> bool:
-    return isinstance(hdu, TABLES) and not isinstance(hdu, fits.CompImageHDU)
-
-
-def _mend(header: fits.Header) -> None:
-    """Replace the cards that astropy cannot read, in an HDU that it would refuse."""
-    for place, card in enumerate(list(header.cards)):
-        try:
-            _ = card.value
-        except fits.VerifyError:
-            del header[place]
-            header.insert(place, mended(card))
+_MOST_LISTED = 100
 
 
 class Source:
-    """The HDUs of a file, read as they are needed."""
+    """The HDUs of a file or of an HDUList.
 
-    def __init__(self, hdus: Any, name: str) -> None:
-        self.hdus = hdus
+    `stored` and `find` give them as `StoredHDU`; iteration and `choose` give
+    astropy's objects.
+    """
+
+    def __init__(self, hdus: Any, name: str, decompress_images: bool = True) -> None:
         self.name = name
-        self._cut_short = False
-        self._is_ours = False
-
-    @contextmanager
-    def guarded(self) -> Iterator[None]:
-        """Turn astropy's ways of meeting a damaged file into one error."""
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                try:
-                    yield
-                finally:
-                    told = " ".join(str(warning.message) for warning in caught)
-                    self._cut_short |= (
-                        "truncated" in told or "validating header" in told
-                    )
-        except (CoordinateError, FileNotFoundError, PermissionError, IsADirectoryError):
-            raise
-        except _DAMAGE as error:
-            short = (
-                self._cut_short
-                or isinstance(error, EOFError)
-                or "END card" in str(error)
-            )
-            raise self.damaged(short, str(error)) from error
-        for warning in caught:
-            # Those of verification concern keywords, on which we report ourselves.
-            if not issubclass(warning.category, VerifyWarning) and not self._cut_short:
-                warnings.warn(
-                    printable(warning.message), warning.category, stacklevel=4
-                )
-
-    def damaged(self, short: bool, reason: str = "") -> UnreadableFileError:
-        if short:
-            what = "is truncated: it ends before its last HDU does. Fetch it again"
-        elif "SIMPLE" in reason or "Empty" in reason:
-            what = "is not a FITS file: it does not begin with a FITS header"
+        self._file = hdus if isinstance(hdus, FileBytes) else None
+        self.path = self._file.path if self._file else None
+        self.decompress = self._file.decompress if self._file else None
+        self._is_ours = self._file is not None
+        self._decompress_images = decompress_images
+        self._found: list[StoredHDU] = []
+        self._astropy: dict[int, Any] = {}
+        self._failure: UnreadableFileError | None = None
+        if self._file:
+            self._rest = scan_hdus(self._file)
+            self._look_ahead()
         else:
-            what = f"is a damaged FITS file: {reason.rstrip('.')}"
-        return UnreadableFileError(printable(f"{self.name} {what}."))
+            self._rest = (GivenHDU(hdu, n, name) for n, hdu in enumerate(hdus))
 
-    def __iter__(self) -> Iterator[Any]:
-        hdus = iter(self.hdus)
-        while True:
-            with self.guarded():
-                hdu = next(hdus, None)
+    @property
+    def is_packed(self) -> bool:
+        return self._file is not None and self._file.size is None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether no damage has been met so far."""
+        return self._failure is None
+
+    def _look_ahead(self) -> None:
+        """Find the HDUs that cost nothing to reach, so as to meet a limit at once."""
+        try:
+            for hdu in self.stored():
+                if self.is_packed and hdu.data_size > HEAD:
+                    break
+        except UnreadableFileError as error:
+            # Damage further on does not keep the earlier HDUs from being read.
+            if isinstance(error, LimitError) or not self._found:
+                raise
+
+    def stored(self) -> Iterator[StoredHDU]:
+        """Each HDU, with none of its data read."""
+        for number in count():
+            if number == len(self._found):
+                if self._failure:
+                    raise self._failure
                 try:
-                    _ = hdu is None or place_of(hdu)
-                except fits.VerifyError:
-                    _mend(hdu.header)  # type: ignore[union-attr]
-            if hdu is None:
-                return
-            yield hdu
+                    self._found.append(next(self._rest))
+                except StopIteration:
+                    return
+                except UnreadableFileError as error:
+                    self._failure = error
+                    raise
+            yield self._found[number]
+
+    def intact(self) -> Iterator[StoredHDU]:
+        """The HDUs up to the place where the file is damaged, if it is."""
+        try:
+            yield from self.stored()
+        except LimitError:
+            raise
+        except UnreadableFileError:
+            self.verify()
+
+    def verify(self) -> None:
+        """Raise if a packed file fails its CRC, which means reading to its end."""
+        if self._file:
+            self._file.verify()
 
     def require_whole(self) -> None:
-        """Raise if the file ends too soon; this may read all of it."""
-        last = [*self][-1:]
-        # A file that says SIMPLE = F has one HDU, of unknown extent.
-        info: Any = self._is_ours and last and getattr(last[0], "fileinfo", dict)()
-        if info and info["file"].compression:
-            with self.guarded():  # astropy takes a broken stream for its end
-                info["file"].seek(info["datLoc"] + info["datSpan"])
-                while info["file"].read(2**20):
-                    pass
-        if self._cut_short:
-            raise self.damaged(short=True)
+        """Raise if any HDU is cut short or out of reach, or the CRC is wrong."""
+        for _ in self.stored():
+            pass
+        self.verify()
+
+    def find(self, which: Any, table: bool = False) -> StoredHDU:
+        """The HDU that a number, a name or a (name, version) pair picks."""
+        if isinstance(which, StoredHDU):
+            return which
+        if is_hdu(which):
+            return self._stored_of(which)
+        if isinstance(which, int | np.integer) and which < 0:
+            which += len(list(self.stored()))
+        name, version = which if isinstance(which, tuple) else (which, None)
+        for hdu in self.stored():
+            if isinstance(name, str):
+                is_it = hdu.name == name.strip().upper() and version in (None, hdu.ver)
+            else:
+                is_it = hdu.number == name
+            if is_it and table and not hdu.is_table:
+                raise self.lacks(f"HDU {which!r} of {self.name} is not a table.")
+            if is_it:
+                return hdu
+        raise self.lacks(f"{self.name} has no HDU {which!r}.")
+
+    def _stored_of(self, hdu: Any) -> StoredHDU:
+        for number, known in self._astropy.items():
+            if known is hdu:
+                return self._found[number]
+        return GivenHDU(hdu, 0, self.name)
+
+    def lacks(self, message: str) -> CoordinateError:
+        """An error that lists the HDUs, unless the file is truncated."""
+        self.require_whole()
+        listed = [
+            f"{hdu.number} {hdu.name!r} ({'table' if hdu.is_table else 'image'})"
+            for hdu in self._found[:_MOST_LISTED]
+        ]
+        if len(self._found) > _MOST_LISTED:
+            listed.append(f"and {len(self._found) - _MOST_LISTED} more")
+        return CoordinateError(
+            printable(f"{message} Its HDUs are: {', '.join(listed)}.")
+        )
+
+    def table(self, name: str, version: Any = None) -> dict[str, Column] | None:
+        """The columns of the first table with this EXTNAME (and EXTVER), if any."""
+        for hdu in self.intact():
+            if hdu.is_table and hdu.name == name.upper() and version in (None, hdu.ver):
+                return read_columns(hdu)
+        return None
+
+    def cell(self, name: LookupName) -> Lookup | None:
+        """The coordinate array or index vector that a -TAB axis names, if any."""
+        candidates = (
+            self._as_astropy(hdu)
+            for hdu in self.intact()
+            if hdu.is_table and hdu.place == name[:3] and hdu.layout.nrows == 1
+        )
+        return find_lookup(candidates, name, self.data)
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._as_astropy, self.stored())
+
+    def choose(self, which: Any, wanted: str = "") -> Any:
+        """`find`, for astropy's object."""
+        return self._as_astropy(self.find(which, wanted == "table"))
+
+    def _as_astropy(self, stored: StoredHDU) -> Any:
+        if stored.number not in self._astropy:
+            with self.guarded():
+                hdu = stored.as_astropy(self._decompress_images)
+                with suppress(fits.VerifyError):
+                    place_of(hdu)
+                    return self._astropy.setdefault(stored.number, hdu)
+                mend_header(hdu.header)
+                self._astropy[stored.number] = hdu
+        return self._astropy[stored.number]
 
     def data(self, hdu: Any) -> Any:
+        """The data of one of astropy's HDUs."""
         with self.guarded():
             try:
                 return hdu.data
             except fits.VerifyError:
-                _mend(hdu.header)
+                mend_header(hdu.header)
                 return hdu.data
 
-    def cell(self, name: LookupName) -> Lookup | None:
-        """The lookup that a -TAB axis names, if it is here."""
-        return find_lookup(self, name, self.data)
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Turn astropy's many errors on a damaged HDU into one that names the file."""
+        try:
+            yield
+        except CoordinateError:
+            raise
+        except _DAMAGE as error:
+            if getattr(error, "errno", None):
+                raise  # the system failed, not the file
+            raise self.damaged(isinstance(error, EOFError), str(error)) from error
 
-    def choose(self, which: Any, wanted: str = "") -> Any:
-        """The HDU that a number, a name or a (name, version) pair picks."""
-        if isinstance(which, int | np.integer) and which < 0:
-            which += len(list(self))
-        name, version = which if isinstance(which, tuple) else (which, None)
-        for number, hdu in enumerate(self):
-            named = isinstance(name, str) and hdu.name.upper() == name.strip().upper()
-            if (
-                hdu is which
-                or (not isinstance(name, str) and number == name)
-                or (named and version in (None, hdu.ver))
-            ):
-                if wanted == "table" and not is_table(hdu):
-                    raise self.lacks(f"HDU {which!r} of {self.name} is not a table.")
-                return hdu
-        raise self.lacks(f"{self.name} has no HDU {which!r}.")
-
-    def lacks(self, message: str) -> CoordinateError:
-        """An error that lists the HDUs, unless the file is truncated."""
-        choices = ", ".join(
-            f"{number} {hdu.name!r} ({'table' if is_table(hdu) else 'image'})"
-            for number, hdu in enumerate(self)
-        )
-        self.require_whole()
-        return CoordinateError(printable(f"{message} Its HDUs are: {choices}."))
+    def damaged(self, short: bool, reason: str = "") -> UnreadableFileError:
+        file = FileBytes(self.name, None, None)
+        return file.truncated() if short else file.damaged(reason)
 
 
 @contextmanager
-def opened(source: Any, **options: Any) -> Iterator[Source]:
-    """A path, a file object, an HDU or an HDUList; what we open, we close."""
+def opened(
+    source: Any,
+    *,
+    use_fsspec: bool | None = None,
+    fsspec_kwargs: dict[str, Any] | None = None,
+    disable_image_compression: bool = False,
+    progress: bool = True,
+    memmap: bool = False,
+    character_as_bytes: bool = True,
+) -> Iterator[Source]:
+    """A path, a URL, a file object, an HDU or an HDUList; what we open, we close."""
     if isinstance(source, Source):
         yield source
-        return
-    if isinstance(source, fits.HDUList):
+    elif isinstance(source, fits.HDUList):
         yield Source(source, source.filename() or "The HDUList")
-        return
-    if is_hdu(source):
+    elif is_hdu(source):
         yield Source([source], "The HDU")
-        return
-    is_path = isinstance(source, str | os.PathLike)
-    if not is_path and not hasattr(source, "read"):
-        raise TypeError(
-            "Expected a path, a file object, an HDU or an HDUList, not "
-            f"{type(source).__name__}."
-        )
-    result = Source(
-        [], os.fspath(source) if is_path else str(getattr(source, "name", "The file"))
-    )
-    with ExitStack() as stack:
-        with result.guarded():
-            if is_path and os.path.exists(path := os.path.expanduser(source)):
-                # astropy leaves a file open when it refuses its first header.
-                source = stack.enter_context(open(path, "rb"))
-                _require_not_text(source.peek(_CARD + 2), result.name)
-            elif is_path and re.fullmatch(r"(?!.*://).+\[.*\]", result.name):
-                raise FileNotFoundError(
-                    f"There is no file {result.name!r}. Give an HDU as hdu=, and not "
-                    "in brackets."
-                )
-            elif isinstance(source, io.BytesIO) and source.getbuffer()[:2] == _GZIP:
-                source.seek(0)  # astropy looks for compression only in real files
-                source = stack.enter_context(gzip.GzipFile(fileobj=source, mode="rb"))
-            result.hdus, result._is_ours = fits.open(source, **options), True
-        stack.callback(_close, result.hdus, is_path)
-        yield result
-
-
-def _require_not_text(start: bytes, name: str) -> None:
-    if start.startswith(b"SIMPLE") and b"\n" in start[: _CARD + 2]:
-        raise UnreadableFileError(
-            f"{printable(name)} is not a FITS file, but a header saved as lines of "
-            "text. astropy's Header.fromtextfile reads such a file."
-        )
-
-
-def _close(hdus: fits.HDUList, file_too: bool) -> None:
-    # In a stream that stays open, astropy reads on, through HDUs that nobody wanted.
-    with warnings.catch_warnings(), suppress(*_DAMAGE):
-        warnings.simplefilter("ignore")
-        hdus.close(closed=file_too)
+    else:
+        with open_bytes(source, use_fsspec, fsspec_kwargs, progress) as file:
+            yield Source(file, file.name, not disable_image_compression)

@@ -1,0 +1,434 @@
+"""The HDUs of a file as headers and spans of bytes, found without reading their data.
+
+astropy tells of truncation and damage only by warnings, which cannot be caught
+without changing the warning filters of every thread. So we walk the file ourselves.
+"""
+
+import copy
+import io
+import math
+import os
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.io.fits.hdu.base import NonstandardExtHDU
+
+from .._header.cards import Card, mended, read_cards
+from .._table.column_meta import digest
+from .._wcs.errors import UnreadableFileError
+from .stored_columns import RowLayout
+from .streams import CHUNK, FileBytes
+
+BLOCK, CARD = 2880, 80
+
+# Limits that keep a refusal quick. Each is far above any real file that we know.
+MAX_COLUMNS = 999  # the standard's own
+MAX_HEADER_CARDS = 200_000
+MAX_FILE_CARDS = 2_000_000
+MAX_HDUS = 20_000
+
+HEAD = 2**16  # the first bytes of an HDU's data, by which it is recognised
+_HEADS_KEPT = 2**25  # bytes of those, for one packed file
+
+_TABLES = ("BINTABLE", "A3DTABLE", "TABLE")
+_KINDS = {
+    "BINTABLE": fits.BinTableHDU,
+    "A3DTABLE": fits.BinTableHDU,
+    "TABLE": fits.TableHDU,
+    "IMAGE": fits.ImageHDU,
+}
+_AS_ASCII = bytes.maketrans(b"\0" + bytes(range(128, 256)), b" " + b"?" * 128)
+_END = re.compile(rb"END(?![A-Z0-9_-])")
+
+
+def padded(size: int) -> int:
+    return size + -size % BLOCK
+
+
+def _raw_value(header: bytes, keyword: bytes) -> str:
+    """The value of a structural card as text, for a hundredth of astropy's cost."""
+    at = header.find(key := keyword.ljust(8))
+    while at > 0 and at % CARD:
+        at = header.find(key, at + 1)
+    if at < 0:
+        return ""
+    value = header[at + 8 : at + CARD].partition(b"/")[0]
+    return value.strip(b"=' \0").decode("latin-1")
+
+
+def _parse_header(content: bytes) -> fits.Header:
+    text = content[: _find_end(content)].translate(_AS_ASCII)
+    return fits.Header.fromstring(text.decode("ascii"))
+
+
+def _find_end(content: bytes) -> int | None:
+    for match in _END.finditer(content):
+        if not match.start() % CARD:
+            return match.start()
+    return None
+
+
+class StoredHDU:
+    """An HDU of a file: its header, and where its bytes are."""
+
+    def __init__(self, file: FileBytes, number: int, start: int, header: bytes) -> None:
+        self.file, self.number, self.start = file, number, start
+        self.header_bytes = header
+        self.data_start = start + len(header)
+        self.head = b""  # kept for a packed file, to spare unpacking it again
+        self.data_size = self._data_size()
+
+    def _data_size(self) -> int:
+        """FITS 4.0, Eq. 1, 2 and 4."""
+        if self._text("SIMPLE") == "F":
+            return 0  # such a file may hold anything
+        if self._text("TFIELDS") and self._count("TFIELDS") > MAX_COLUMNS:
+            raise LimitError.of(self.file, f"{MAX_COLUMNS} columns in a table")
+        naxis = self._count("NAXIS")
+        # A missing NAXISn ends this loop, however large NAXIS is.
+        lengths = [self._count(f"NAXIS{i}") for i in range(1, naxis + 1)]
+        if not lengths:
+            return 0
+        bitpix = self._text("BITPIX").lstrip("+-")
+        if bitpix not in ("8", "16", "32", "64"):
+            raise self.damaged(f"BITPIX is {self._text('BITPIX')!r}")
+        size = math.prod(lengths[1:] if self.is_groups else lengths)
+        if self.number or self.is_groups or self._text("XTENSION"):
+            size = (size + self._count("PCOUNT", "0")) * self._count("GCOUNT", "1")
+        return size * int(bitpix) // 8
+
+    def _text(self, keyword: str) -> str:
+        return _raw_value(self.header_bytes, keyword.encode())
+
+    def _count(self, keyword: str, default: str = "") -> int:
+        text = (self._text(keyword) or default).removeprefix("+")
+        if not text.isdecimal():
+            raise self.damaged(f"{keyword} is {repr(text) if text else 'missing'}")
+        return int(text)
+
+    def damaged(self, reason: object) -> OSError:
+        return self.file.damaged(f"in HDU {self.number}, {reason}")
+
+    @property
+    def end(self) -> int:
+        return self.data_start + padded(self.data_size)
+
+    @cached_property
+    def header(self) -> fits.Header:
+        return _parse_header(self.header_bytes)
+
+    @cached_property
+    def cards(self) -> list[Card]:
+        return read_cards(self.header)
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        return {card.keyword: card.value for card in self.cards}
+
+    def value(self, keyword: str, default: Any = None) -> Any:
+        """One card's value, without parsing the others."""
+        if keyword not in self.header:
+            return default
+        return read_cards(fits.Header([self.header.cards[keyword]]))[0].value
+
+    @property
+    def name(self) -> str:
+        default = "PRIMARY" if "SIMPLE" in self.header else ""
+        return str(self.value("EXTNAME") or default).strip().upper()
+
+    @property
+    def ver(self) -> Any:
+        return self.value("EXTVER", 1)
+
+    @property
+    def place(self) -> tuple[str, Any, Any]:
+        """EXTNAME, EXTVER and EXTLEVEL."""
+        return self.name, self.ver, self.value("EXTLEVEL", 1)
+
+    @property
+    def is_table(self) -> bool:
+        return self._text("XTENSION") in _TABLES and self._text("ZIMAGE") != "T"
+
+    @property
+    def is_ascii(self) -> bool:
+        return self._text("XTENSION") == "TABLE"
+
+    @property
+    def is_groups(self) -> bool:
+        return self._text("GROUPS") == "T" and self._text("NAXIS1") == "0"
+
+    @property
+    def has_checksum(self) -> bool:
+        return "CHECKSUM" in self.header or "DATASUM" in self.header
+
+    @cached_property
+    def origin(self) -> str:
+        """The origin in the tokens of its columns: the same for any part of them."""
+        head = b"".join(self.data_chunks(0, min(HEAD, self.data_size)))
+        return digest(head, repr(self.cards).encode("utf-8", "replace"))
+
+    @cached_property
+    def layout(self) -> RowLayout:
+        """The columns of a table, or the bare size of random groups."""
+        if self.is_groups:
+            count = self._count("GCOUNT", "1")
+            return RowLayout(self.data_size // max(count, 1), count, 0, {})
+        if self._text("ZTABLE") == "T":
+            raise self.file.error(
+                f"has a tile-compressed table in HDU {self.number} (FITS 4.0, Sect. "
+                "10.3). Run funpack on it first"
+            )
+        size = {key: self._count(key) for key in ("NAXIS1", "NAXIS2", "TFIELDS")}
+        try:
+            layout = RowLayout.of(self.values | size, self.is_ascii)
+        except ValueError as error:
+            raise self.damaged(error) from None
+        if layout.width * layout.nrows > self.data_size:
+            raise self.damaged("NAXIS or GCOUNT leaves no room for the rows")
+        return layout
+
+    def read_into(self, start: int, buffer: np.ndarray) -> None:
+        """Fill a flat array with the bytes of the data from ``start`` on."""
+        known = self.head[start : start + len(buffer)]
+        buffer[: len(known)] = np.frombuffer(known, np.uint8)
+        self.file.read_into(self.data_start + start + len(known), buffer[len(known) :])
+
+    def read(self, start: int, count: int, memmap: bool = False) -> np.ndarray:
+        self.file.require(self.data_start + start + count)
+        buffer = self.file.mapped(self.data_start + start, count) if memmap else None
+        if buffer is None:
+            buffer = np.empty(count, np.uint8)
+            self.read_into(start, buffer)
+        return buffer
+
+    def data_chunks(self, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
+        """The bytes of the data, heap included, without their padding."""
+        stop = self.data_size if stop is None else stop
+        for at in range(start, stop, CHUNK):
+            yield self.read(at, min(CHUNK, stop - at)).tobytes()
+
+    def chunks(self) -> Iterator[bytes]:
+        """Every byte of the HDU, for an exact copy."""
+        yield self.header_bytes
+        yield from self.data_chunks()
+        count = -self.data_size % BLOCK
+        padding = self.head[self.data_size :] or self.file.read(self.end - count, count)
+        yield padding.ljust(count, b" " if self.is_ascii else b"\0")
+
+    def row_chunks(self, rows: range | None = None) -> Iterator[np.ndarray]:
+        """The bytes of some rows, in rising order, a few at a time in one buffer."""
+        width = self.layout.width
+        rows = range(self.layout.nrows) if rows is None else rows
+        step = max(CHUNK // max(width * rows.step, 1), 1)
+        self.file.require(self.data_start + width * (rows[-1] + 1 if rows else 0))
+        buffer = np.empty(
+            ((min(step, len(rows) or 1) - 1) * rows.step + 1, width), "u1"
+        )
+        for first in range(0, len(rows), step):
+            some = rows[first : first + step]
+            spanned = buffer[: some[-1] - some[0] + 1]
+            self.read_into(some[0] * width, spanned.reshape(-1))
+            yield spanned[:: rows.step]
+
+    def part(self, rows: range) -> Any:
+        """Some rows of a table, or some random groups, as an astropy HDU."""
+        layout, rising = self.layout, rows[:: 1 if rows.step > 0 else -1]
+        pieces = [chunk.copy() for chunk in self.row_chunks(rising)]
+        if rows.step < 0:
+            pieces = [np.ascontiguousarray(piece[::-1]) for piece in pieces[::-1]]
+        header = _parse_header(self.header_bytes)
+        header["GCOUNT" if self.is_groups else "NAXIS2"] = len(rows)
+        if not self.is_groups:
+            size = self.data_size - layout.heap_start if rows else 0
+            pieces.append(self.read(layout.heap_start, size))
+            header["PCOUNT"] = size
+            header.remove("THEAP", ignore_missing=True)
+        content = b"".join([_header_bytes(header), *(piece.data for piece in pieces)])
+        file = FileBytes(self.file.name, io.BytesIO(content), len(content))
+        return next(scan_hdus(file)).as_astropy()
+
+    def as_astropy(self, decompress: bool = True) -> Any:
+        """This HDU as astropy's object, which reads its data when they are used."""
+        if extension := self._text("XTENSION"):
+            kind = _KINDS.get(extension, NonstandardExtHDU)
+        else:
+            kind = fits.GroupsHDU if self.is_groups else fits.PrimaryHDU
+        hdu = kind.readfrom(_Window(self), uint=True, character_as_bytes=True)
+        if decompress and self._text("ZIMAGE") == "T" and self._text("TFIELDS"):
+            return fits.CompImageHDU(bintable=hdu, uint=True)
+        return hdu
+
+
+class GivenHDU(StoredHDU):
+    """One of astropy's HDUs, whose bytes are found or made when they are needed."""
+
+    def __init__(self, hdu: Any, number: int, source_name: str) -> None:
+        self.hdu, self.number, self._source_name = hdu, number, source_name
+        self.header, self.head = hdu.header, b""
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("file", "start", "header_bytes", "data_start", "data_size"):
+            return getattr(self._stored, name)
+        raise AttributeError(name)
+
+    @cached_property
+    def _stored(self) -> StoredHDU:
+        return self._in_its_file() or self._written_out()
+
+    def _in_its_file(self) -> StoredHDU | None:
+        """Its bytes on disk, if astropy has not loaded data that may be edited."""
+        if "data" in vars(self.hdu) or isinstance(self.hdu, fits.CompImageHDU):
+            return None
+        info = getattr(self.hdu, "fileinfo", dict)()
+        if not info or info["file"].closed:
+            return None
+        file = FileBytes(self._source_name, info["file"], info["file"].size or None)
+        header = file.read(info["hdrLoc"], info["datLoc"] - info["hdrLoc"])
+        if read_cards(_parse_header(header)) != self.cards:
+            header = _header_bytes(self.header)
+        return StoredHDU(file, self.number, info["datLoc"] - len(header), header)
+
+    def _written_out(self) -> StoredHDU:
+        hdu, buffer = copy.copy(self.hdu), io.BytesIO()
+        hdu.header = _writable(self.header)  # writing changes a header
+        hdu.writeto(buffer, output_verify="ignore")
+        *_, stored = scan_hdus(FileBytes(self._source_name, buffer, buffer.tell()))
+        stored.number = self.number
+        return stored
+
+    @property
+    def is_table(self) -> bool:
+        return is_table(self.hdu)
+
+    @property
+    def is_groups(self) -> bool:
+        return isinstance(self.hdu, fits.GroupsHDU)
+
+    def as_astropy(self, decompress: bool = True) -> Any:
+        return self.hdu
+
+
+def is_table(hdu: object) -> bool:
+    """Whether an HDU, ours or astropy's, is a table."""
+    if isinstance(hdu, StoredHDU):
+        return hdu.is_table
+    is_image = isinstance(hdu, fits.CompImageHDU)
+    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not is_image
+
+
+def mend_header(header: fits.Header) -> None:
+    """Replace the cards that astropy cannot parse."""
+    for place, card in enumerate(list(header.cards)):
+        try:
+            is_legal = f"{card.value}{card.comment}".isprintable()
+        except (fits.VerifyError, ValueError):
+            is_legal = False
+        if not is_legal:
+            del header[place]
+            header.insert(place, mended(card))
+
+
+def _writable(header: fits.Header) -> fits.Header:
+    header = header.copy()
+    mend_header(header)
+    for card in header.cards:
+        card.verify("silentfix+ignore")  # or astropy warns as it writes them
+    return header
+
+
+def _header_bytes(header: fits.Header) -> bytes:
+    return _writable(header).tostring().encode("ascii", "replace")
+
+
+class _Window:
+    """One HDU as a file for astropy: with a tidy header, and seeking costs nothing."""
+
+    def __init__(self, hdu: StoredHDU) -> None:
+        self._hdu, self._position = hdu, hdu.start
+        cards = hdu.header_bytes[: _find_end(hdu.header_bytes)].translate(_AS_ASCII)
+        self._header = (cards + b"END").ljust(len(hdu.header_bytes))
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> None:
+        self._position = offset + (0, self._position, self._hdu.end)[whence]
+
+    def tell(self) -> int:
+        return self._position
+
+    def read(self, count: int) -> bytes:
+        hdu, at = self._hdu, self._position
+        count = max(min(count, hdu.end - at), 0)
+        self._position += count
+        header = self._header[at - hdu.start :][:count]
+        start = max(at - hdu.data_start, 0)
+        stop = min(at + count - hdu.data_start, hdu.data_size)
+        return b"".join([header, *hdu.data_chunks(start, stop)]).ljust(count, b"\0")
+
+
+class LimitError(UnreadableFileError):
+    """A file is past one of our limits."""
+
+    @classmethod
+    def of(cls, file: FileBytes, limit: str) -> "LimitError":
+        return cls(*file.error(f"is past the limit of {limit}").args)
+
+
+def scan_hdus(file: FileBytes) -> Iterator[StoredHDU]:
+    """Each HDU in turn. One whose data are cut short comes before the error."""
+    start, header_room, head_room = file.start, MAX_FILE_CARDS * CARD, _HEADS_KEPT
+    block = file.read(start, BLOCK)
+    _require_fits(file, block)
+    for number in range(MAX_HDUS):
+        hdu = StoredHDU(file, number, start, _read_header(file, start, block))
+        header_room -= len(hdu.header_bytes)
+        if header_room < 0:
+            raise LimitError.of(file, f"{MAX_FILE_CARDS:,} cards in a file")
+        if file.size is None and head_room > 0:
+            hdu.head = file.read(hdu.data_start, min(HEAD, padded(hdu.data_size)))
+            head_room -= len(hdu.head)
+        yield hdu
+        start = hdu.end
+        if file.size is not None:
+            file.require(start)
+        elif start > file.stream.tell() and not file.read(start - 1, 1):
+            raise file.truncated()
+        block = file.read(start, BLOCK)
+        if hdu.header_bytes[:30].split() == [b"SIMPLE", b"=", b"F"]:
+            return
+        if not block.startswith((b"XTENSION", b"SIMPLE  =")):
+            _require_no_lost_hdu(hdu, block)
+            return
+    raise LimitError.of(file, f"{MAX_HDUS:,} HDUs")
+
+
+def _require_fits(file: FileBytes, block: bytes) -> None:
+    if not block.startswith((b"SIMPLE", b"XTENSION")):
+        raise file.error("is not a FITS file: it does not begin with a FITS header")
+    if b"\n" in block[: CARD + 2]:
+        raise file.error(
+            "is not a FITS file, but a header saved as lines of text. astropy's "
+            "Header.fromtextfile reads such a file"
+        )
+
+
+def _read_header(file: FileBytes, start: int, block: bytes) -> bytes:
+    blocks = [block]
+    while _find_end(blocks[-1]) is None:
+        if len(blocks[-1]) < BLOCK:
+            raise file.truncated()
+        if len(blocks) * BLOCK > MAX_HEADER_CARDS * CARD:
+            raise LimitError.of(file, f"{MAX_HEADER_CARDS:,} cards in a header")
+        blocks.append(file.read(start + len(blocks) * BLOCK, BLOCK))
+    return b"".join(blocks).ljust(len(blocks) * BLOCK)
+
+
+def _require_no_lost_hdu(last: StoredHDU, block: bytes) -> None:
+    """Stray bytes may end a file (FITS 4.0, Sect. 3.5), but not hide an extension."""
+    if block and b"XTENSION".startswith(block):
+        raise last.file.truncated()
+    rest = block + last.file.read(last.end + len(block), CHUNK)
+    if b"XTENSION= '" in rest or rest[CARD:].startswith(b"BITPIX  ="):
+        raise last.file.damaged(f"no header begins where HDU {last.number} ends")
