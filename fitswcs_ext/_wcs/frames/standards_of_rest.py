@@ -11,7 +11,7 @@ import erfa
 import numpy as np
 from astropy import units as u
 
-from ..axis_types import EQUATORIAL, PROJECTIONS, TIME_SCALES
+from ..axis_types import EQUATORIAL, PROJECTIONS
 from ..description import Description, Number, Param, is_per_row
 from ..errors import CoordinateError, listing
 from ..row_groups import RowGroup
@@ -166,7 +166,7 @@ class LineOfSight:
         if date is None and (date := mjd(description, "OBS")) is None:
             raise self._missing("date", "DATE-OBS", "MJD-OBS")
         scale = description.get("TIMESYS", default="UTC").upper().partition("(")[0]
-        return Earth(np.asarray(date), TIME_SCALES.get(scale, "utc"))
+        return Earth(np.asarray(date), scale.lower())
 
     @cached_property
     def _site(self) -> np.ndarray:
