@@ -109,7 +109,7 @@ def _blocks(array: np.ndarray, cut: Cut) -> np.ndarray:
 
 
 def _reduced(blocks: np.ndarray, mask: np.ndarray | None, func: Reducer) -> Cells:
-    """Reduce the last axis. ``func`` never sees a mask, which np.median would ignore."""
+    """Reduce the last axis. ``func`` sees no mask, which np.median would ignore."""
     if mask is None:
         return _applied(func, blocks), None
     valid = blocks.shape[-1] - np.count_nonzero(mask, axis=-1)

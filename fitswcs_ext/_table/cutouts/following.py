@@ -24,7 +24,7 @@ from ..._wcs.row_groups import collapsed
 from ..binding import Binding
 from ..column_meta import put
 from ..storing import free_name, parameter_name
-from .cells import Column, TableColumn, cut_column, like
+from .cells import TableColumn, cut_column, like
 from .grids import ArraySystem, grids_of
 from .windows import Cut, Grid, Window
 
@@ -174,7 +174,7 @@ class Follower:
         return np.nan if value is None else value
 
     def _stated(self, entry: Entry, param: Param, value: Any) -> Any:
-        """A new value as a card's, or as a reference to the column that now holds it."""
+        """A new value as a card's, or as a reference to its column."""
         old = entry.values.get(param)
         keyword = entry.label(param)
         # The cards of a convention have no column number, and stay in the meta.
@@ -189,8 +189,9 @@ class Follower:
                 del self.meta[keyword]
             return self._placed(entry, param, Column(value))
         value = np.asarray(value).item()
-        if isinstance(old, int) and value == int(value):
-            value = int(value)
+        is_origin = param.name == "CRVAL" and resizing.counts_from_corner(entry)
+        if is_origin and value == int(value):
+            value = int(value)  # a detector's column or row, which readers index with
         if is_in_meta:
             self.meta[keyword] = value
         return value
@@ -224,7 +225,7 @@ class Follower:
         return parameter_name(entry, param, names)
 
     def _edges(self, entry: Entry, i: int, cuts: Sequence[Cut]) -> dict[Param, Ref]:
-        """Cut the columns that list axis i; a block runs from its first edge to its last."""
+        """Cut the columns that list axis i. A block keeps its outermost edges."""
         if all(cut.windows[i - 1].keeps_all(cut.grid.shape[i - 1]) for cut in cuts):
             return {}
         params = [Param(kind, i) for kind in _EDGES if Param(kind, i) in entry.values]

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from ..._wcs.errors import CoordinateError, listing, warn
 from ..binding import bind
 from ..finding import column_names, require_table
 from ..storing import store
-from .cells import Reducer, cut_column
+from .cells import Reducer, TableColumn, cut_column
 from .following import Change, Follower
 from .grids import Selection, grids_of, select
 from .history import record_cut
@@ -224,9 +224,28 @@ def _applied(
         record_cut(follower.columns[name], cuts)
     changes = [Change.of(system, cuts) for system in selection.systems]
     entries = [follower.follow(change) for change in changes]
-    result = type(table)(follower.columns, meta=follower.meta, masked=table.masked)
+    result = _table_like(table, follower.columns, follower.meta)
     for change, entry in zip(changes, entries, strict=True):
         verify(change, bind(entry, result.columns))
     if entries:
         store(result.columns, entries)
+    return result
+
+
+def _table_like(
+    table: Table, columns: Mapping[str, TableColumn], meta: Mapping[str, Any]
+) -> Table:
+    """A table of the same class, with copies of some columns."""
+    # A QTable warns anew of each text column that has a unit, as GBT's CTYPE1 has.
+    units = {
+        name: column.unit
+        for name, column in columns.items()
+        if isinstance(column, Column) and column.dtype.kind in "SU"
+    }
+    bare = {name: columns[name].copy(copy_data=False) for name in units}
+    for column in bare.values():
+        column.unit = None
+    result = type(table)({**columns, **bare}, meta=meta, masked=table.masked)
+    for name, unit in units.items():
+        result[name].unit = unit
     return result

@@ -72,15 +72,17 @@ def _world_axes(description: Description, position: Position) -> list[int]:
 
 
 def _pixel_axes(description: Description, position: Position) -> list[int]:
-    """The pixel axes along which the position's coordinates change."""
-    step = LinearStep.of(description)
-    return sorted(
-        {j for i in _world_axes(description, position) for j in step.scales(i)}
-    )
+    """The pixel axes that a cutout about the position shortens."""
+    step, axes = LinearStep.of(description), _world_axes(description, position)
+    if isinstance(position, SkyCoord):
+        return sorted({j for i in axes for j in step.scales(i)})
+    # Where lines are tilted, only the dispersion axis is cut, and not the slit.
+    scales = step.scales(axes[0])
+    return [max(scales, key=lambda j: np.max(np.abs(scales[j]), initial=0))]
 
 
 def _leading(systems: Sequence[ArraySystem], position: Position) -> ArraySystem:
-    """The description in which to look: the first, or the first in the position's unit."""
+    """The first description that has the position's axes, and its unit if any has."""
     kind = "celestial" if isinstance(position, SkyCoord) else "spectral"
     fitting = [
         system
@@ -127,7 +129,7 @@ class _Finder:
         self._transform = Transform(self._description)
 
     def box(self, sizes: Sequence[Any]) -> dict[int, tuple[Any, Any]]:
-        """The centre and the width, in pixels, on each FITS axis that is concerned."""
+        """The centre and the width, in pixels, on each FITS axis concerned."""
         long = [j for j in self._moving if self._shape[j - 1] > 1]
         if not long:
             raise CoordinateError(
@@ -201,9 +203,9 @@ class _Finder:
             if plain.unit.is_equivalent(unit, doppler):
                 return plain.to(unit, doppler)
         raise CoordinateError(
-            f"{str(plain.unit)!r} does not convert to {str(unit)!r} on the spectral axis "
-            f"of {self._system.name!r}. A velocity needs a rest value and a Doppler "
-            "convention. Give position and size in the unit of the axis."
+            f"{str(plain.unit)!r} does not convert to {str(unit)!r} on the spectral "
+            f"axis of {self._system.name!r}. A velocity needs a rest value and a "
+            "Doppler convention. Give position and size in the unit of the axis."
         )
 
 
