@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import astuple, replace
+from typing import TypeAlias
 
 import numpy as np
 from astropy.io import fits
@@ -24,7 +25,7 @@ from .._wcs.errors import warn
 from .._wcs.resampling import AxisMap, resampled
 from .._wcs.transform import Transform, all_faults
 
-ImageHDU = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
+ImageHDU: TypeAlias = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
 _SIP = re.compile(r"([AB])P?_(\d+)_(\d+)")
 _SIP_SIZE = re.compile(r"[AB]P?_(ORDER|DMAX)")
 _SAME_GRID = 0.25  # pixels

@@ -77,7 +77,7 @@ def _cells(column: TableColumn, cut: Cut) -> Cells:
 def _gathered(data: np.ndarray, mask: np.ndarray | None, cut: Cut) -> Cells:
     """Apply the windows that start at another pixel in each row."""
     index = list(np.indices((len(data), *cut.shape[::-1]), sparse=True))
-    outside = np.False_
+    outside = np.zeros((), bool)
     for axis, window in enumerate(cut.windows[::-1], 1):
         if isinstance(window.start, np.ndarray):
             wanted = window.start.reshape(index[0].shape) + index[axis]

@@ -1,7 +1,7 @@
 """Which columns are cut, and the dimensions of their cells."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -108,7 +108,7 @@ def select(table: Table, columns: str | Sequence[str] | None) -> Selection:
 
 
 def _require_one_shape(
-    names: Sequence[str], shapes: dict[str, object], parameters: set[str]
+    names: Sequence[str], shapes: Mapping[str, object], parameters: set[str]
 ) -> None:
     if not names:
         raise CoordinateError(

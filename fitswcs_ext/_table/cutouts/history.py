@@ -27,7 +27,7 @@ def record_cut(column: TableColumn, cuts: Sequence[Cut]) -> None:
         ]
     step = {"shape": grid.cell[::-1], "windows": windows}
     # A column that astropy stacked has the history of each table.
-    records = {}
+    records: dict[str, str] = {}
     for earlier in contents_of(column, _KIND) or [[]]:
         records |= pack(_KIND, [*earlier, step])
     put(column, records, drop=lambda key, _: f":{_KIND}:" in key)

@@ -1,7 +1,7 @@
 """The windows around a position on the sky or in a spectrum."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -20,7 +20,7 @@ from ..system import CoordinateSystem
 from .grids import ArraySystem
 from .windows import Cut, Grid, Window, whole_number
 
-Position = SkyCoord | u.Quantity
+Position: TypeAlias = SkyCoord | u.Quantity
 _FAR = 2**31  # pixels; beyond it, a start is of no use and may overflow
 
 
@@ -133,8 +133,8 @@ class _Finder:
         long = [j for j in self._moving if self._shape[j - 1] > 1]
         if not long:
             raise CoordinateError(
-                f"The cells of {self._system.name!r} have one pixel on the axes of this "
-                "position, so there is nothing to cut. Select rows instead."
+                f"The cells of {self._system.name!r} have one pixel on the axes of "
+                "this position, so there is nothing to cut. Select rows instead."
             )
         if len(sizes) not in (1, len(long)):
             raise CoordinateError(

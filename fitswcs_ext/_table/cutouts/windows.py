@@ -65,7 +65,7 @@ class Grid:
         return [j for j, length in enumerate(self.shape) if length != 1]
 
     @property
-    def cell_axes(self) -> list[int | None] | None:
+    def cell_axes(self) -> Sequence[int | None] | None:
         """The FITS axis of each NumPy axis of a stored cell; None if it is flat."""
         ndim = len(self.cell)
         if self.shape == self.cell[::-1] + (1,) * (len(self.shape) - ndim):
@@ -75,7 +75,7 @@ class Grid:
             return None
         return [None if length == 1 else long.pop() for length in self.cell]
 
-    def numpy_axes(self, given: int) -> list[int | None]:
+    def numpy_axes(self, given: int) -> Sequence[int | None]:
         """The FITS axes that ``given`` indices or factors stand for, in NumPy order."""
         axes = self.cell_axes
         if axes is None:

@@ -30,7 +30,7 @@ def at(x, y):
 
 
 def scans(cards=(), **columns):
-    """Spectra whose data are their own frequencies, with a line in channels 10, 5, 1."""
+    """Spectra that hold their own frequencies, with a line in channels 10, 5, 1."""
     cdelt, channel = np.array([1e3, -1e3, 2e3]), np.array([10, 5, 1])
     hertz = LINE + cdelt[:, None] * (np.arange(20) - channel[:, None])
     own = {
