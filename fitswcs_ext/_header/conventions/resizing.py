@@ -18,12 +18,16 @@ _LENGTH_CARDS = {
 }
 
 
+def tdim_text(shape: Sequence[int]) -> str:
+    return f"({','.join(map(str, shape))})"
+
+
 def stated_dimensions(entry: Entry, shape: Sequence[int]) -> dict[Param, int | str]:
     """The TDIMn of SDFITS, or the MAXISi of FITS-IDI and CLASS, for a FITS shape."""
     values: dict[Param, int | str] = {}
     for param in entry.values:
         if param.name == "TDIM":
-            values[param] = f"({','.join(map(str, shape))})"
+            values[param] = tdim_text(shape)
         elif param.name == "MAXIS" and param.i <= len(shape):
             values[param] = shape[param.i - 1]
     return values

@@ -112,14 +112,20 @@ def _reduced(blocks: np.ndarray, mask: np.ndarray | None, func: Reducer) -> Cell
     """Reduce the last axis. ``func`` sees no mask, which np.median would ignore."""
     if mask is None:
         return _applied(func, blocks), None
-    valid = blocks.shape[-1] - np.count_nonzero(mask, axis=-1)
-    whole = _applied(func, blocks[valid == blocks.shape[-1]])
-    result = np.full(valid.shape, _null(whole.dtype), whole.dtype)
-    result[valid == blocks.shape[-1]] = whole
-    for count in np.unique(valid[(valid > 0) & (valid < blocks.shape[-1])]):
-        some = valid == count
-        result[some] = _applied(func, blocks[some][~mask[some]].reshape(-1, count))
-    return result, valid == 0
+    shape, size = blocks.shape[:-1], blocks.shape[-1]
+    blocks, mask = blocks.reshape(-1, size), mask.reshape(-1, size)
+    # Few blocks have gaps, so all are reduced at once and those are done again.
+    gapped, missing = np.unique(np.flatnonzero(mask) // size, return_counts=True)
+    filled = blocks.copy()
+    filled[gapped] = np.ones((), blocks.dtype)
+    result = _applied(func, filled)
+    for count in np.unique(missing[missing < size]):
+        some = gapped[missing == count]
+        result[some] = _applied(func, blocks[some][~mask[some]].reshape(len(some), -1))
+    empty = np.zeros(len(blocks), bool)
+    empty[gapped[missing == size]] = True
+    result[empty] = _null(result.dtype)
+    return result.reshape(shape), empty.reshape(shape)
 
 
 def _applied(func: Reducer, blocks: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Making the descriptions of a column follow its cut."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import numpy as np
 from astropy.table import Column, Table
 
 from ..._header.cards import as_parameter
-from ..._header.column_values import data_and_mask, is_ragged, unit_of
+from ..._header.column_values import data_and_mask, is_ragged, texts, unit_of
 from ..._header.conventions import resizing
 from ..._header.entry import Entry, Ref
 from ..._header.keywords import Form, spell
@@ -22,8 +23,9 @@ from ..._wcs.errors import CoordinateError
 from ..._wcs.resampling import AxisMap, resampled
 from ..._wcs.row_groups import collapsed
 from ..binding import Binding
-from ..column_meta import put
+from ..column_meta import contents_of, put
 from ..storing import free_name, parameter_name
+from ..tracking import ColumnTracker
 from .cells import TableColumn, cut_column, like
 from .grids import ArraySystem, grids_of
 from .windows import Cut, Grid, Window
@@ -85,13 +87,15 @@ def _in_own_axes(system: ArraySystem, cuts: Sequence[Cut]) -> Iterator[Cut]:
             yield Cut(replace(grid, rows=rows), windows)
 
 
-def _matched(windows: list[Window], given: Grid, own: Grid, name: str) -> list[Window]:
+def _matched(
+    windows: Sequence[Window], given: Grid, own: Grid, name: str
+) -> list[Window]:
     if [own.shape[j] for j in own.long_axes] != [
         given.shape[j] for j in given.long_axes
     ]:
         raise CoordinateError(
-            f"A description of {name!r} gives its cells the dimensions {own.shape}, "
-            f"and another gives {given.shape}, so they cannot be cut alike. Cut the "
+            f"Column {name!r} has cells of the dimensions {own.shape}, but another "
+            f"description gives {given.shape}, so they cannot be cut alike. Cut the "
             "columns one at a time with columns=, or correct the dimensions."
         )
     matched = own.whole()
@@ -130,6 +134,16 @@ class Follower:
         # A referrer carries its own copy of each target, whether or not that is cut.
         targets = tuple(self._followed(target, change) for target in entry.targets)
         return replace(self._followed(entry, change), targets=targets)
+
+    def follow_dimensions(self, names: Sequence[str], cuts: Sequence[Cut]) -> None:
+        """Update the TDIMn columns of cut columns that have no description to do it."""
+        tracker = ColumnTracker(self._old)
+        for name, column in self._old.items():
+            for record in contents_of(column, "companion"):
+                if record["name"] != "TDIM{n}" or name in self._rewritten:
+                    continue
+                if tracker.parameter(record["of"], name, record["token"]) in names:
+                    self.columns[name] = _redimensioned(column, cuts)
 
     def _followed(self, entry: Entry, change: Change) -> Entry:
         listed = {param.i for param in entry.values if param.name in _EDGES}
@@ -284,6 +298,21 @@ def _along(column: TableColumn, cuts: Sequence[Cut], axes: Sequence[int]) -> lis
         )
         for cut in cuts
     ]
+
+
+def _redimensioned(column: TableColumn, cuts: Sequence[Cut]) -> TableColumn:
+    """A TDIMn column for the new cells, with its axes of length 1 where they were."""
+    old = texts(column, ALL)
+    if old is None:
+        return column
+    new = old.astype(object)
+    for cut in cuts:
+        rows = cut.grid.rows
+        for text in filter(None, np.unique(old[rows])):
+            grid = replace(cut.grid, shape=tuple(map(int, re.findall(r"\d+", text))))
+            windows = _matched(cut.windows, cut.grid, grid, column.info.name)
+            new[rows[old[rows] == text]] = resizing.tdim_text(Cut(grid, windows).shape)
+    return _refilled(column, new.astype(str))
 
 
 def _refilled(column: TableColumn, value: Any) -> TableColumn:

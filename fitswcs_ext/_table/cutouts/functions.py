@@ -224,6 +224,7 @@ def _applied(
         record_cut(follower.columns[name], cuts)
     changes = [Change.of(system, cuts) for system in selection.systems]
     entries = [follower.follow(change) for change in changes]
+    follower.follow_dimensions(selection.names, cuts)
     result = _table_like(table, follower.columns, follower.meta)
     for change, entry in zip(changes, entries, strict=True):
         verify(change, bind(entry, result.columns))

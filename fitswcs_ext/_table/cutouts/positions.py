@@ -68,7 +68,14 @@ def around(systems: Sequence[ArraySystem], position: Position, size: Any) -> lis
 def _world_axes(description: Description, position: Position) -> list[int]:
     if isinstance(position, SkyCoord):
         return sorted(description.sky_axes or ()) if is_on_sky(description) else []
-    return description.of_kind("spectral")[:1]
+    # ENERGY and LAMBDA are no standard types, and are known by their units.
+    by_unit = [
+        i
+        for i in description.of_kind("other")
+        if description.units[i] != u.one
+        and position.unit.is_equivalent(description.units[i])
+    ]
+    return (description.of_kind("spectral") or by_unit)[:1]
 
 
 def _pixel_axes(description: Description, position: Position) -> list[int]:

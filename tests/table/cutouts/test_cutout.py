@@ -185,6 +185,10 @@ class TestSingleDish:
         both = fw.cutout(table, np.s_[1:])
         assert both.colnames == table.colnames
 
+    def test_the_dimensions_of_a_column_without_coordinates(self):
+        table = single_dish(FLAGS=np.zeros((3, 4), bool), TDIM18=["(1,4)"] * 3)
+        assert list(fw.cutout(table, np.s_[1:])["TDIM18"]) == ["(1,3)"] * 3
+
     def test_an_axis_without_keywords(self):
         columns = {"DATA": np.ones((2, 4, 3)), "CRVAL1": [1e9, 2e9]}
         cards = {"EXTNAME": "SINGLE DISH", "CTYPE1": "FREQ", "CRPIX1": 1, "CDELT1": 5}

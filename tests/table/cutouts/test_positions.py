@@ -19,7 +19,7 @@ from ...builders import (
     spectra,
     values,
 )
-from .examples import FLUX, SKY, stamps
+from .examples import FLUX, SKY, response, stamps
 
 WCS = peer(SKY)
 LINE = 1.4204e9
@@ -133,6 +133,11 @@ def test_an_alternate_in_the_unit_of_the_position_is_preferred():
     small = fw.cutout(table, position=40 * u.km / u.s, size=30 * u.km / u.s)
     assert small["FLUX"][0].tolist() == [2, 3, 4]
     assert fw.cutout(table, position=370.025 * u.nm, size=1)["FLUX"][0] == 1
+
+
+def test_an_axis_that_is_known_by_its_unit():
+    small = fw.cutout(response(), position=5500 * u.eV, size=1)
+    assert (small["ENERG_LO"].tolist(), small["AREA"].shape) == ([[4]], (1, 3, 1))
 
 
 def test_a_spectral_axis_that_leans_on_another():
