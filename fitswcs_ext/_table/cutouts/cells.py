@@ -185,7 +185,10 @@ def like(column: TableColumn, data: np.ndarray, mask: np.ndarray | None) -> Tabl
     same_kind = data.dtype.kind == column.dtype.kind
     if isinstance(column, u.Quantity):
         plain = column.unmasked if isinstance(column, Masked) else column
-        new = type(plain)(data, column.unit, copy=False)
+        # This keeps what a subclass has besides its unit, such as a wrap angle.
+        dtype = data.dtype if data.dtype.kind in "fc" or same_kind else float
+        new = np.empty_like(plain, dtype, shape=data.shape)
+        new.view(np.ndarray)[...] = data
         new = Masked(new, False if mask is None else mask) if is_masked else new
     elif is_masked:
         new = MaskedColumn(

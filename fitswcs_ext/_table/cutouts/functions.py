@@ -249,4 +249,5 @@ def _table_like(
     result = type(table)({**columns, **bare}, meta=meta, masked=table.masked)
     for name, unit in units.items():
         result[name].unit = unit
+    result.primary_key = table.primary_key
     return result

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..._header.column_values import is_ragged
-from ..._header.keywords import Form
+from ..._header.keywords import Form, address_of
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing
 from ..._wcs.row_groups import RowGroup
@@ -102,9 +102,23 @@ def select(table: Table, columns: str | Sequence[str] | None) -> Selection:
     for binding in own:
         if binding.misfit:  # storing it anew would make it seem to fit
             raise binding.misfit.error()
+    if not arrays:
+        _require_no_keywords(table)
     own.sort(key=lambda binding: binding.entry.key != " ")
     others = [binding for binding in every if binding not in own]
     return Selection(names, [ArraySystem(binding) for binding in own], others)
+
+
+def _require_no_keywords(table: Table) -> None:
+    """Refuse a table whose coordinates are only bare cards, which would not follow."""
+    for keyword in (*table.meta, *table.colnames):
+        address = address_of(str(keyword).upper())
+        if address and address.param.name == "CRPIX" and address.form is not Form.PIXEL:
+            raise CoordinateError(
+                f"The table has {keyword}, but no column has coordinates, so it would "
+                "not follow. Read the table with format='fits-wcs', attach the "
+                "keywords with add_system, or remove them."
+            )
 
 
 def _require_one_shape(

@@ -69,16 +69,17 @@ def _difference(old: Description, new: Description, cut: Cut, among: np.ndarray)
     """What moved, at the first pixel and at the far end of each axis."""
     if old.naxis != new.naxis:
         return "it would have another number of axes."
-    pixels, sources = [], []
-    inside = np.True_
+    # The last probes lie one pixel further, so that even one pixel has an extent.
+    steps = np.array(cut.shape)
+    probes = 1.0 + np.hstack([0 * steps[:, None], np.diag(steps - 1), np.diag(steps)])
+    pixels, sources = list(probes[:, None]), []
+    inside = np.arange(probes.shape[1]) <= len(steps)
     for j, window in enumerate(cut.windows):
-        pixels.append(np.ones((1, len(cut.windows) + 1)))
-        pixels[j][0, j] = window.count
         first = np.broadcast_to(window.first, cut.grid.rows.shape)[among]
         moved = AxisMap(along_rows(collapsed(first), 2), window.scale)
         sources.append(moved.old_pixel(pixels[j]))
         inside = inside & (sources[j] >= 1) & (sources[j] <= cut.grid.shape[j])
-    single = [np.ones((1, len(cut.windows) + 1))] * old.naxis
+    single = [np.ones_like(pixels[0])] * old.naxis
     expected = Transform(old).to_world([*sources, *single][: old.naxis])
     found = Transform(new).to_world([*pixels, *single][: old.naxis])
     for i, (one, other) in enumerate(zip(expected, found, strict=True), 1):
@@ -90,8 +91,7 @@ def _difference(old: Description, new: Description, cut: Cut, among: np.ndarray)
         limit = _OF_EXTENT * extent[:, None] + _OF_VALUE * np.abs(one)
         if old.sky_axes and i in old.sky_axes and old.types[i].algorithm:
             gap, limit = _on_sky(old, i, gap, expected), np.array(_OF_VALUE)
-        # An axis of one pixel has no extent, and its value may be zero.
-        if np.any(inside & np.isfinite(one) & ~(gap <= np.maximum(limit, 1e-9))):
+        if np.any(inside & np.isfinite(one) & ~(gap <= limit)):
             return f"the values on axis {i} would change."
     return ""
 

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.coordinates import Longitude
 from astropy.table import MaskedColumn, QTable, Table, vstack
 from astropy.time import Time
 from astropy.utils.masked import Masked
@@ -22,6 +23,7 @@ from ...builders import (
     single_dish,
     spectra,
     values,
+    written,
 )
 from .examples import FLUX, SKY, for_column, ragged, response, stamps, visibilities
 
@@ -327,6 +329,21 @@ def test_a_cutout_at_the_pole():
 def test_bad_arguments(arguments, error, match):
     with pytest.raises(error, match=match):
         fw.cutout(stamps(), **arguments)
+
+
+@pytest.mark.parametrize("make", [stamps, single_dish])
+def test_a_table_that_astropy_read_is_refused(make):
+    table = Table.read(written(make()), format="fits", unit_parse_strict="silent")
+    with pytest.raises(fw.CoordinateError, match="format='fits-wcs'"):
+        fw.cutout(table, np.s_[1:])
+
+
+def test_an_index_and_a_wrap_angle_are_kept():
+    table = stamps(cls=QTable)
+    table["LON"] = Longitude(-FLUX / 2, u.deg, wrap_angle=180 * u.deg)
+    table.add_index("TIME")
+    small = fw.cutout(table, np.s_[1:])
+    assert small.loc[1.0]["LON"][0, 0] == -45 * u.deg
 
 
 def test_an_event_list_has_no_cells():
