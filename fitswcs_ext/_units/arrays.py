@@ -9,11 +9,12 @@ from astropy.table import Column, MaskedColumn
 from astropy.utils.masked import Masked
 
 from .conversion import Coefficients
+from .errors import AnyUnit
 from .reader import read_unit
 
 
 def convert_array(
-    array: Any, coefficients: Coefficients, units: Callable[[], tuple[Any, Any]]
+    array: Any, coefficients: Coefficients, units: Callable[[], tuple[AnyUnit, AnyUnit]]
 ) -> Any:
     """Convert ``array``. ``units`` gives the two units, if the array has one."""
     if isinstance(array, list | tuple) and any(hasattr(item, "unit") for item in array):
@@ -49,7 +50,9 @@ def _values_and_mask(array: Any) -> tuple[np.ndarray, np.ndarray | None]:
     return values.astype(np.promote_types(values.dtype, float), copy=False), mask
 
 
-def _like(original: Any, values: Any, mask: np.ndarray | None, unit: Any) -> Any:
+def _like(
+    original: Any, values: Any, mask: np.ndarray | None, unit: AnyUnit | None
+) -> Any:
     if isinstance(original, Column | MaskedColumn):
         # The format and the meta describe the old values, so they stay behind.
         labels = {"name": original.name, "description": original.description}

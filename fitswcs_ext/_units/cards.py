@@ -2,17 +2,19 @@
 
 import numbers
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 
 from .errors import quoted
-from .reader import read_unit
+
+if TYPE_CHECKING:
+    from astropy.io.fits import Header
 
 _OPENING_UNIT = re.compile(r"\s*\[((?:[^\[\]]|\[[^\[\]]*\])*)\]")
 
 
-def keyword_quantity(header: Any, keyword: str) -> u.Quantity:
+def keyword_quantity(header: "Header", keyword: str) -> u.Quantity:
     """A card's value, with the unit in square brackets that opens its comment.
 
     Parameters
@@ -48,6 +50,8 @@ def keyword_quantity(header: Any, keyword: str) -> u.Quantity:
     >>> keyword_quantity(header, "EXPTIME")
     <Quantity 1200. s>
     """
+    from .reader import read_unit
+
     value = header[keyword]
     if isinstance(value, bool) or not isinstance(value, numbers.Number):
         raise ValueError(

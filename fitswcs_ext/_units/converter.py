@@ -1,23 +1,29 @@
 """`UnitConverter`, which is also the astropy unit format ``fitsw``."""
 
-from typing import Any, Self
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Self
 
-import astropy.units as u
 from astropy.units.format import Base
 
-from .arrays import convert_array
-from .conversion import coefficients
-from .errors import UNIT_ERRORS, quoted, warn
-from .expression import Expression
-from .reader import check_ctrl, interpret, parse_unit, warning_for
-from .writer import with_standard_names, write_unit
+from .errors import UNIT_ERRORS, AnyUnit, quoted, warn
+
+if TYPE_CHECKING:
+    from .expression import Expression
+
+
+# This module is imported with the package, so the parser is loaded on first use.
+@cache
+def _reader() -> ModuleType:
+    return import_module(".reader", __package__)
 
 
 class _NoShortcutError(KeyError, ValueError):
     """Sends `astropy.units.Unit` on to ``parse``; its versions catch either class."""
 
 
-def _as_text(text: Any, parameter: str) -> str:
+def _as_text(text: str | bytes, parameter: str) -> str:
     if isinstance(text, str):
         return text
     if isinstance(text, bytes):
@@ -99,13 +105,8 @@ class UnitConverter(Base):
             if ctrl:
                 raise TypeError("translate_units is a second name for ctrl: give one")
             ctrl = translate_units
-        ctrl = check_ctrl(ctrl)
+        ctrl = _reader().check_ctrl(ctrl)
         texts = _as_text(have, "have"), _as_text(want, "want")
-        self._have, self._want = (interpret(text, ctrl, lenient) for text in texts)
-        for text, expression in zip(texts, (self._have, self._want), strict=True):
-            if warning := warning_for(text, expression):
-                warn(warning)
-        self._coefficients = coefficients(self._have, self._want, constants)
         self._arguments = {
             "have": texts[0],
             "want": texts[1],
@@ -113,20 +114,30 @@ class UnitConverter(Base):
             "lenient": lenient,
             "constants": constants,
         }
+        self._interpret(report_guesses=True)
+
+    def _interpret(self, report_guesses: bool) -> None:
+        from .conversion import coefficients
+        from .reader import interpret, warning_for
+
+        arguments: dict[str, Any] = self._arguments
+        texts = arguments["have"], arguments["want"]
+        self._have, self._want = (
+            interpret(text, arguments["ctrl"], arguments["lenient"]) for text in texts
+        )
+        for text, expression in zip(texts, (self._have, self._want), strict=True):
+            if report_guesses and (warning := warning_for(text, expression)):
+                warn(warning)
+        self._coefficients = coefficients(
+            self._have, self._want, arguments["constants"]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return self._arguments
 
     def __setstate__(self, arguments: dict[str, Any]) -> None:
-        # As __init__, but its guesses have been reported once already.
         self._arguments = arguments
-        self._have, self._want = (
-            interpret(arguments[side], arguments["ctrl"], arguments["lenient"])
-            for side in ("have", "want")
-        )
-        self._coefficients = coefficients(
-            self._have, self._want, arguments["constants"]
-        )
+        self._interpret(report_guesses=False)  # they were reported when it was made
 
     def __repr__(self) -> str:
         return (
@@ -160,7 +171,10 @@ class UnitConverter(Base):
         return self._coefficients.power
 
     @staticmethod
-    def _standard_text(expression: Expression) -> str:
+    def _standard_text(expression: "Expression") -> str:
+        from .reader import interpret
+        from .writer import with_standard_names, write_unit
+
         text = with_standard_names(expression)
         try:
             interpret(text, "", lenient=False)
@@ -188,6 +202,8 @@ class UnitConverter(Base):
         astropy.units.UnitsError
             If the values carry a unit that does not convert to `have`.
         """
+        from .arrays import convert_array
+
         return convert_array(
             array,
             self._coefficients,
@@ -195,7 +211,7 @@ class UnitConverter(Base):
         )
 
     @classmethod
-    def parse(cls, s: str, *, ctrl: str = "", lenient: bool = True) -> Any:
+    def parse(cls, s: str, *, ctrl: str = "", lenient: bool = True) -> AnyUnit:
         """Read a unit string.
 
         Parameters
@@ -228,22 +244,23 @@ class UnitConverter(Base):
         >>> UnitConverter.parse("JY/BEAM.KM/S", ctrl="s")
         Unit("Jy km / (beam s)")
         """
-        return parse_unit(_as_text(s, "s"), check_ctrl(ctrl), lenient)
+        reader = _reader()
+        return reader.parse_unit(_as_text(s, "s"), reader.check_ctrl(ctrl), lenient)
 
     @classmethod
-    def _validate_unit(cls, s: str, **options: Any) -> Any:
+    def _validate_unit(cls, s: str, **options: Any) -> AnyUnit:
         # Unit() tries this before parse(), which it runs under a lock and under its own
         # warning filters. Those are slow, and would turn a guess into "did not parse"
         # where warnings are errors.
         try:
-            return parse_unit(s, "", True)
+            return _reader().parse_unit(s, "", True)
         except UNIT_ERRORS:
             raise _NoShortcutError from None
 
     _parse_unit = _validate_unit  # its name in astropy 7.0
 
     @classmethod
-    def to_string(cls, unit: Any, **options: Any) -> str:
+    def to_string(cls, unit: AnyUnit, **options: Any) -> str:
         """Write a unit in the standard spelling, wherever there is one.
 
         Parameters
@@ -277,7 +294,9 @@ class UnitConverter(Base):
         >>> UnitConverter.to_string(u.dex(u.solMass))
         'log(solMass)'
         """
-        if not isinstance(unit, u.UnitBase | u.FunctionUnitBase):
+        from .writer import write_unit
+
+        if not isinstance(unit, AnyUnit):
             raise TypeError(
                 f"to_string takes an astropy unit, not {type(unit).__name__}. "
                 "UnitConverter.parse gives the unit of a string."

@@ -4,9 +4,12 @@ import os
 import sys
 import warnings
 from enum import Enum
+from typing import TypeAlias
 
 import astropy
-from astropy.units import UnitsWarning
+from astropy.units import FunctionUnitBase, UnitBase, UnitsWarning
+
+AnyUnit: TypeAlias = UnitBase | FunctionUnitBase
 
 _LONGEST_QUOTATION = 80
 _LIBRARY_FOLDERS = (

@@ -4,11 +4,10 @@ import sys
 from dataclasses import dataclass, field
 from fractions import Fraction
 from math import log10
-from typing import Any
 
 import astropy.units as u
 
-from .errors import Fault
+from .errors import AnyUnit, Fault
 from .own_units import FUNCTION_UNITS
 from .symbols import Symbol
 
@@ -59,7 +58,7 @@ class Expression:
                 powers[term.symbol] = term.power
         return powers
 
-    def to_unit(self) -> Any:
+    def to_unit(self) -> AnyUnit:
         """The astropy unit."""
         unit = composite(self.scale, self.powers(), self.text)
         if not self.function:

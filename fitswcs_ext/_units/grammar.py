@@ -19,7 +19,7 @@ from .expression import Expression, Power, Term, out_of_range
 from .numerals import ENCLOSED_POWER, NumeralReader
 from .real_vocabulary import EXTRA_FUNCTIONS
 from .spellings import find_spelling, hint
-from .symbols import STANDARD_NAMES, STRICT_WORDS, Symbol
+from .symbols import STANDARD_NAMES, STRICT_WORDS, Symbol, enabled_symbol
 from .vocabulary import PAPER_FUNCTIONS, TRIGONOMETRIC_FUNCTIONS
 
 MAX_LENGTH = 1024
@@ -30,6 +30,7 @@ _LENIENT_FUNCTIONS = _FUNCTIONS | EXTRA_FUNCTIONS
 
 _WORD = re.compile(r"[A-Za-z]+")
 _LENIENT_WORD = re.compile(r"e-(?![0-9A-Za-z])|[A-Za-z][A-Za-z_]*|%")
+_USER_WORD = re.compile(r"[^\W\d]\w*")
 # "mag(2)" is a power, but "mag(1)" is how astropy writes a magnitude of a pure number.
 _FUNCTION = re.compile(
     rf"\s*+([A-Za-z]+|log10)(\s*+)\((?:(?=1\)\Z)|(?!\s*+{ENCLOSED_POWER}\s*+\)))"
@@ -216,6 +217,8 @@ class _Parser(NumeralReader):
         if text[index] == "(":
             return self._raised_group(index, sign, depth)
         match = (_LENIENT_WORD if self.lenient else _WORD).match(text, index)
+        if self.lenient and self._enabled_unit(match[0] if match else "", sign):
+            return 1.0
         if not match:
             raise self._unexpected(text[index])
         word = match[0]
@@ -228,6 +231,22 @@ class _Parser(NumeralReader):
         power = self._power()
         terms.append(Term(word, index, symbol, sign * power))
         return 1.0
+
+    def _enabled_unit(self, word: str, sign: int) -> bool:
+        """Read a name that the user has enabled, unless the standard has it too."""
+        index = self.index
+        # The user's names may hold digits, which would otherwise be a power.
+        longest = _USER_WORD.match(self.text, index)
+        for name in (longest[0] if longest else "", word):
+            if len(name) < len(word) or name in STRICT_WORDS:
+                continue
+            if found := enabled_symbol(name):
+                self.index += len(name)
+                self.found.has_standard_words = False
+                power = sign * self._power()
+                self.found.terms.append(Term(name, index, found, power, True))
+                return True
+        return False
 
     def _unexpected(self, character: str) -> Exception:
         if character in "[]":
@@ -275,7 +294,10 @@ class _Parser(NumeralReader):
         power = outer * self._power()
         for term in terms[first:]:
             term.power = self._checked_power(power * term.power, opening)
-            term.is_settled |= self.text.startswith(f"({term.word})**(", opening)
+            # The writer's two ways to say that a name means just what it says.
+            term.is_settled |= self.text.startswith(
+                (f"({term.word}**", f"({term.word})**("), opening
+            ) and (len(terms) == first + 1)
         if scale == 1.0:
             return scale
         if scale < 0:

@@ -12,7 +12,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.units.format import get_format
+from astropy.units.format import OGIP, get_format
 from astropy.units.function.core import FunctionQuantity, FunctionUnitBase
 
 from .real_vocabulary import OWN_UNITS
@@ -50,7 +50,54 @@ class _BareFunction(u.IrreducibleUnit):
         return getattr, (_parsed(f"{self.name}(m)"), "function_unit")
 
 
-CRAB = _SingletonUnit(["Crab"], doc="The flux of the Crab nebula")
+class _CrabConversions(u.NamedUnit):
+    """Makes a multiple of our Crab equal to those of astropy's OGIP and CDS formats.
+
+    Those two are distinct and cannot be pickled, so neither can simply be ours.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(_with_our_crab(other))
+
+    def __hash__(self) -> int:
+        return super().__hash__()
+
+    def get_converter(self, other: Any, equivalencies: Any = ()) -> Any:
+        other = _with_our_crab(other)
+        return super().get_converter(other, equivalencies and list(equivalencies))
+
+    @property
+    def equivalencies(self) -> list[tuple[Any, ...]]:
+        """What astropy tries last when it converts another unit to this one."""
+        from astropy.units import cds
+
+        # Parsing "Crab" as OGIP would warn that it is deprecated there.
+        theirs = cds.Crab, getattr(OGIP, "_units", {}).get("Crab", cds.Crab)
+        size = self.decompose().scale
+        return [(self, crab, lambda x: x * size, lambda x: x / size) for crab in theirs]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _parsed(self.name).reduced
+
+
+class _Crab(_CrabConversions, u.IrreducibleUnit):
+    """The flux of the Crab nebula."""
+
+
+class PrefixedCrab(_CrabConversions, u.PrefixUnit):
+    """A multiple of `CRAB`, such as mCrab."""
+
+
+def _with_our_crab(unit: Any) -> Any:
+    """``unit`` with `CRAB` in place of any other unit of that name."""
+    if not isinstance(unit, u.UnitBase) or isinstance(unit, u.UnrecognizedUnit):
+        return unit
+    unit = unit.decompose()
+    bases = [CRAB if base.name == "Crab" else base for base in unit.bases]
+    return u.CompositeUnit(unit.scale, bases, unit.powers)
+
+
+CRAB = _Crab(["Crab"], doc="The flux of the Crab nebula")
 NAMED_UNITS = {"Crab": CRAB} | {name: _SingletonUnit([name]) for name in OWN_UNITS}
 _LN = u.def_unit("ln", u.dex / math.log(10), doc="Natural logarithm")
 _BARE = {name: _BareFunction([name]) for name in ("exp", *TRIGONOMETRIC_FUNCTIONS)}

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import astropy.units as u
 
-from .context import WATCHED_NAMES
 from .expression import Power, composite
+from .plausibility import WATCHED_NAMES
 from .symbols import STANDARD_NAMES, Symbol
 
 _TERM = r"[A-Za-z]++(?:(?:\*\*|\^)?(?:[+-]?[1-9]|\([+-]?[1-9]\)))?+"

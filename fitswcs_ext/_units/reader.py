@@ -1,18 +1,16 @@
 """Text to an expression or a unit, strictly or leniently."""
 
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
 
 import astropy.units as u
 
-from .context import WATCHED_NAMES, apply_context, doubt_slash
-from .errors import UNIT_ERRORS, quoted, warn
+from .errors import UNIT_ERRORS, AnyUnit, quoted, warn
 from .expression import Expression
 from .grammar import check_length, parse_expression
-from .lookalikes import MISLEADING, doubts_about, refuse_lookalike
 from .plain import plain_unit
-from .rewriting import rewrite
-from .symbols import STANDARD_NAMES
+from .plausibility import MISLEADING, doubts_about, is_suspect, judge, refuse_lookalike
+from .symbols import STANDARD_NAMES, registry_state
+from .typography import normalize_unicode
 from .vocabulary import UNSAFE_TRANSLATIONS
 
 _CACHE_SIZE = 2048
@@ -31,26 +29,51 @@ def interpret(text: str, ctrl: str, lenient: bool) -> Expression:
     if not lenient:
         return _translated(parse_expression(text, lenient=False), ctrl)
     check_length(text)
+    plain_text = normalize_unicode(text)
+    try:
+        expression = _read_leniently(plain_text, ctrl)
+    except UNIT_ERRORS:
+        # The rules for odd text are loaded only once some text needs them.
+        from .annotations import read_annotated
+
+        annotated = read_annotated(plain_text, partial(_read_part, ctrl=ctrl))
+        if annotated is None:
+            raise
+        expression = annotated
+    if expression.text != text:
+        expression.has_standard_syntax = False
+    return expression
+
+
+def _read_leniently(text: str, ctrl: str) -> Expression:
+    """Read text that is a unit and nothing else."""
     refuse_lookalike(text)
     try:
         expression = parse_expression(text, lenient=True)
     except UNIT_ERRORS as error:
         expression = _rewritten(text, error)
     else:
-        if not expression.has_standard_words or MISLEADING.search(text):
+        if MISLEADING.search(text) or not all(
+            term.is_settled or term.word in STANDARD_NAMES for term in expression.terms
+        ):
             expression = _rewritten(text, expression)
-    _translated(expression, ctrl)
-    if not expression.has_standard_words or any(
-        term.word in WATCHED_NAMES for term in expression.terms
-    ):
-        apply_context(expression)
-    if expression.has_ambiguous_slash:
-        doubt_slash(expression)
+    judge(_translated(expression, ctrl))
     return expression
+
+
+def _read_part(text: str, ctrl: str) -> Expression | None:
+    """Read one part of annotated text; None unless it names a unit."""
+    try:
+        expression = _read_leniently(text, ctrl)
+    except UNIT_ERRORS:
+        return None
+    return expression if expression.terms else None
 
 
 def _rewritten(text: str, as_written: Expression | Exception) -> Expression:
     """Parse ``text`` again after rewriting it, if any rule applies."""
+    from .rewriting import rewrite
+
     new_text, guesses = rewrite(text)
     if new_text == text.strip():
         if isinstance(as_written, Exception):
@@ -91,24 +114,26 @@ def warning_for(text: str, expression: Expression) -> str:
 
 
 @lru_cache(maxsize=_CACHE_SIZE)
-def _reading(text: str, ctrl: str, lenient: bool) -> tuple[Any, str]:
-    if lenient and len(text) <= _CARD_LENGTH and not MISLEADING.search(text):
-        refuse_lookalike(text)
-        if (unit := plain_unit(text)) is not None:
-            return unit, ""
+def _reading(
+    text: str, ctrl: str, lenient: bool, enabled: object
+) -> tuple[AnyUnit, str]:
+    """A unit and its warning. ``enabled`` only keys the cache on the user's units."""
+    is_short = lenient and len(text) <= _CARD_LENGTH
+    if is_short and not is_suspect(text) and (unit := plain_unit(text)) is not None:
+        return unit, ""
     expression = interpret(text, ctrl, lenient)
     return expression.to_unit(), warning_for(text, expression)
 
 
-def parse_unit(text: str, ctrl: str, lenient: bool) -> Any:
+def parse_unit(text: str, ctrl: str, lenient: bool) -> AnyUnit:
     """The unit that ``text`` names. A guess warns on every call."""
-    unit, warning = _reading(text, ctrl, lenient)
+    unit, warning = _reading(text, ctrl, lenient, registry_state())
     if warning:
         warn(warning)
     return unit
 
 
-def read_unit(text: str, *, ctrl: str = "", parse_strict: str = "warn") -> Any:
+def read_unit(text: str, *, ctrl: str = "", parse_strict: str = "warn") -> AnyUnit:
     """Read the value of a TUNIT, CUNIT or BUNIT card leniently.
 
     Parameters
@@ -118,7 +143,8 @@ def read_unit(text: str, *, ctrl: str = "", parse_strict: str = "warn") -> Any:
     ctrl : str, optional
         Which of ``S``, ``H`` and ``D`` to take as units of time without a warning.
     parse_strict : {"warn", "silent", "raise"}, optional
-        What to do about text that is not a unit. "silent" also hides guesses.
+        What to do about text that is not a unit. "silent" also hides guesses, and
+        "warn" is quiet about a common label such as ``UTC`` or ``NA``.
 
     Returns
     -------
@@ -136,22 +162,22 @@ def read_unit(text: str, *, ctrl: str = "", parse_strict: str = "warn") -> Any:
         )
     ctrl = check_ctrl(ctrl)
     read = _reading_or_problem if len(text) <= _CARD_LENGTH else _try_reading
-    unit, message = read(text, ctrl)
+    unit, message = read(text, ctrl, registry_state())
     if unit is None:
         if parse_strict == "raise":
             raise ValueError(message)
-        unit, message = (
-            u.UnrecognizedUnit(text),
-            f"{message} The text is kept as it is.",
-        )
+        from .annotations import is_label
+
+        unit = u.UnrecognizedUnit(text)
+        message = "" if is_label(text) else f"{message} The text is kept as it is."
     if message and parse_strict != "silent":
         warn(message)
     return unit
 
 
-def _try_reading(text: str, ctrl: str) -> tuple[Any, str]:
+def _try_reading(text: str, ctrl: str, enabled: object) -> tuple[AnyUnit | None, str]:
     try:
-        return _reading(text, ctrl, True)
+        return _reading(text, ctrl, True, enabled)
     except UNIT_ERRORS as error:
         return None, f"{quoted(text)} did not parse as a FITS unit. {error}"
 

@@ -19,6 +19,7 @@ OWN_UNITS = ("spaxel", "fiber", "frame", "cadence")
 DERIVED_UNITS: dict[str, tuple[float, dict[str, int]]] = {
     "ppm": (1e-6, {}),
     "ppb": (1e-9, {}),
+    "bps": (1.0, {"bit": 1, "s": -1}),
     "cps": (1.0, {"ct": 1, "s": -1}),
     "kmps": (1.0, {"km": 1, "s": -1}),
     "rpm": (1.0, {"cycle": 1, "min": -1}),
@@ -29,6 +30,7 @@ DERIVED_UNITS: dict[str, tuple[float, dict[str, int]]] = {
     "photlam": (1.0, {"ph": 1, "s": -1, "cm": -2, "AA": -1}),
     "photnu": (1.0, {"ph": 1, "s": -1, "cm": -2, "Hz": -1}),
     "atm": (101325.0, {"Pa": 1}),
+    "psi": (6894.757293168, {"Pa": 1}),
     "mmHg": (133.322387415, {"Pa": 1}),
     "inch": (0.0254, {"m": 1}),
     "ft": (0.3048, {"m": 1}),
@@ -121,7 +123,7 @@ NAMES = {
     "G": ("gauss",),
     "Mx": ("maxwell",),
     "Oe": ("oersted",),
-    "pixel": ("pixel", "pix", "pxl"),
+    "pixel": ("pixel", "pix", "pxl", "ccd pix"),
     "voxel": ("voxel", "vox"),
     "spaxel": ("spaxel",),
     "fiber": ("fiber", "fibre"),
@@ -144,6 +146,7 @@ NAMES = {
     "deg_F": ("fahrenheit", "deg f", "degree f", "degrees f", "degrees fahrenheit"),
     "bar": ("bar",),
     "Torr": ("torr",),
+    "mmHg": ("mm hg",),
     "dyn": ("dyne", "dyn"),
     "liter": ("litre", "liter"),
     "Bq": ("becquerel",),
@@ -154,7 +157,7 @@ NAMES = {
 #: Symbols that are read in any case, and have no plural.
 CASELESS_SYMBOLS = (
     *("Hz", "eV", "Jy", "pc", "Pa", "sr", "mas", "uas", "AU", "dex", "dB"),
-    *("ppm", "ppb", "cps", "kmps", "rpm", "sfu", "atm", "mmHg", "mph"),
+    *("ppm", "ppb", "cps", "kmps", "rpm", "sfu", "atm", "mph"),
     *("flam", "fnu", "photlam", "photnu"),
 )
 
@@ -167,6 +170,7 @@ EXACT_SPELLINGS = {
     "AA": "Angstrom",
     "e-": "electron",
     "px": "pixel",
+    "rev": "turn",
     "Mgy": "mgy",
     "MGY": "mgy",
     "muas": "uas",
@@ -272,32 +276,81 @@ DIMENSIONLESS_WORDS = (
     *("none", "unitless", "dimensionless", "no unit", "no units", "nodim"),
 )
 
-#: Remarks after a unit that name a scale or a frame, and do not change its size.
-QUALIFIERS = (
+#: Time scales and day counts, which files give in place of a unit of time.
+TIME_LABELS = (
+    *("utc", "ut", "ut1", "tt", "tai", "tdb", "tdt", "tcb", "tcg", "et", "gps", "gmt"),
+    *("lst", "met", "jd", "mjd", "bjd", "hjd", "tjd", "rjd", "ijd", "bmjd", "hmjd"),
+    *("bkjd", "btjd", "bkjd_tdb", "unix"),
+)
+
+#: Other whole strings that files give for values without a unit. Case does not matter.
+LABELS = (
+    *("na", "n/a", "null", "nan", "unknown", "undefined", "undef", "tbd", "various"),
+    *("arbitrary", "arb", "relative", "normalized", "normalised", "uncalib", "unit"),
+    *("fraction", "ratio", "sigma", "probability", "weight", "phase", "number"),
+    *("flag", "bit flag", "bit mask", "bit encoded", "mask", "id", "index", "code"),
+    *(
+        "string",
+        "text",
+        "name",
+        "boolean",
+        "bool",
+        "logical",
+        "integer",
+        "int",
+        "float",
+    ),
+    *("date", "iso", "isot", "iso 8601", "julian date", "modified julian date"),
+)
+
+#: Scales and frames. In brackets they are dropped from anywhere in a unit.
+REFERENCES = (
     *("cmb", "rj", "tmb", "t_mb", "mb", "ta*", "ta", "t_a*", "tr*", "tb", "t_b"),
     *("antenna", "thermodynamic", "air", "vac", "vacuum", "vega"),
     *("j2000", "b1950", "icrs", "lsr", "lsrk", "tt", "tai", "tdb", "utc"),
     *("spatial", "spectral"),
 )
 
-#: Quantities that label a unit in brackets, as in ``Angle[deg]``.
-QUANTITY_LABELS = (
-    *("angle", "angular velocity", "time", "flux", "magnitude", "velocity"),
-    *("length", "distance", "wavelength", "frequency", "energy", "temperature", "mass"),
-    *("intensity", "brightness", "luminosity", "density", "pressure", "radius"),
-    *("rate", "signal", "sky", "background", "noise", "error", "err", "uncertainty"),
-    *("offset", "correction", "width", "exposure", "period", "position", "area"),
-    *("coordinate", "coordinates", "coords", "altitude", "elevation", "azimuth"),
-)
+#: Words that are dropped from either end of a unit, even without brackets.
+QUALIFIERS = frozenset(
+    {
+        *REFERENCES,
+        *("ra", "dec", "pa", "ha", "lst", "ut", "jd", "mjd", "tsys", "teff", "e(b-v)"),
+        *("north", "east", "west", "ccw", "clockwise", "counterclockwise"),
+        *("heliocentric", "barycentric", "topocentric", "geocentric", "galactic"),
+        *("comoving", "proper", "physical", "rest", "observed", "apparent"),
+        *("rms", "fwhm", "rh", "number", "num", "index", "coordinates", "wavelength"),
+    }
+) - {"mb"}
 
-#: Words in a label that make the values a function of the bracketed unit.
-FUNCTION_LABELS = (
-    *("log", "ln", "inverse", "inv", "reciprocal", "square", "squared", "sqrt"),
-    *("per", "variance", "relative", "fractional", "normalized", "normalised"),
+#: Quantities that are taken as a description of the unit that follows them.
+QUANTITIES = (
+    *("angle", "time", "flux", "velocity", "speed", "length", "distance", "wavelength"),
+    *("frequency", "energy", "temperature", "mass", "intensity", "brightness"),
+    *("luminosity", "density", "pressure", "radius", "signal", "sky", "background"),
+    *("noise", "error", "err", "uncertainty", "offset", "correction", "width"),
+    *("exposure", "period", "position", "area", "altitude", "elevation", "azimuth"),
+    *("longitude", "latitude"),
 )
 
 #: Words before a unit that say how the values were made, as in ``net counts``.
-ADJECTIVES = ("detected", "incident", "calibrated", "corrected", "raw", "net", "total")
+ADJECTIVES = (
+    *("detected", "incident", "calibrated", "corrected", "raw", "net", "total", "mean"),
+    *("binned", "unbinned", "detector", "image", "ccd", "native", "instrumental"),
+    *("decimal", "julian", "linear"),
+)
+
+#: Things that are counted, as in ``atoms/cm2``. A number of them has no unit.
+COUNTED_THINGS = (
+    *("atom", "molecule", "particle", "proton", "ion", "nuclei", "star", "source"),
+    *("galaxy", "galaxies", "object", "line", "groove", "number"),
+)
+
+#: Multipliers in words, as in ``tenths of a degree``.
+NUMBER_WORDS = {
+    **{"millionth": -6, "thousandth": -3, "hundredth": -2, "tenth": -1},
+    **{"hundred": 2, "thousand": 3, "million": 6, "billion": 9},
+}
 
 #: Functions beyond the standard, and other spellings of the standard ones.
 EXTRA_FUNCTIONS = {

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .errors import UNIT_ERRORS
+from .errors import UNIT_ERRORS, AnyUnit
 from .expression import Expression
 from .reader import interpret
 from .vocabulary import UNITS
@@ -25,6 +25,8 @@ class UnitReview:
         Whether a product follows a divisor, which other readers take as part of it.
     problem : str
         Why the text is not a unit; empty if it is one.
+    guess : str
+        What lenient reading had to guess, or doubts; empty if nothing.
     """
 
     is_unit: bool
@@ -32,6 +34,7 @@ class UnitReview:
     standard_text: str | None
     ambiguous_slash: bool
     problem: str
+    guess: str = ""
 
 
 def review_unit(text: str) -> UnitReview:
@@ -54,8 +57,9 @@ def review_unit(text: str) -> UnitReview:
         return UnitReview(False, False, None, False, str(error))
     is_standard = _is_paper_one(expression)
     standard_text = text.strip() if is_standard else _paper_one_text(unit)
+    guess = " ".join(dict.fromkeys(expression.guesses + expression.doubts))
     return UnitReview(
-        True, is_standard, standard_text, expression.has_ambiguous_slash, ""
+        True, is_standard, standard_text, expression.has_ambiguous_slash, "", guess
     )
 
 
@@ -70,7 +74,7 @@ def _is_paper_one(expression: Expression) -> bool:
     )
 
 
-def _paper_one_text(unit: object) -> str | None:
+def _paper_one_text(unit: AnyUnit) -> str | None:
     try:
         text = write_unit(unit).text
         return text if _is_paper_one(interpret(text, "", lenient=False)) else None

@@ -1,48 +1,35 @@
-"""Rules that turn the prose and typography of real files into the grammar."""
+"""Rules that turn the prose and markup of real files into the grammar."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 from .real_vocabulary import (
-    ADJECTIVES,
+    COUNTED_THINGS,
     DIMENSIONLESS_WORDS,
-    FUNCTION_LABELS,
+    EVERYDAY_PREFIXES,
     NAMES,
-    QUALIFIERS,
-    QUANTITY_LABELS,
+    NUMBER_WORDS,
+    REFERENCES,
 )
-from .spellings import LONG_PREFIXES
+from .spellings import LONG_PREFIXES, find_spelling
+from .symbols import STRICT_WORDS, Symbol
 
 _Replacement = str | Callable[[re.Match[str]], str]
 
-_TYPOGRAPHY = str.maketrans(
-    {
-        "\N{MICRO SIGN}": "u",
-        "\N{GREEK SMALL LETTER MU}": "u",
-        "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}": "Angstrom",
-        "\N{ANGSTROM SIGN}": "Angstrom",
-        "\N{GREEK CAPITAL LETTER OMEGA}": "Ohm",
-        "\N{OHM SIGN}": "Ohm",
-        "\N{DEGREE SIGN}": "deg",
-        "\N{SUN}": "sun",
-        "\N{CIRCLED DOT OPERATOR}": "sun",
-        "\N{MINUS SIGN}": "-",
-        "\N{MIDDLE DOT}": "*",
-        "\N{DOT OPERATOR}": "*",
-        "\N{MULTIPLICATION SIGN}": "*",
-        "\N{SUPERSCRIPT MINUS}": "-",
-        "\N{SUPERSCRIPT PLUS SIGN}": "+",
-        **dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789", strict=True)),
-        "{": "(",
-        "}": ")",
-        "$": "",
-    }
-)
-_SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_LATEX = str.maketrans({"{": "(", "}": ")", "$": None, "~": " "})
+
+#: Prefixes that are units too, and the only units that each is joined to over a blank.
+_PREFIX_OR_UNIT = {
+    "m": {"Jy", "mag", "arcsec", "Crab", "Angstrom", "bar", "eV", "Hz"},
+    "K": {"eV"},
+    "M": {"Hz", "eV", "yr", "pc", "Jy", "Ohm", "bit", "byte"},
+    "G": {"Hz", "eV", "yr", "pc"},
+    "T": {"Hz", "eV"},
+}
 
 
-def _any_of(words: list[str] | tuple[str, ...]) -> str:
+def _any_of(words: Iterable[str]) -> str:
     longest_first = sorted(words, key=len, reverse=True)
     return "|".join(re.escape(word).replace(r"\ ", "[ _-]+") for word in longest_first)
 
@@ -51,16 +38,51 @@ def _letters(match: re.Match[str]) -> str:
     return re.sub("[ _.-]", "", match[0])
 
 
+def _symbol_of(word: str) -> Symbol | None:
+    spelling = find_spelling(word)
+    return STRICT_WORDS.get(word) or (spelling.symbol if spelling else None)
+
+
+def _join_prefix(match: re.Match[str]) -> str:
+    """Close the gap in "M Hz" and "n m", but not in the products "m s" and "G cm"."""
+    letter, word, negative_power = match.groups()
+    prefix = {"mu": "u", "K": "k"}.get(letter, letter)
+    found = _symbol_of(word)
+    if not found or found.prefix or prefix not in EVERYDAY_PREFIXES.get(found.base, ""):
+        return match[0]
+    if letter in _PREFIX_OR_UNIT:
+        may_be_unit = letter != "M" and (match.start() > 0 or negative_power)
+        if may_be_unit or found.base not in _PREFIX_OR_UNIT[letter]:
+            return match[0]
+    return prefix + found.base + (negative_power or "")
+
+
+def _split_product(match: re.Match[str]) -> str:
+    """Open the gap in "ergcm-2" and "Kkm/s", where the whole is not a unit."""
+    word = match[0]
+    if _symbol_of(word):
+        return word
+    for tail in ("km", "KM", "cm", "sr", "Hz", "pc", "yr", "m", "s"):
+        head = word.removesuffix(tail)
+        if head != word and head in STRICT_WORDS:
+            return f"{head} {tail}"
+    return word
+
+
+def _power_of_two(match: re.Match[str]) -> str:
+    return f"{2.0 ** int(match[1].strip('()'))!r} "
+
+
+def _fraction(match: re.Match[str]) -> str:
+    return f"{int(match[1]) / int(match[2])!r} "
+
+
 _PHRASES = _any_of([name for names in NAMES.values() for name in names if " " in name])
 _PLURAL_NAMES = _any_of(
     [name for names in NAMES.values() for name in names if name != "mag"]
 )
-_QUALIFIER = _any_of(QUALIFIERS)
-_LABEL = _any_of(QUANTITY_LABELS)
-_WORDS_BEFORE_LABEL = rf"(?:(?!(?:{_any_of(FUNCTION_LABELS)})\b)[a-z]{{3,}}+ ){{0,2}}"
 _MAGNITUDE = r"(?i:mag(?:nitude)?s?)"
-# A lone capital after a label is a band as often as a unit.
-_NO_LONE_CAPITAL = r"(?!(?-i:[A-Z])[)\]]$)"
+_NEGATIVE_POWER = r"(?:\^|\*\*)?\(?-[1-9]"
 _MINUS_ONE = r"(?=(?:\^|\*\*)?\(?-1)"
 
 _DIMENSIONLESS = re.compile(
@@ -69,36 +91,19 @@ _DIMENSIONLESS = re.compile(
 
 #: Each rule is a pattern, its replacement, and a sentence if the rule is a guess.
 _RULES: tuple[tuple[str, _Replacement, str], ...] = (
-    # Markup: quotation marks, LaTeX, and the codes of IDL plots.
+    # Markup: quotation marks, LaTeX, HTML, and the codes of IDL plots.
     (r"""(['"])([A-Za-z](?:[^'"]*[^'" ])?) *\1""", r"\2", ""),
     (r"\\(?:mathrm|rm|text)\b ?|\\[,; ]", " ", ""),
     (r"\\mu ?", "u", ""),
-    (r"\\AA\b", "Angstrom", ""),
-    (r"_\(?\\odot\)?", "sun", ""),
+    (r"_?\(?\\(?:odot|sun)\)?", "sun", ""),
+    (r"_?\(?\\(?:oplus|earth)\)?", "earth", ""),
+    (r"\^(?:\\circ|\(\\circ\)) ?", "deg", ""),
+    (r"\\(?=(?:AA|deg|degr|arcsec|arcmin|micron)\b|%)", "", ""),
+    (r"\\(?:times|cdot)\b", "*", ""),
+    (r"<sup>([^<]*)</sup>", r"^(\1)", ""),
     (r"(?i)![ue]([+-]?[0-9]+)!n", r"^\1 ", ""),
     # Brackets that are not the ones around a whole unit.
     (r"(?i)^dimensionless ?\[[a-z ]*\]$", "", ""),
-    (r"^(?i:wavelength) ?[(\[]A[)\]]$", "Angstrom", "'A' was taken as 'Angstrom'."),
-    (r"^(?i:temperature) ?[(\[]([CKF])[)\]]$", r"deg\1", ""),
-    (rf"(?i)^(?:{_LABEL}) ?\[{_NO_LONE_CAPITAL}([^\]]+)\]$", r"\1", ""),
-    (
-        rf"(?i)^{_WORDS_BEFORE_LABEL}"
-        rf"(?:{_LABEL}) ?[(\[]{_NO_LONE_CAPITAL}(?!(?:AB|ST|{_QUALIFIER})[)\]])"
-        r"(?=.*[a-z])((?:[^()\[\]]|\([^()]*+\))++)[)\]]$",
-        r"\1",
-        "The words before the brackets were taken as a label.",
-    ),
-    (
-        rf"(?i)^{_WORDS_BEFORE_LABEL}"
-        rf"(?:{_LABEL}|counts?|values?|data) in (?:units of )?(?=[0-9a-z]{{2}})",
-        "",
-        "The words before 'in' were taken as a label.",
-    ),
-    (
-        rf"(?i)^(?:{_any_of(ADJECTIVES)})[ _](?=[a-z]{{2}})",
-        "",
-        "The first word was taken as a remark, and dropped.",
-    ),
     (
         r"(?i)(?<![a-z/])([MLR])(?:_?(?:\*|star))? ?/ ?"
         r"(?P<bracket>\[)?(\1_?(?:sun|sol(?:ar)?|earth|jup))\b(?(bracket)\])",
@@ -139,29 +144,25 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         "The letter was taken as a band, and dropped.",
     ),
     (r"(?i)\bmy(?=jy)", "u", "'MY' was taken as the Greek letter, for micro."),
-    (
-        r"(?i)(?<=[a-z0-9]) ?\((?:planck|wmap) ?[0-9]*\)$",
-        "",
-        "The name of the cosmology was dropped.",
-    ),
+    (r"\b[cp]([kMG]pc)", r"\1", "The letter for comoving or proper was dropped."),
     (r"(?i)^dBm$", "dB(mW)", ""),
-    (r"(?i)^dBW$", "dB(W)", ""),
+    (r"^(?i:dB)-?(W|K|Hz)$", r"dB(\1)", ""),
     (r"(?i)\bvega[ _]?mag|\bmag[ _]?vega", "mag", "The Vega zero point is not kept."),
     (
-        rf"(?i)(?<=[A-Za-z0-9]) ?[(\[](?:{_QUALIFIER})[)\]](?!\*\*)",
+        rf"(?i)(?<=[A-Za-z0-9]) ?[(\[](?:{_any_of(REFERENCES)})[)\]](?!\*\*)",
         "",
         "The remark in brackets was dropped.",
     ),
     (
-        r"\b([mun]?K)[ _,]{0,2}(?i:cmb|rj|t_?mb|thermodynamic|antenna)\b"
+        r"\b([mun]?K)[ _,-]{0,2}(?i:cmb|rj|t_?mb|thermodynamic|antenna)\b"
         r"|\b([mun]?K)[ _](?:T_?[aAbB]\*?|mb)(?![A-Za-z])",
         r"\1\2",
         "The name of the temperature scale was dropped.",
     ),
     (
-        r"(?i)^(deg(?:rees?)?)[ _](?:(?-i:[NEW])|north|east)$",
-        r"\1",
-        "The point of the compass was dropped.",
+        r"(?<![\w.^*-])(mu|[kcnuPmKMGT]) ([A-Za-z]+)((?:\*\*|\^)?\(?-)?",
+        _join_prefix,
+        "A prefix and the unit after it were taken as one word.",
     ),
     # Names of several words.
     (r"(?i)\blight[ _-]?(milli|micro|nano)(?=sec)", r"\1light", ""),
@@ -181,7 +182,8 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     (r"\b(?!deg )(?i:deg(?:rees?)?[ .]++[ckf])\b", _letters, ""),
     (r"\bE-(?![0-9A-Za-z])", "e-", ""),
     # Operators in words.
-    (r"(?i)(?:^|[ _-])per[ _-]", "/", ""),
+    (r"(?i)(?:^|[ _-]|(?<=\())per[ _-]", "/", ""),
+    (r"(?i)sqrt ([a-z]{2,})\b", r"sqrt(\1)", ""),
     (r"(?i)^(?:inverse|reciprocal)[ _-]?(?=[a-z]+$)", "/", ""),
     (r"(?i)\b(?:square[ _-]?|sqr?[ ._-]*)(?!d\b|rt|t|uare)([a-z]+)", r"\1^2", ""),
     (r"(?i)\bcubic[ _-]([a-z]+)", r"\1^3", ""),
@@ -191,31 +193,57 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     (r"^[xX*] ?(?=1)", "", ""),
     (r"(?<=[A-Za-z]{3})\.$", "", ""),
     (r"^# ?(?=/)", "", ""),
+    (
+        rf"(?i)^([-+0-9e^*(). ]*?)"
+        rf"(?:(?:(?-i:H) )?(?:{_any_of(COUNTED_THINGS)})s?|(?-i:H)(?=/cm))"
+        rf"(?= ?/| [a-z]+{_NEGATIVE_POWER})",
+        r"\1",
+        "What is counted was dropped, leaving a number.",
+    ),
+    (r"(?i)^events?(?= ?/| [a-z]+[-^*])", "count", "An event was taken as a count."),
+    (
+        r"^(?:\"|'')(?= ?/ ?[A-Za-z])",
+        "arcsec",
+        "The quotation mark was taken as 'arcsec'.",
+    ),
+    # Multipliers.
+    (r"^([1-9][0-9]{0,8}) ?/ ?([1-9][0-9]{0,17})(?: |\*)+(?=[A-Za-z])", _fraction, ""),
+    (
+        r"^2(?:\*\*|\^)(-?[0-9]{1,2}|\(-?[0-9]{1,2}\))[ *]+(?=[A-Za-z])",
+        _power_of_two,
+        "",
+    ),
+    (
+        rf"(?i)^({_any_of(NUMBER_WORDS)})s?(?: of)?(?: an?)?(?= |$)",
+        lambda m: f"1e{NUMBER_WORDS[m[1].lower()]}",
+        "",
+    ),
     (r"(?<=JY/)B\b", "BEAM", ""),
     (r"(?<=[0-9])_(?=[A-Za-z])", " ", ""),
     (r"(?<=eV)/c(?![A-Za-z])", "/(lsec/s)", ""),
     # Units run together.
-    (r"\b(W|g|kg)(c?m)(?=(?:\^|\*\*)?\(?-[23])", r"\1 \2", ""),
-    (r"\b(K|Jy|JY)(km|KM)(?=/|s)", r"\1 \2", ""),
+    (rf"(?<![A-Za-z])[A-Za-z]++(?={_NEGATIVE_POWER}|(?<=km|KM)/)", _split_product, ""),
+    (r"\b(K|Jy|JY)(km|KM)(?=s)", r"\1 \2", ""),
     (rf"(?i)\b(km)s{_MINUS_ONE}", r"\1 s", ""),
     (
         rf"(?i)^([-+0-9e^*(). ]*erg)s{_MINUS_ONE}",
         r"\1 s",
         "'ergs-1' was taken as 'erg s-1'.",
     ),
-    (r"(?i)^c(?= ?/ ?s(?:ec)?\b)", "count", "'c' was taken as 'count'."),
+    (r"^(?:c|C(?!/s$))(?= ?/ ?(?i:s|sec)\b)", "count", "'c' was taken as 'count'."),
+    (r"^c(?= ?/ ?d(?:ay)?$)", "turn", "'c' was taken as a cycle."),
 )
 
 
 @cache
 def _compiled_rules() -> list[tuple[re.Pattern[str], _Replacement, str]]:
-    # Compiled on first use, so that importing the package stays quick.
+    # Compiled on first use, which files with standard units never reach.
     return [(re.compile(pattern), new, guess) for pattern, new, guess in _RULES]
 
 
 def rewrite(text: str) -> tuple[str, tuple[str, ...]]:
     """Return ``text`` in the terms of the grammar, and the guesses that this took."""
-    text = _SUPERSCRIPT.sub(r"^\g<0>", text).translate(_TYPOGRAPHY).strip()
+    text = text.translate(_LATEX).strip()
     if _DIMENSIONLESS.fullmatch(text):
         return "", ()
     guesses = []
@@ -226,8 +254,8 @@ def rewrite(text: str) -> tuple[str, tuple[str, ...]]:
         text = text.replace("[", "(").replace("]", ")")
     for pattern, replacement, guess in _compiled_rules():
         # Few rules apply, and a search is far quicker than a substitution of nothing.
-        if pattern.search(text):
-            text = pattern.sub(replacement, text)
+        if pattern.search(text) and (new := pattern.sub(replacement, text)) != text:
+            text = new
             if guess:
                 guesses.append(guess)
     return text, tuple(guesses)

@@ -1,6 +1,5 @@
 """One word of a real file to a symbol, by rules of case, plural and prefix."""
 
-import difflib
 import re
 from functools import lru_cache
 from typing import NamedTuple
@@ -125,6 +124,8 @@ def hint(word: str, lenient: bool) -> str:
         return f" Did you mean {spelling.symbol.name!r}? lenient=True reads it so."
     names = [name for name in STANDARD_NAMES if name.lower() == word.lower()]
     if not names:
+        import difflib
+
         known = {w.lower(): s for w, s in STRICT_WORDS.items() if not s.prefix}
         known |= {
             (prefix + base).lower(): symbol(prefix, base)

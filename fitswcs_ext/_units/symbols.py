@@ -1,12 +1,13 @@
 """Named units with their prefixes, and the astropy unit that each stands for."""
 
 import math
-from functools import cached_property
+import weakref
+from functools import cached_property, lru_cache
+from importlib import import_module
 
 import astropy.units as u
-from astropy.units import imperial
 
-from .own_units import CRAB, NAMED_UNITS
+from .own_units import CRAB, NAMED_UNITS, PrefixedCrab
 from .real_vocabulary import DERIVED_UNITS
 from .vocabulary import (
     ALIASES,
@@ -18,7 +19,7 @@ from .vocabulary import (
 )
 
 # To astropy, "cy" is a cycle.
-_NOT_BY_NAME = NAMED_UNITS | {"turn": u.cycle, "cy": u.hyr, "deg_F": imperial.deg_F}
+_NOT_BY_NAME = NAMED_UNITS | {"turn": u.cycle, "cy": u.hyr}
 
 
 class Symbol:
@@ -38,7 +39,7 @@ class Symbol:
         base = symbol("", self.base).unit
         multiple = u.CompositeUnit(float(f"1e{self.exponent}"), [base], [1])
         if base is CRAB:
-            return u.def_unit(self.name, multiple)
+            return PrefixedCrab(self.name, multiple)
         # astropy may use the name for something else: its "ha" is a hectare.
         named = getattr(u, self.prefix + getattr(base, "name", self.base), None)
         return (
@@ -60,6 +61,8 @@ class Symbol:
 def _unprefixed_unit(name: str) -> u.UnitBase:
     if name in _NOT_BY_NAME:
         return _NOT_BY_NAME[name]
+    if name == "deg_F":
+        return import_module("astropy.units.imperial").deg_F
     if name in DERIVED_UNITS:
         factor, powers = DERIVED_UNITS[name]
         bases = [getattr(u, base) for base in powers]
@@ -74,6 +77,29 @@ def symbol(prefix: str, base: str) -> Symbol:
     """The symbol for a prefix and a unit, both from the vocabulary."""
     # setdefault is atomic, so threads that race get the same instance.
     return _SYMBOLS.setdefault((prefix, base), Symbol(prefix, base))
+
+
+def enabled_symbol(name: str) -> Symbol | None:
+    """The unit or alias that the user has enabled in astropy under ``name``."""
+    registry = u.get_current_unit_registry()
+    unit = registry.registry.get(name)
+    # astropy's own names put every prefix on every unit: its "dad" is ten days.
+    if unit is None or unit is vars(u).get(name):
+        unit = registry.aliases.get(name)
+    return _user_symbol(name, id(unit), unit) if isinstance(unit, u.UnitBase) else None
+
+
+@lru_cache(maxsize=256)
+def _user_symbol(name: str, identity: int, unit: u.UnitBase) -> Symbol:
+    found = Symbol("", name)
+    found.unit = unit
+    return found
+
+
+def registry_state() -> tuple[object, int, int]:
+    """A cache key that changes whenever the user enables or disables a unit."""
+    registry = u.get_current_unit_registry()
+    return weakref.ref(registry), len(registry.registry), len(registry.aliases)
 
 
 def _standard_names() -> dict[str, Symbol]:

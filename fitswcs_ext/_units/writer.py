@@ -3,12 +3,12 @@
 import math
 import re
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
 
-from .errors import UNIT_ERRORS, quoted
+from .errors import UNIT_ERRORS, AnyUnit, quoted
 from .expression import Expression, Power
 from .grammar import unit_span
 from .own_units import FUNCTION_UNITS
@@ -33,7 +33,7 @@ class _Product(NamedTuple):
     powers: dict[str, Power]
 
 
-def write_unit(unit: Any) -> Written:
+def write_unit(unit: AnyUnit) -> Written:
     """Spell a unit so that lenient reading gives it back without a guess."""
     if isinstance(unit, u.UnrecognizedUnit):
         return Written(unit.name, ())
@@ -41,6 +41,9 @@ def write_unit(unit: Any) -> Written:
     if isinstance(unit, u.FunctionUnitBase):
         function, unit = _function_name(unit), unit.physical_unit
     product = _spelled(unit)
+    if function in ("mag", "mmag", "dB") and product == (1.0, {}):
+        # astropy holds mag(1) equal to mag, which other readers know.
+        function, product = "", _Product(1.0, {function: 1})
     text = _plainest_text(function, product)
 
     departures = [quoted(name) for name in product.powers if name not in STANDARD_NAMES]
@@ -53,7 +56,7 @@ def write_unit(unit: Any) -> Written:
     return Written(text, tuple(departures))
 
 
-def quiet_text(unit: Any) -> str:
+def quiet_text(unit: AnyUnit | str | None) -> str:
     """The FITS string of a unit, without a warning if the standard lacks it."""
     if not isinstance(unit, u.UnitBase | u.FunctionUnitBase):
         return "" if unit is None else str(unit)
@@ -77,7 +80,7 @@ def with_standard_names(expression: Expression) -> str:
     return re.sub(r"(?<=[-+*/^.(]) | (?![A-Za-z]|\((?![-+0-9. /]+\)))", "", words)
 
 
-def _function_name(unit: Any) -> str:
+def _function_name(unit: u.FunctionUnitBase) -> str:
     for name, make in FUNCTION_UNITS.items():
         if make(u.m).function_unit == unit.function_unit:
             return name
@@ -117,6 +120,8 @@ def _spelled_name(unit: u.NamedUnit) -> _Product:
         found = STRICT_WORDS.get(name)
         if found and found.unit == unit:
             return _Product(1.0, {found.name: 1})
+    if unit == u.deg_C:
+        return _Product(1.0, {"Celsius": 1})  # the one name that astropy's FITS reads
     if isinstance(unit, u.IrreducibleUnit):
         return _Product(1.0, {unit.name: 1})
     meaning = _spelled(unit.represents)
@@ -170,16 +175,17 @@ def _join(function: str, product: _Product, settled: list[str]) -> str:
         parts = [f"10**{decades}"] if decades else []
     for name, power in product.powers.items():
         exponent = _power_text(power)
-        # A name written as "(A)**(-1)" is never second-guessed.
+        # A name written as "(A**-1)" is never second-guessed.
         if name in settled:
-            parts.append(f"({name})**({exponent.strip('()')})")
+            parts.append(f"({name}**{exponent})")
         elif power == 1:
             parts.append(name)
         elif function or exponent.startswith("(") or not -9 <= power <= 9:
             parts.append(f"{name}**{exponent}")
         else:
             parts.append(name + exponent)
-    text = " ".join(parts)
+    # astropy would take a parenthesis after a blank for a power.
+    text = " ".join(parts).replace(" (", "*(")
     return f"{function}({text or 1})" if function else text
 
 

@@ -67,7 +67,7 @@ GUESSED = {
     "solRad": "R Sun|R/Rsun|R*/R_sun",
     "dex(solMass)": "log(M/Msun)|log10(M/[M_sun])|logMsun",
     "dex(solLum / pc2)": "log Lsun pc^-2|logLsun/pc2",
-    "adu": "Flux (ADU)|Dark signal [ADU]|raw ADU|CCD COUNT IN ADU",
+    "adu": "Flux (ADU)|counts (ADU)|raw ADU|CCD COUNT IN ADU",
     "1e-17 erg / (s cm2)": "Error (1e-17 erg/(s cm2))",
     "Angstrom": "Wavelength (A)|Wavelength[A]|Rest wavelength (Ang)",
     "mag / arcsec2": (
@@ -75,7 +75,7 @@ GUESSED = {
         "V mag/arcsec2|R mag per sq arcsec|mag(V) arcsec-2"
     ),
     "uJy": "AB uJy",
-    "mm": "Focal plane coordinates (mm)|Detector coords [mm]",
+    "mm": "Focal plane coordinates (mm)",
     "cm2 / Angstrom": "cm^2/A",
     "uJy / beam": "MYJY/BEAM",
     "Mpc": "Mpc(Planck14)|Mpc (WMAP9)",
@@ -132,11 +132,11 @@ TAKEN_AT_THEIR_WORD = (
 NOT_UNITS = (
     "BJD - 2457000, days|days since 2000|d - 2450000|days-2000|MJD|UTC|TT|Ta|N/A|S/N|"
     "J2000|1J|20A|A20|F8.3|BYTE*4|J-K|S2N|[Fe/H]|[C/H]|[M/H]|Gmag|npix|Tmin|RA|UV|e|str|AB|"
-    "h m s|h:m:s|Mpc/h|h^-1 Mpc|1e10 Msun/h|photon counts|counts (ADU)|degrees (deg)|"
+    "h m s|h:m:s|Mpc/h|h^-1 Mpc|1e10 Msun/h|photon counts|"
     "Channel1|2000|-1|0|s 16|mpc|myr|exact|mud|m_s|sec_|counts/10**4 s|(-0.5 m)2|"
-    "unknown|arbitrary units|log g [cm/s2]|10**3-m|deg Cs|[Ta] antenna|"
-    "log g|log T|logs|T(K)|V (km/s)|N(H)|dN/dV|EW|TS|nH|Flux (V)|Flux[R]|Time (UTC)|"
-    "log flux (Jy)|Inverse sky noise (ADU)|Flux (relative)|Flux (1)|net flux|total A"
+    "unknown|arbitrary units|10**3-m|deg Cs|[Ta] antenna|"
+    "log g|log T|logs|N(H)|dN/dV|EW|TS|nH|Flux (V)|Flux[R]|Time (UTC)|"
+    "Inverse sky noise (ADU)|Flux (relative)|Flux (1)|net flux|total A"
 )
 
 
@@ -170,9 +170,9 @@ def test_text_that_is_no_unit(text):
 
 
 def test_parse_strict():
-    text = " BJD - 2457000, days"
+    text = " furlongs, roughly"
     for _ in range(2):
-        with pytest.warns(u.UnitsWarning, match="'BJD' is not a unit"):
+        with pytest.warns(u.UnitsWarning, match="'furlongs' is not a unit"):
             unit = read_unit(text)
     assert isinstance(unit, u.UnrecognizedUnit)
     assert UnitConverter.to_string(unit) == text

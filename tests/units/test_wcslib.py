@@ -5,6 +5,7 @@ import ctypes.util
 import math
 import random
 
+import astropy.units as u
 import pytest
 from numpy.testing import assert_allclose
 
@@ -165,3 +166,14 @@ def test_text_that_only_wcslib_reads(wcsunits, text):
     assert wcsunits(text, text)[0] == 0
     with pytest.raises((SyntaxError, ValueError)):
         UnitConverter(text, text)
+
+
+@pytest.mark.parametrize(
+    ("unit", "want", "scale"),
+    [(u.ms**-1, "Hz", 1e3), (u.erg / u.A, "J/A", 1e-7), (u.EW, "W", 1e18)],
+    ids=str,
+)
+def test_wcslib_reads_a_name_that_we_protect(wcsunits, unit, want, scale):
+    status, (found, *_) = wcsunits(UnitConverter.to_string(unit), want)
+    assert status == 0
+    assert_allclose(found, scale)

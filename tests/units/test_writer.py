@@ -7,7 +7,7 @@ from fractions import Fraction
 import astropy.units as u
 import pytest
 
-from fitswcs_ext._units import UnitConverter, review_unit
+from fitswcs_ext._units import UnitConverter, quiet_text, review_unit
 
 parse, to_string = UnitConverter.parse, UnitConverter.to_string
 
@@ -30,6 +30,7 @@ parse, to_string = UnitConverter.parse, UnitConverter.to_string
         (u.percent, "10**-2"),
         (u.cycle, "turn"),
         (u.def_unit("speed", u.km / u.s), "km s-1"),
+        (u.mag(), "mag"),
         (u.dex(u.solMass), "log(solMass)"),
         (u.dex(u.cm**-2), "log(cm**-2)"),
         (parse("ln(m)"), "ln(m)"),
@@ -37,14 +38,14 @@ parse, to_string = UnitConverter.parse, UnitConverter.to_string
         (parse("tanh(10**2 m/s)"), "tanh(10**2 m s**-1)"),
         (parse("Crab"), "Crab"),
         # Lenient reading would take the plain spelling for something else.
-        (u.erg / u.A, "erg (A)**(-1)"),
-        (u.ct / u.S, "count (S)**(-1)"),
-        (u.Mpc / u.h, "Mpc (h)**(-1)"),
-        (u.ms**-1, "(ms)**(-1)"),
-        (u.dex(u.g), "log((g)**(1))"),
-        (u.dN / u.s, "(dN)**(1) s-1"),
-        (u.EW, "(EW)**(1)"),
-        (u.EV, "(EV)**(1)"),
+        (u.erg / u.A, "erg*(A**-1)"),
+        (u.ct / u.S, "count*(S**-1)"),
+        (u.Mpc / u.h, "Mpc*(h**-1)"),
+        (u.ms**-1, "(ms**-1)"),
+        (u.dex(u.g), "log((g**1))"),
+        (u.dN / u.s, "(dN**1) s-1"),
+        (u.EW, "(EW**1)"),
+        (u.EV, "(EV**1)"),
     ],
     ids=str,
 )
@@ -59,14 +60,13 @@ def test_standard_text(unit, text):
         (u.electron / u.s, "electron s-1"),
         (u.DN, "DN"),
         (u.nmgy, "nmgy"),
-        (u.deg_C, "deg_C"),
+        (u.deg_C, "Celsius"),
         (u.earthMass, "earthMass"),
         (u.dex, "dex"),
         (u.ABmag, "mag(AB)"),
         (u.STmag, "mag(ST)"),
         (u.M_bol, "mag(Bol)"),
         (u.mag(u.ct / u.s), "mag(count s**-1)"),
-        (u.mag(), "mag(1)"),
         (u.dB(u.mW), "dB(mW)"),
         (u.dex(), "log(1)"),
         (u.Unit(u.m / 3), "0.3333333333333333 m"),
@@ -80,6 +80,30 @@ def test_text_outside_the_standard(unit, text):
     with pytest.warns(u.UnitsWarning, match="The FITS standard does not have"):
         assert to_string(unit) == text
     assert parse(text) == unit
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [u.ms**-1, u.erg / u.A, u.ct / u.S, u.EW, u.A / u.mm, u.T * u.K, u.deg_C / u.s],
+    ids=str,
+)
+def test_astropy_reads_what_we_write(unit):
+    text = quiet_text(unit)
+    assert u.Unit(text, format="fits") == parse(text) == unit
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [("erg (A)**(-1)", u.erg / u.A), ("(ms)**(-1)", u.ms**-1), ("mag(1)", u.mag())],
+)
+def test_text_written_by_the_first_release(text, unit):
+    assert parse(text) == unit
+
+
+def test_quiet_text():
+    assert quiet_text(u.electron / u.s) == "electron s-1"
+    assert quiet_text(None) == ""
+    assert quiet_text(u.DexUnit(u.m, 2 * u.dex)) == str(u.DexUnit(u.m, 2 * u.dex))
 
 
 def test_every_astropy_unit_comes_back():
@@ -130,7 +154,7 @@ def test_what_cannot_be_written():
 )
 def test_review(text, is_standard, standard_text):
     review = dataclasses.astuple(review_unit(text))
-    assert review == (True, is_standard, standard_text, False, "")
+    assert review[:5] == (True, is_standard, standard_text, False, "")
 
 
 def test_review_of_text_that_is_no_unit():

@@ -1,0 +1,204 @@
+"""The words that files put around a unit, or in place of one.
+
+A *description* comes before the unit (``Slit width [arcsec]``, ``RA deg``) and a
+*qualifier* after it (``deg, east of north``, ``nm OPD``). A *label* is the whole
+string, and names no unit (``UTC``, ``NA``).
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+
+from .expression import Expression
+from .plausibility import ACRONYMS, DETECTED
+from .real_vocabulary import (
+    ADJECTIVES,
+    LABELS,
+    QUALIFIERS,
+    QUANTITIES,
+    TIME_LABELS,
+)
+
+#: Reads text that has no annotation, and gives None if it is not a unit.
+Reader = Callable[[str], Expression | None]
+
+_CARD_LENGTH = 80
+_MOST_WORDS = 3  # that are dropped from one end, where only a blank sets them apart
+
+_TIME_LABEL = "|".join(TIME_LABELS)
+_LABEL = re.compile(
+    rf"""(?:{"|".join(LABELS).replace(" ", "[ _-]?")})s?(?:[ _]units?)?
+      | (?:{_TIME_LABEL})(?:[ _(/-]{{1,3}}(?:{_TIME_LABEL})\)?)?
+        (?:\ ?[-+]\ ?[0-9][0-9.]*)?(?:,\ ?(?:days?|d))?    # BJD - 2457000, days
+      | (?:s|secs?|seconds|d|days)\ (?:since|(?:from|after)(?=.*(?:[0-9]|jd)))\ .*
+      | (?:[yc]{{2}}yy|yy|dd|hh?|d)(?:[-/:.\ TZ_]{{1,2}}[ymdhs]+){{2,7}}
+      | (?:char(?:acter)?|real|int(?:eger)?|logical|byte)[*-][0-9]*
+      | \?+
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_UNITS_OF = re.compile(r"(?i)(?:in )?units? of (.+)|in (.+)|(.+?)[ _]units?")
+_BRACKETS = re.compile(
+    r"([^\[\]]+?) ?\[([^\[\]]+)\]|(.+?) ?\(((?:[^()]|\([^()]*\))+)\)"
+)
+_SEPARATOR = re.compile(r"(?i)[,;] ?|: | - | in (?:units? of )?")
+_PREPOSITION = re.compile(
+    r"(?i) (?:(?:east|west|north|south|[nesw]) of|of|from|at|on|above|below|along"
+    r"|relative to|wrt) "
+)
+# An underscore before one letter is a subscript, as in "R_s".
+_BLANK = re.compile(r" (?![(\[])|_(?=\w\w)|(?<=%)(?=[A-Z])")
+
+# Words that may make the values something other than the unit beside them.
+_SCALE = re.compile(
+    r"(?i)\b10 ?(?:\*\*|\^|[-+][0-9])|[0-9]e[-+]?[0-9]|(?:\bx|[*/]|times|\bby) ?[0-9]"
+    r"|^[-+0-9. ]+$|^10*\b|scaled|thousand|illion|hundred|tenth"
+    r"|\b(?:milli|micro|nano|kilo)\b"
+)
+_FUNCTION = re.compile(
+    r"(?i)(?<![a-z])(?:log|ln|exp|a?(?:sin|cos|tan)h?|inv|inverse|reciprocal|sqrt|sqr?"
+    r"|squared?|cubed|relative(?! to)|fractional|normali[sz]ed)(?![a-z])"
+)
+_LOGARITHM = re.compile(r"(?i)(?:(ln)|log(?:_?10)?)(?:[ _(]+[a-z]|(?-i:[A-Z])|g\b)")
+_DIVISOR = re.compile(r"(?i)\bper\b|^/|[a-z)](?:\^|\*\*)?\(?-[1-3]\b|\brate\b")
+# Names of units that are plain English beside another word: "error bar", "flux min".
+_COMMON_WORDS = re.compile(r"(?i)a|as|am|pm|(?:bar|bit|bin|frame|turn)s?|min")
+
+
+class _Join(Enum):
+    """What sets an annotation apart from the unit."""
+
+    SQUARE_BRACKETS = auto()
+    PARENTHESES = auto()
+    PUNCTUATION = auto()
+
+
+def is_label(text: str) -> bool:
+    """Whether ``text`` is one of the labels that files commonly give for a unit."""
+    return len(text) <= _CARD_LENGTH and bool(_LABEL.fullmatch(text.strip()))
+
+
+def read_annotated(text: str, read: Reader) -> Expression | None:
+    """Read the unit in ``text`` without its description or qualifier, if it has one."""
+    text = " ".join(text.split())
+    if len(text) > 2 * _CARD_LENGTH or is_label(text):
+        return None
+    return next(filter(None, _readings(text, read)), None)
+
+
+def _readings(text: str, read: Reader) -> Iterator[Expression | None]:
+    if match := _UNITS_OF.fullmatch(text):
+        yield read(match[1] or match[2] or match[3])
+    if match := _BRACKETS.fullmatch(text):
+        join = _Join.SQUARE_BRACKETS if match[1] else _Join.PARENTHESES
+        yield _either(match[1] or match[3], match[2] or match[4], join, read)
+    if len(parts := _SEPARATOR.split(text)) == 2:
+        yield _either(parts[0], parts[1], _Join.PUNCTUATION, read)
+    if match := _PREPOSITION.search(text):
+        yield _qualified(_noun(text[: match.start()], read), text[match.start() + 1 :])
+
+    # A blank also stands for a product, so it sets apart only words that are known.
+    gaps = list(_BLANK.finditer(text))
+    for gap in gaps[:_MOST_WORDS]:
+        head, tail = text[: gap.start()], text[gap.end() :]
+        words = _BLANK.split(head)
+        is_description = words[-1].lower() in QUANTITIES or all(
+            word.lower() in ADJECTIVES or _is_tag(word, text, read) for word in words
+        )
+        if is_description and _noun(tail, read) and not _DIVISOR.search(head):
+            yield _described(head, tail, None, read)
+    for gap in reversed(gaps[-_MOST_WORDS:]):
+        head, tail = text[: gap.start()], text[gap.end() :]
+        if all(_is_tag(word, text, read) for word in _BLANK.split(tail)):
+            yield _qualified(_noun(head, read), tail)
+
+
+def _noun(text: str, read: Reader) -> Expression | None:
+    """Read a unit that only a blank sets apart from other words."""
+    return None if _COMMON_WORDS.fullmatch(text) else read(text)
+
+
+def _is_tag(word: str, text: str, read: Reader) -> bool:
+    """Whether a word names a frame, a band or a quantity: LSR, V, Tmb, J2000."""
+    if word.lower() in QUALIFIERS or word in ACRONYMS:
+        return True
+    # In text that is all capitals, an acronym looks like any other word.
+    if re.fullmatch("[A-Z]{2,5}", word):
+        return not text.isupper() and read(word) is None
+    return bool(re.fullmatch("[A-Z]", word))
+
+
+def _either(head: str, tail: str, join: _Join, read: Reader) -> Expression | None:
+    """Find which of two parts is the unit."""
+    first, second = read(head), read(tail)
+    if first is None:
+        return _described(head, tail, join, read)
+    if second is None or (len(head) > 1 and re.fullmatch("[A-Z]", tail)):
+        return _qualified(first, tail)
+    # Both are units: "counts (ADU)" and "V (km/s)", but not the list "km, s".
+    bases = {term.symbol.base for term in first.terms + second.terms}
+    is_one_word = head.isalpha() and join is not _Join.PUNCTUATION
+    if is_one_word or bases <= DETECTED or first.powers() == second.powers():
+        return _described(head, tail, None, read)
+    return None
+
+
+def _described(
+    description: str, text: str, join: _Join | None, read: Reader
+) -> Expression | None:
+    """Read the unit that follows a description."""
+    if _SCALE.search(description) or not description[:1].isalpha():
+        return None
+    # "MJD [d]" says where the days start, which the unit alone does not.
+    is_certain = (
+        join is _Join.SQUARE_BRACKETS and description.lower() not in TIME_LABELS
+    )
+    if re.fullmatch("[A-Z]", text):
+        text = _letter_meaning(description, text)
+        is_certain = text.startswith("deg") or (is_certain and text in tuple("KVWGTJ"))
+    expression = read(text)
+    if expression is None:
+        return None
+    if (logarithm := _LOGARITHM.match(description)) and not expression.function:
+        expression = read(f"{'ln' if logarithm[1] else 'log'}({text})")
+        return _with_guess(expression, "The values were taken as logarithms.")
+    if _FUNCTION.search(description):
+        # "Inverse variance [Jy-2]" says so in the unit too; "Inverse noise (Jy)" not.
+        if join is not _Join.SQUARE_BRACKETS and not _DIVISOR.search(text):
+            return None
+        is_certain = False
+    if is_certain:
+        return expression
+    return _with_guess(expression, f"{description!r} was taken as a description.")
+
+
+def _letter_meaning(description: str, letter: str) -> str:
+    """The unit that a lone capital stands for after a description; empty if none."""
+    words = description.lower()
+    if letter in "CF":
+        return f"deg{letter}" if re.search("temp|^t", words) else ""
+    if letter == "A" and not re.search("curr|^i$", words):
+        return "Angstrom" if re.search("wave|lam|width|^wl|^ew|fwhm", words) else ""
+    if re.search(r"flux|mag(?!net)|band|filter|colou?r|^[^t]$", words):
+        return ""  # a photometric band, as in "Flux (V)"
+    if letter in "SHD" and len(words) > 2:
+        return letter.lower()
+    return letter if letter in "AKVWGTJM" else ""
+
+
+def _qualified(expression: Expression | None, qualifier: str) -> Expression | None:
+    """Drop a qualifier, unless it may change the size or the kind of the unit."""
+    if any(rule.search(qualifier) for rule in (_SCALE, _FUNCTION, _DIVISOR)):
+        return None
+    if expression is None or not re.search("[A-Za-z]", qualifier):
+        return None
+    # A lone capital before a remark is nearly always a quantity, as in "N(H)".
+    if re.fullmatch("[A-JL-Z]", expression.text):
+        return None
+    return _with_guess(expression, f"The qualifier {qualifier!r} was dropped.")
+
+
+def _with_guess(expression: Expression | None, guess: str) -> Expression | None:
+    if expression is not None:
+        expression.guesses += (guess,)
+    return expression

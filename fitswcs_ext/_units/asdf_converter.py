@@ -1,0 +1,43 @@
+"""Lets ASDF write the units and quantities that astropy lacks.
+
+asdf finds `extensions` through an entry point; the package never imports this module.
+"""
+
+from typing import Any
+
+import astropy.units as u
+from asdf.extension import Converter, Extension  # type: ignore[import-untyped,unused-ignore]
+
+_CLASSES = (
+    *("_SingletonUnit", "_Crab", "PrefixedCrab"),
+    *("LnUnit", "ExpUnit", "TrigonometricUnit"),
+    *("LnQuantity", "ExpQuantity", "TrigonometricQuantity"),
+)
+
+
+class _AsAstropyConverter(Converter):
+    """Passes each on as a plain astropy object, which reads without this package."""
+
+    tags = ()
+    types = tuple(f"{__package__}.own_units.{name}" for name in _CLASSES)
+
+    def select_tag(self, obj: Any, tags: Any, ctx: Any) -> None:
+        return None  # asdf then converts what `to_yaml_tree` returns
+
+    def to_yaml_tree(self, obj: Any, tag: Any, ctx: Any) -> u.UnitBase | u.Quantity:
+        if isinstance(obj, u.Quantity):
+            return u.Quantity(obj.value, u.UnrecognizedUnit(str(obj.unit)))
+        return u.UnrecognizedUnit(str(obj))
+
+    def from_yaml_tree(self, node: Any, tag: Any, ctx: Any) -> None:
+        raise NotImplementedError("No tag is written, so none is read.")
+
+
+class _UnitsExtension(Extension):
+    extension_uri = "asdf://fitswcs_ext/extensions/units-1.0.0"
+    converters = (_AsAstropyConverter(),)
+
+
+def extensions() -> list[Extension]:
+    """The ASDF extensions of this package."""
+    return [_UnitsExtension()]

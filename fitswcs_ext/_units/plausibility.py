@@ -1,0 +1,311 @@
+"""Whether a reading that fits the grammar is one that an astronomer could have meant.
+
+An implausible reading has one of three outcomes. A word with an obvious other meaning
+is changed, as a *guess*. A word that names a quantity is refused, so that the text is
+read again as an annotated unit. Anything else is kept, with a *doubt*.
+"""
+
+import re
+from itertools import takewhile
+
+import astropy.units as u
+
+from .errors import Fault
+from .expression import Expression, Term, composite
+from .real_vocabulary import ABBREVIATIONS, MISCASED_NAMES
+from .spellings import find_spelling, with_letter_prefix
+from .symbols import STANDARD_NAMES, STRICT_WORDS, Symbol, symbol
+from .vocabulary import UNSAFE_TRANSLATIONS
+
+DETECTED = {"count", "photon", "adu", "DN", "electron"}
+_COUNTED = DETECTED | {"pixel", "voxel", "chan", "bin", "beam", "bit", "byte"}
+_RADIATED = {"erg", "J", "W", "photon", "count"}
+_FLOWING = _RADIATED | DETECTED | {"eV"}
+_FLUX_DIVISORS = {"sr", "deg", "arcmin", "arcsec", "s", "Hz", "eV", "Angstrom", "m"}
+_FLUX_DIVISORS |= {"micron", "pixel"}
+_ELECTRICAL = {"A", "V", "Ohm", "S", "C", "F", "Wb", "T", "H"}
+#: The units beside which an electrical unit is no surprise.
+_LABORATORY = _ELECTRICAL | {"m", "g", "s", "min", "h", "Hz", "K", "mol", "rad", "sr"}
+_LABORATORY |= {"N", "J", "W", "Pa", "cd", "lm", "lx"}
+
+#: Letters that are standard units, but in astronomy more often name something else.
+_RARE_LETTERS = frozenset("CDFHNRSTVu")
+#: Two-letter names with a huge prefix, as in ET, EW and Ts.
+ACRONYMS = frozenset(
+    name
+    for name, found in STANDARD_NAMES.items()
+    if len(name) == 2 and found.exponent >= 12 and name not in (*MISCASED_NAMES, "TW")
+) | {"PA"}
+#: The units of the quantities that a letter usually names, as in "T K" and "H cm-2".
+_NAMED_QUANTITIES = {
+    "D": (u.m,),
+    "F": (u.Hz, u.W / u.m**2),
+    "H": (u.cm**-2, u.cm**-3, u.Hz),
+    "M": (u.kg,),
+    "N": (u.cm**-2, u.cm**-3),
+    "R": (u.m,),
+    "T": (u.K, u.s),
+    "V": (u.m / u.s,),
+    "W": (u.deg,),
+    "a": (u.m,),
+}
+
+#: The standard names that a rule below may change, refuse or doubt.
+WATCHED_NAMES = frozenset(
+    {*_RARE_LETTERS, *ACRONYMS, *MISCASED_NAMES, "A", "mA", "a", "as", "cy", "h"}
+)
+
+#: Text of standard names that must still pass the rules of rewriting and of doubt.
+#: Each choice opens with a literal, which lets the search skip all other characters.
+MISLEADING = re.compile(
+    r"deg[ .]+[CKFW]\b|\[|\((?:s\)|T[TaAR]\)|[gTNR]\)|T/K)|K T[aA]|R Sun|cd[*^(]*-1"
+    r"|m(?:ag(?:(?<=^[A-Zgu] mag)| ?\(?[A-Zgu]\b|(?<=^[fyz]mag))|s[*^(]*-[12])"
+    r"| (?:(?<=^[mGTK] )(?:Jy|mag|arc|Crab|Ang|eV|Hz|yr|pc|K\b)|(?<=\bu ))"
+    r"|rad(?<=^[EGPT]rad)|C/s|H/cm"
+)
+
+_NOT_A_UNIT = re.compile(
+    r"""\s*+\[?+(?=[-0-9A-Zadhmnp])(?:
+        (?P<a_FITS_data_format>[0-9]+[ADJ]|1[KC]|[ADFG][0-9]{2,3})
+      | (?P<an_epoch>J[12][0-9]{3})
+      | (?P<a_time_scale>TT|ET)
+      | (?P<a_temperature_scale>Ta|TA|TR)
+      | (?P<an_abbreviation>N/A|S/N|A/D|T/F|S/C|N/S|M/H|m/H|a\.u|AB|ST|[np]H|N\ H
+          # Two capitals such as EW and TS, but not the everyday EV, YR, PC and TW.
+          | (?!EV|YR|P[ACHS])(?:[EZY][ACFGHJKNRSTVW]|[TP][ACFGHKNRST]))
+      | (?P<a_derivative>d[A-Z]/d[A-Za-z])
+      | (?P<a_quantity_with_a_remark>[ACDFGHJMNRSTV]\ ?\([A-Za-z][^()]*\))
+      | (?P<an_abundance>(?<=\[)[A-Z]/[HN](?=\]))
+      | (?P<a_sexagesimal_format>(?i:(?:h|hr|d|deg)[ .]m(?:in)?[ .]s(?:ec)?))
+      | (?P<a_plain_number>(?!10*\b)[0-9]+|-[0-9]+(?:\.0*)?)
+    )\]?\s*""",
+    re.VERBOSE,
+)
+
+#: Each pattern keeps its standard meaning, and gives this warning.
+_DOUBTS = (
+    (
+        r"^\s*\[(?:Sun|sol(?:Mass|Lum|Rad)|[MLR]sun|cm/s2|cm[. ]s-2|cm-[23]|-)\]\s*$",
+        "The brackets were ignored, but in a CDS catalogue they mean 'log(...)'.",
+    ),
+    (
+        r"(?<![A-Za-z(])(?:ms(?:\*\*|\^)?\(?-[12]|cd(?:\*\*|\^)?\(?-1\)?$)(?![0-9])",
+        "The two letters were read as one unit, but are often two before such a power.",
+    ),
+    (r"^m K(?![-*^(\w])", "'m K' was read as a product, but often means 'mK'."),
+    (r"^C/s$", "'C' was read as a coulomb, but often means counts or degrees Celsius."),
+    (
+        r"(?i:log|log10|ln) ?\((?:[gTNMR]|T/K)\)|^(?:[fyz]mag|[EGPT]rad)$",
+        "The letter was read as part of the unit, but often names the quantity.",
+    ),
+)
+
+
+def is_suspect(text: str) -> bool:
+    """Whether text needs judging even if all its words are plain standard names."""
+    return bool(MISLEADING.search(text) or _NOT_A_UNIT.fullmatch(text))
+
+
+def refuse_lookalike(text: str) -> None:
+    """Refuse text that fits the grammar by accident, such as ``N/A`` and ``J2000``."""
+    if match := _NOT_A_UNIT.fullmatch(text):
+        kind = str(match.lastgroup).replace("_", " ")
+        raise Fault.INITIAL_SYMBOL.at(
+            text,
+            0,
+            f"this is {kind}, not a unit. Give the unit of the values, or none.",
+        )
+
+
+def doubts_about(text: str) -> tuple[str, ...]:
+    """Why the standard meaning of ``text`` may not be the intended one."""
+    return tuple(doubt for pattern, doubt in _DOUBTS if re.search(pattern, text))
+
+
+def judge(expression: Expression) -> None:
+    """Change, doubt or refuse each term whose literal meaning is implausible."""
+    checks_all = not expression.has_standard_words or "deg W" in expression.text
+    for term in expression.terms:
+        if term.is_settled or not (
+            checks_all or term.word in WATCHED_NAMES or not -99 <= term.power <= 99
+        ):
+            continue
+        others = [other for other in expression.terms if other is not term]
+        if reason := _objection(expression, term, others):
+            raise Fault.INITIAL_SYMBOL.at(expression.text, term.index, reason)
+        if meant := _meaning(expression, term, others):
+            term.symbol = meant
+            expression.guesses += (f"{term.word!r} was taken as {meant.name!r}.",)
+        elif _is_out_of_place(term, others):
+            expression.doubts += (
+                f"{term.word!r} was read as a unit, which is unlikely beside the rest.",
+            )
+    if expression.has_ambiguous_slash:
+        _doubt_slash(expression)
+
+
+def _doubt_slash(expression: Expression) -> None:
+    """Note a flux such as ``erg/cm2 s``, whose author meant the slash to cover all."""
+    above = list(takewhile(lambda term: term.power > 0, expression.terms))
+    below = expression.terms[len(above) :]
+    if len(below) < 2 or expression.text.count("/") != 1:
+        return
+    divisor = below[0]
+    is_per_area = divisor.symbol.base == "m" and divisor.power < -1
+    is_flux = above[0].symbol.base in _FLOWING if above else is_per_area
+    if is_flux and all(term.symbol.base in _FLUX_DIVISORS for term in below):
+        expression.doubts += (
+            f"The slash was applied to {divisor.word!r} alone, as FITS requires. "
+            "Parentheses would make it cover the rest.",
+        )
+
+
+def _objection(expression: Expression, term: Term, others: list[Term]) -> str:
+    """Why the term cannot be a unit here; empty if it can."""
+    if term.word == "h" and any(o.symbol.base in ("pc", "solMass") for o in others):
+        return "beside a distance or a mass, 'h' is the Hubble parameter, not an hour."
+    if term.word in ABBREVIATIONS and not others:
+        return f"this is too short to trust. Did you mean {term.symbol.name!r}?"
+    if _has_serial_number(expression, term):
+        return "this is a name and a number. If the number is a power, use '**'."
+    if _names_quantity(expression, term, others) or _is_prose(expression, term, others):
+        return "this describes the values. If it is a product, use '*'."
+    return ""
+
+
+def _has_serial_number(expression: Expression, term: Term) -> bool:
+    """Whether a "power" is a label or an offset, as in "channel1" and "J2000"."""
+    after = expression.text[term.index + len(term.word) :]
+    if term.word in STANDARD_NAMES:
+        return bool(re.match("-?[0-9]{3}", after))
+    return bool(re.match("-?[0-9]{2}", after)) or (after == "1" and term.index == 0)
+
+
+def _names_quantity(expression: Expression, term: Term, others: list[Term]) -> bool:
+    """Whether the term is a name set before or after a unit, as in "ET s"."""
+    text, word = expression.text, term.word
+    before, after = text[: term.index], text[term.index + len(word) :]
+    is_first = not before.strip() and re.match(r" +[A-Za-z]| *\([A-Za-z]", after)
+    is_last = not after.strip() and re.search(r"[\w)] +$", before)
+    if term.power != 1 or not others or not (is_first or is_last):
+        return False
+    if word in _NAMED_QUANTITIES:
+        rest = composite(1.0, Expression(text, others).powers(), text)
+        if rest.is_equivalent(_NAMED_QUANTITIES[word]):
+            return True
+    if word in ACRONYMS or word in ("e", "E"):
+        return others[0].power > 0
+    # After a unit, S, H and D are times that have lost their case.
+    if word in ("C", "u") or (is_last and word in UNSAFE_TRANSLATIONS):
+        return False
+    return _is_out_of_place(term, others)
+
+
+def _is_prose(expression: Expression, term: Term, others: list[Term]) -> bool:
+    """Whether the text is like "photon counts", "degrees (deg)" or "Beam (arcsec)"."""
+    if expression.has_standard_words or not others or term.power != 1:
+        return False
+    text, other = expression.text, others[0]
+    is_noun = term.word not in STANDARD_NAMES and len(term.word) > 3
+    if is_noun and other.power > 0 and re.fullmatch(rf"{term.word} ?\(.*\)", text):
+        return True
+    if len(others) > 1 or other.power != 1 or "*" in text or "." in text:
+        return False
+    return (
+        term.symbol is other.symbol or {term.symbol.base, other.symbol.base} <= _COUNTED
+    )
+
+
+def _is_out_of_place(term: Term, others: list[Term]) -> bool:
+    """Whether a rare unit is multiplied by one that it is never used with.
+
+    A ratio, such as volts per count, is a calibration and may join any two units.
+    """
+    if term.word in ACRONYMS:
+        return bool(others)
+    factors = {o.symbol.base for o in others if (o.power > 0) == (term.power > 0)}
+    if term.word == "u":
+        return bool(factors)
+    return term.word in _RARE_LETTERS and not factors <= _LABORATORY
+
+
+def _meaning(expression: Expression, term: Term, others: list[Term]) -> Symbol | None:
+    """What the term is guessed to mean, or None where there is nothing to guess."""
+    word = term.word
+    bases = {other.symbol.base for other in others}
+    if word not in STRICT_WORDS:
+        spelling = find_spelling(word)
+        if spelling is None or not spelling.is_guess:
+            return None
+        if term.symbol.base == "Jy" and word[0] in "mM" and "sr" in bases:
+            return symbol("M", "Jy")
+        return term.symbol
+    if word in MISCASED_NAMES:
+        name = MISCASED_NAMES[word]
+        return STANDARD_NAMES.get(name) or symbol("", name)
+    if word in UNSAFE_TRANSLATIONS:
+        is_time = not expression.has_standard_words or (
+            term.power < 0
+            and (not expression.has_standard_syntax or _is_astronomical(others))
+        )
+        return STANDARD_NAMES[UNSAFE_TRANSLATIONS[word]] if is_time else None
+    if word in ("A", "mA") or (word == "a" and "s" in bases and bases & _RADIATED):
+        return symbol(word[:-1], "Angstrom") if _is_wavelength(term, others) else None
+    # A temperature coefficient, as in "mV/C"; a volt or a joule per coulomb is not.
+    if word == "C" and term.power == -1 and _is_astronomical(others, "mV", "Hz", "mm"):
+        return symbol("", "deg_C")
+    if word == "as" and (bases & {"a"} or _is_astronomical(others)):
+        return symbol("", "arcsec")
+    if word == "cy" and term.power > 0 and _is_per(others, {"s", "d", "h"}):
+        return symbol("", "turn")
+    if expression.has_standard_words:
+        return None
+    return _without_case(expression, term, bases)
+
+
+def _without_case(expression: Expression, term: Term, bases: set[str]) -> Symbol | None:
+    """A standard name in a string that pays no heed to case."""
+    found = term.symbol
+    if found.base == "S" and found.prefix and term.word == found.name:
+        return symbol(found.prefix, "s")
+    if not expression.text.isupper():
+        return None
+    if term.word == "G" and "m" in bases:
+        return symbol("", "g")
+    if found.prefix == "M" and term.word == found.name:
+        spelling = with_letter_prefix(term.word)
+        return spelling.symbol if spelling else found
+    return None
+
+
+def _is_per(terms: list[Term], bases: set[str]) -> bool:
+    return any(term.power < 0 and term.symbol.base in bases for term in terms)
+
+
+def _is_astronomical(terms: list[Term], *names: str) -> bool:
+    """Whether a term is km, one of ``names``, or not a unit of the laboratory."""
+    return any(
+        term.symbol.base not in _LABORATORY or term.symbol.name in ("km", *names)
+        for term in terms
+    )
+
+
+def _is_wavelength(term: Term, others: list[Term]) -> bool:
+    """Whether "A" is an angstrom: it is, unless the rest calls for an ampere."""
+    bases = {other.symbol.base for other in others}
+    if not others:
+        return term.power in (-3, -2, -1, 2, 3)
+    is_gain = term.power > 0 and _is_per(others, {"count", "adu", "DN"})
+    if is_gain or bases & _ELECTRICAL:
+        return False
+    if _is_astronomical(others):
+        return True
+    lengths = [other for other in others if other.symbol.base == "m"]
+    # A current density has its area across the slash; a flux density has it beside the
+    # wavelength, and a dispersion has a small length.
+    if any(length.power == 2 * term.power for length in lengths) and term.power < 0:
+        return bool(bases & {"W", "J", "s"}) and "g" not in bases
+    return any(
+        length.symbol.prefix and length.power != -2 * abs(float(term.power))
+        for length in lengths
+    )

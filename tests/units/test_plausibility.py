@@ -1,0 +1,122 @@
+"""Annotated units, pasted text, and readings that fit the grammar but are absurd."""
+
+import astropy.units as u
+import pytest
+
+from fitswcs_ext._units import UnitConverter, read_unit
+
+parse = UnitConverter.parse
+
+WITHOUT_WARNING = {
+    "Angstrom": "A\u030a|\u212b|\u00c5ngstr\u00f6m|\u00c3\u0085",
+    "arcmin": "\u2032|\\arcmin",
+    "arcsec": "\u2033|Slit width on sky [arcsec]|units of arcsec",
+    "earthRad": "R\u2295|$R_\\oplus$",
+    "km / s": (
+        "km s\u20131|\ufeffkm/s|km~s$^{-1}$|km\u2215s|\u339e/s|km\u00a0s-1|"
+        "km s<sup>-1</sup>|Radial velocity [km/s]|v [km/s]"
+    ),
+    "1e3 m": "10\u00b3 m|thousands of metres",
+    "deg_C": "\u2103|\u00baC|Air temperature [C]",
+    "deg": "$^\\circ$",
+    "K": "Tsys [K]",
+    "1.52587890625e-5 s": "1/65536 s|2**-16 s|2^(-16) sec",
+    "0.1 deg": "tenths of a degree",
+    "Jy": "Jansky units|in Jy",
+    "Jy / beam": "Jy (per beam)",
+    "erg / (s cm2)": "ergcm-2s-1",
+    "MJy / sr": "MJysr-1",
+}
+
+WITH_WARNING = {
+    "nmgy Angstrom": "nanomaggy * A",
+    "Angstrom / mm": "A/mm",
+    "1 / Angstrom": "1/A",
+    "R / Angstrom": "R/A",
+    "s": "ET s|T s|s (MET)|seconds from midnight|Exposure [S]",
+    "d": "MJD [d]|TT days|decimal days",
+    "Angstrom": "EW Angstrom|Angstrom EW|vacuum Angstroms|Line width [A]",
+    "um": "\u03bc m|u m|Wavelength - micron",
+    "MHz": "M Hz",
+    "GHz": "G Hz",
+    "mJy": "m Jy|S mJy|S (mJy)|Flux density, mJy",
+    "km / (s Mpc)": "km/s/M pc|H km/s/Mpc",
+    "deg": "deg, east of north|deg E of N|deg (J2000)|PA deg|deg W|degrees (deg)",
+    "arcsec": "Beam (arcsec)|FWHM arcsec",
+    "K": "T K|T(K)|Tsys K",
+    "keV": "E(keV)|E keV|k eV",
+    "km / s": "V km/s|V (km/s)|km/s LSR",
+    "solMass": "M Msun",
+    "nm": "nm OPD",
+    "mag": "J_Magnitude|mag E(B-V)|mag [V]",
+    "%": "%RH",
+    "Mpc": "cMpc",
+    "1 / cm2": "H cm-2|cm-2 H|H/cm2|atoms/cm2|molecules cm-2",
+    "ct / s": "events/s|counts/s (background subtracted)",
+    "mV / deg_C": "mV/C",
+    "mag / d": "mag/D",
+    "dex(cm / s2)": "log g [cm/s2]",
+    "1 / Jy2": "Inverse variance [Jy^-2]|Inverse variance (Jy^-2)",
+    # These keep their literal meaning.
+    "m u": "m*u",
+    "ET s": "ET*s",
+    "m K": "m K",
+    "1 / cd": "cd-1",
+    "zmag": "zmag",
+}
+
+LITERAL = (
+    "m s|N m|V m|T m|J K-1|K km s-1|G cm|A s|A m2|A cm-2|A/W|V/count|keV/u|V s count-1|"
+    "J/C|R/Angstrom|kg m2 s-3 A-1|m Hz-1|TW m-2"
+)
+
+NOT_UNITS = (
+    "Jy (x1000)|Jy, scaled by 1000|Jy (log)|K (squared)|10^-17 flux [erg]|km, s|"
+    "Jy/beam [km/s]|error bar|flux min|pixel status|R_s|N H|Flux [1]|Colour [C]|"
+    "counts (/PCU)|m [1]|fractional day"
+)
+
+LABELS = (
+    "UTC|MJD|NA|N/A|BJD - 2457000, days|BJD-2454833|bkjd|btjd|BJD_TDB|MJD (TT)|"
+    "days since 2000|yyyy-mm-dd|hh:mm:ss|CHARACTER*8|FRACTION|Arbitrary units|unknown"
+)
+
+
+def cases(table):
+    return [(text, unit) for unit, texts in table.items() for text in texts.split("|")]
+
+
+@pytest.mark.parametrize(("text", "meaning"), cases(WITHOUT_WARNING), ids=ascii)
+def test_read_without_a_warning(text, meaning):
+    assert u.Unit(text, format="fitsw") == u.Unit(meaning)
+
+
+@pytest.mark.parametrize(("text", "meaning"), cases(WITH_WARNING), ids=ascii)
+def test_read_with_a_warning(text, meaning):
+    with pytest.warns(u.UnitsWarning, match="is ambiguous"):
+        assert u.Unit(text, format="fitsw") == u.Unit(meaning)
+
+
+@pytest.mark.parametrize("text", LITERAL.split("|"))
+def test_plausible_text_is_read_literally(text):
+    assert parse(text) == u.Unit(text, format="fits")
+
+
+@pytest.mark.parametrize("text", NOT_UNITS.split("|"))
+def test_an_annotation_that_may_change_the_unit_is_not_dropped(text):
+    with pytest.raises((SyntaxError, ValueError), match=r"At position"):
+        parse(text)
+
+
+@pytest.mark.parametrize("text", LABELS.split("|"))
+def test_a_label_is_kept_quietly(text):
+    assert read_unit(text) == u.UnrecognizedUnit(text)
+    with pytest.raises(ValueError, match="did not parse"):
+        read_unit(text, parse_strict="raise")
+
+
+def test_strict_reading_takes_every_word_literally():
+    assert parse("ET s", lenient=False) == u.ET * u.s
+    assert UnitConverter("A/mm", "A/m").scale == 1000
+    with pytest.raises(SyntaxError, match="Invalid symbol"):
+        parse("\u00b5m", lenient=False)
