@@ -1,6 +1,6 @@
 """The columns and coordinate keywords of a table HDU, before they make a Table."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -125,7 +125,7 @@ def load(
     if names is None:
         return _load(source, stored, options, chosen, list(stored.layout.fields))
     outline = load_outline(source, stored, options)
-    held = _with_needed(outline, names)
+    held = with_needed(names, outline.scan.entries, companions(outline))
     entries = [e for e in outline.scan.entries if held.intersection(e.columns)]
     loaded = _load(source, stored, options, chosen, held | _consulted(stored, entries))
     loaded.held = [name for name in loaded.columns if name in held]
@@ -169,10 +169,14 @@ def _load(
     return Loaded(source, hdu, rows, columns, list(held), scan)
 
 
-def _with_needed(outline: Loaded, names: Collection[str]) -> set[str]:
+def with_needed(
+    names: Collection[str],
+    entries: Iterable[Entry],
+    companions: Mapping[str, tuple[str, str]] | None = None,
+) -> set[str]:
     """Some columns, and every column that their coordinates or units depend on."""
-    needs = [({owner}, {name}) for name, (_, owner) in companions(outline).items()]
-    for entry in outline.scan.entries:
+    needs = [({owner}, {name}) for name, (_, owner) in (companions or {}).items()]
+    for entry in entries:
         used = {n for e in (entry, *entry.targets) for n in (*e.columns, *e.refs())}
         needs.append((set(entry.columns), used))
     held = set(names)
@@ -246,7 +250,7 @@ def pick_hdu(source: Source, which: Any, names: Collection[str] = ()) -> StoredH
     return pick_hdu(source, None) if names else first
 
 
-def column_names(hdu: StoredHDU) -> list[str]:
+def _column_names(hdu: StoredHDU) -> list[str]:
     """The TTYPEn, and the mixin columns that astropy stored as NAME.part."""
     names = [str(v) for key, v, _ in hdu.cards if key.startswith("TTYPE") and v]
     if is_serialized(hdu):
@@ -255,7 +259,7 @@ def column_names(hdu: StoredHDU) -> list[str]:
 
 
 def _has_columns(hdu: StoredHDU, names: Collection[str]) -> bool:
-    present = {name.upper() for name in column_names(hdu)}
+    present = {name.upper() for name in _column_names(hdu)}
     return all(name.upper() in present for name in names)
 
 

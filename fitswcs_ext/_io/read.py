@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 from astropy import units as u
@@ -19,12 +20,12 @@ from .hdus import LimitError, StoredHDU
 from .loading import (
     Loaded,
     axis_unit_texts,
-    column_names,
     companions,
     is_serialized,
     load,
     pick_hdu,
     warn_of_other_tables,
+    with_needed,
 )
 from .read_columns import ColumnOptions
 from .read_mixins import (
@@ -35,7 +36,7 @@ from .read_mixins import (
 )
 from .sources import Source, opened
 
-_GROUPS_BLOCK = 2**24  # bytes
+_BLOCK_BYTES = 2**22
 
 
 def read_table(
@@ -109,22 +110,18 @@ def read_table(
         character_as_bytes,
         memmap,
     )
-    with opened(input, use_fsspec=use_fsspec, fsspec_kwargs=fsspec_kwargs) as source:
-        which = None if is_hdu(input) else hdu
+    with (
+        opened(input, use_fsspec=use_fsspec, fsspec_kwargs=fsspec_kwargs) as source,
         # Whoever opened a Source verifies it, once, when all its blocks are read.
-        with _verified(source, source is not input):
-            if groups := _random_groups(source, which, names):
-                return _read_groups(source, groups, names, rows, unit_parse_strict)
-            stored = pick_hdu(source, which, names or ())
-            loaded = _load(source, stored, options, names, rows, astropy_native)
-            if which is None:
-                warn_of_other_tables(source, stored, names or ())
-        table = as_table(
-            loaded, strict, unit_parse_strict, translate_units, astropy_native
-        )
-        if names and (astropy_native or loaded.is_serialized):
-            _keep_with_needed(table, _spelt(names, table.colnames, source, stored))
-        return table
+        _verified(source, source is not input),
+    ):
+        which = None if is_hdu(input) else hdu
+        stored = _random_groups(source, which, names) or pick_hdu(source, which, names)
+        request = _Request(source, stored, options, unit_parse_strict, astropy_native)
+        table = request.read(names, rows or slice(None), strict)
+        if which is None and stored.is_table:
+            warn_of_other_tables(source, stored, names)
+    return table
 
 
 def read_rows(
@@ -135,8 +132,84 @@ def read_rows(
     ctrl: str = "",
 ) -> Table:
     """A block of rows with its coordinates, and with no warning on their faults."""
-    loaded = _load(source, hdu, ColumnOptions(ctrl=ctrl), names, rows, False)
-    return as_table(loaded, None, "silent", ctrl)
+    return _Request(source, hdu, ColumnOptions(ctrl=ctrl)).read(names or (), rows, None)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """An HDU, and how the user wants it read."""
+
+    source: Source
+    hdu: StoredHDU
+    options: ColumnOptions
+    parse_strict: str = "silent"
+    native: bool = False
+
+    def read(self, names: Collection[str], rows: slice, strict: bool | None) -> Table:
+        """The columns ``names``, or all if there are none."""
+        hdu = self.hdu
+        if names and (hdu.is_groups or self.native or is_serialized(hdu)):
+            return self._read_in_blocks(names, rows, strict)
+        if hdu.is_groups:
+            return self._read_groups(range(hdu.layout.nrows)[rows])
+        spelt = self._spelt(names, hdu.layout.fields) if names else None
+        loaded = load(self.source, hdu, self.options, names=spelt, rows=rows)
+        ctrl = self.options.ctrl
+        return as_table(loaded, strict, self.parse_strict, ctrl, self.native)
+
+    def _read_groups(self, rows: range) -> Table:
+        """Random groups have no table keywords, so astropy reads them."""
+        with self.source.guarded():
+            # It needs one group, even where none is wanted.
+            part = self.hdu.part(rows or range(min(self.hdu.layout.nrows, 1)))
+            table = Table.read(part, format="fits", unit_parse_strict=self.parse_strict)
+        return table if rows else table[:0]
+
+    def _read_in_blocks(
+        self, names: Collection[str], rows: slice, strict: bool | None
+    ) -> Table:
+        """Where astropy builds columns, it needs whole rows: give it a few at a time."""
+        layout = self.hdu.layout
+        chosen = range(layout.nrows)[rows]
+        rising = chosen if chosen.step > 0 else chosen[::-1]
+        count = max(_BLOCK_BYTES // max(layout.width, 1), 1)
+        blocks, request = [], self
+        for start in range(0, len(rising) or 1, count):
+            some = rising[start : start + count] or range(0)
+            block = request.read((), slice(some.start, some.stop, some.step), strict)
+            kept = _with_coordinates(block, self._spelt(names, block.colnames))
+            blocks.append(block[kept].copy())
+            # The later blocks would only repeat the warnings.
+            request, strict = replace(self, parse_strict="silent"), strict or None
+        return _joined(blocks)[:: 1 if chosen.step > 0 else -1]
+
+    def _spelt(self, names: Collection[str], present: Collection[str]) -> list[str]:
+        """Names as the table spells them, since FITS ignores their case."""
+        by_upper = {name.upper(): name for name in reversed(list(present))}
+        if missing := [name for name in names if name.upper() not in by_upper]:
+            raise CoordinateError(
+                printable(
+                    f"HDU {self.hdu.number} of {self.source.name} has no column "
+                    f"{listing(missing)}. Its columns are: {listing(present)}."
+                )
+            )
+        return [name if name in present else by_upper[name.upper()] for name in names]
+
+
+def _with_coordinates(table: Table, names: Collection[str]) -> list[str]:
+    """Some columns and those that their coordinates need, in the table's order."""
+    entries = [binding.entry for binding in bindings(table.columns)]
+    kept = with_needed(names, entries)
+    return [name for name in table.colnames if name in kept]
+
+
+def _joined(blocks: list[Table]) -> Table:
+    """Blocks of one table, whose meta astropy would otherwise repeat for each."""
+    for block in blocks[1:]:
+        block.meta = {}
+        for column in block.itercols():
+            column.info.meta = {}
+    return vstack(blocks)
 
 
 @contextmanager
@@ -152,9 +225,9 @@ def _verified(source: Source, is_due: bool) -> Iterator[None]:
         source.verify()
 
 
-def _requested_names(names: Iterable[str] | None) -> list[str] | None:
+def _requested_names(names: Iterable[str] | None) -> list[str]:
     if names is None:
-        return None
+        return []
     names = [names] if isinstance(names, str) else list(names)
     if not all(isinstance(name, str) for name in names):
         raise TypeError("include_names= takes the names of columns, as strings.")
@@ -163,47 +236,8 @@ def _requested_names(names: Iterable[str] | None) -> list[str] | None:
     return names
 
 
-def _spelt(
-    names: Collection[str], present: Collection[str], source: Source, hdu: StoredHDU
-) -> list[str]:
-    """Names as the table spells them, since FITS ignores their case."""
-    by_upper = {name.upper(): name for name in reversed(list(present))}
-    if missing := [name for name in names if name.upper() not in by_upper]:
-        raise CoordinateError(
-            printable(
-                f"HDU {hdu.number} of {source.name} has no column {listing(missing)}. "
-                f"Its columns are: {listing(present)}."
-            )
-        )
-    return [name if name in present else by_upper[name.upper()] for name in names]
-
-
-def _load(
-    source: Source,
-    hdu: StoredHDU,
-    options: ColumnOptions,
-    names: Collection[str] | None,
-    rows: slice | None,
-    native: bool,
-) -> Loaded:
-    if names is not None:
-        present = dict.fromkeys([*hdu.layout.fields, *column_names(hdu)])
-        names = _spelt(names, present, source, hdu)
-    if native or is_serialized(hdu):
-        names = None
-    return load(source, hdu, options, names=names, rows=rows)
-
-
-def _keep_with_needed(table: Table, names: Collection[str]) -> None:
-    kept = set(names)
-    for binding in bindings(table.columns):
-        if kept.intersection(binding.names):
-            kept.update(binding.entry.columns, binding.entry.refs())
-    table.keep_columns([name for name in table.colnames if name in kept])
-
-
 def _random_groups(
-    source: Source, which: Any, names: Collection[str] | None
+    source: Source, which: Any, names: Collection[str]
 ) -> StoredHDU | None:
     """The primary HDU, if it has random groups and no table is asked for."""
     primary = next(source.stored(), None)
@@ -212,36 +246,8 @@ def _random_groups(
     if which is not None:
         return primary if source.find(which) is primary else None
     own = {str(v).upper() for key, v, _ in primary.cards if key.startswith("PTYPE")}
-    is_meant = all(name.upper().lstrip("_") in {*own, "DATA"} for name in names or ())
+    is_meant = all(name.upper().lstrip("_") in {*own, "DATA"} for name in names)
     return primary if is_meant or not any(h.is_table for h in source.intact()) else None
-
-
-def _read_groups(
-    source: Source,
-    hdu: StoredHDU,
-    names: Collection[str] | None,
-    rows: slice | None,
-    parse_strict: str,
-) -> Table:
-    """Random groups have no table keywords, so astropy reads them."""
-    with source.guarded():
-        if names is None and rows is None:
-            whole = hdu.as_astropy()
-            return Table.read(whole, format="fits", unit_parse_strict=parse_strict)
-        chosen = range(hdu.layout.nrows)[rows or slice(None)]
-        step = max(_GROUPS_BLOCK // max(hdu.layout.width, 1), 1)
-        blocks = []
-        for start in range(0, len(chosen) or 1, step):
-            # astropy needs one group, even where none is wanted.
-            part = hdu.part(chosen[start : start + step] or range(1))
-            block = Table.read(part, format="fits", unit_parse_strict=parse_strict)
-            if names is not None:
-                block.keep_columns(_spelt(names, block.colnames, source, hdu))
-            blocks.append(block[: len(chosen)].copy())
-            meta, blocks[-1].meta = block.meta, {}
-    table = vstack(blocks)
-    table.meta = meta
-    return table
 
 
 def as_table(

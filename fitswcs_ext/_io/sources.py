@@ -52,6 +52,7 @@ class Source:
         self._decompress_images = decompress_images
         self._found: list[StoredHDU] = []
         self._astropy: dict[int, Any] = {}
+        self._tables: dict[int, dict[str, Column]] = {}
         self._failure: UnreadableFileError | None = None
         if self._file:
             self._rest = scan_hdus(self._file)
@@ -154,10 +155,13 @@ class Source:
         )
 
     def table(self, name: str, version: Any = None) -> dict[str, Column] | None:
-        """The columns of the first table with this EXTNAME (and EXTVER), if any."""
+        """The columns, by upper-case name, of the first table with this EXTNAME."""
         for hdu in self.intact():
             if hdu.is_table and hdu.name == name.upper() and version in (None, hdu.ver):
-                return read_columns(hdu)
+                if hdu.number not in self._tables:
+                    columns = read_columns(hdu).items()
+                    self._tables[hdu.number] = {n.upper(): c for n, c in columns}
+                return self._tables[hdu.number]
         return None
 
     def cell(self, name: LookupName) -> Lookup | None:
