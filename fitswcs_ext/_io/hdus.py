@@ -9,6 +9,7 @@ import io
 import math
 import os
 import re
+import tempfile
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -234,8 +235,24 @@ class StoredHDU:
             self.read_into(some[0] * width, spanned.reshape(-1))
             yield spanned[:: rows.step]
 
+    def plain_image(self, memmap: bool) -> np.ndarray | None:
+        """The pixels of an image that needs no scaling, decompression or nulls."""
+        is_image = self._text("XTENSION") in ("", "IMAGE") and not self.is_groups
+        is_scaled = (self.value("BSCALE", 1), self.value("BZERO", 0)) != (1, 0)
+        if not (is_image and self.data_size) or is_scaled or "BLANK" in self.header:
+            return None
+        bitpix = int(self._text("BITPIX"))
+        dtype = (
+            "u1" if bitpix == 8 else f">{'f' if bitpix < 0 else 'i'}{abs(bitpix) // 8}"
+        )
+        shape = [self._count(f"NAXIS{i}") for i in range(self._count("NAXIS"), 0, -1)]
+        size = math.prod(shape) * abs(bitpix) // 8
+        return self.read(0, size, memmap).view(dtype).reshape(shape)
+
     def part(self, rows: range) -> Any:
         """Some rows of a table, or some random groups, as an astropy HDU."""
+        if rows == range(self.layout.nrows):
+            return self.as_astropy()
         layout, rising = self.layout, rows[:: 1 if rows.step > 0 else -1]
         pieces = [chunk.copy() for chunk in self.row_chunks(rising)]
         if rows.step < 0:
@@ -252,7 +269,7 @@ class StoredHDU:
         return next(scan_hdus(file)).as_astropy()
 
     def as_astropy(self, decompress: bool = True) -> Any:
-        """This HDU as astropy's object, which reads its data when they are used."""
+        """The HDU as astropy's object, which reads its data when they are used."""
         if extension := self._text("XTENSION"):
             kind = _KINDS.get(extension, NonstandardExtHDU)
         else:
@@ -279,6 +296,20 @@ class GivenHDU(StoredHDU):
     def _stored(self) -> StoredHDU:
         return self._in_its_file() or self._written_out()
 
+    @cached_property
+    def cards(self) -> list[Card]:
+        # A header that was built in memory may hold NumPy numbers.
+        return [
+            card._replace(value=card.value.item())
+            if isinstance(card.value, np.generic)
+            else card
+            for card in read_cards(self.header)
+        ]
+
+    @cached_property
+    def layout(self) -> RowLayout:
+        return self._stored.layout
+
     def _in_its_file(self) -> StoredHDU | None:
         """Its bytes on disk, if astropy has not loaded data that may be edited."""
         if "data" in vars(self.hdu) or isinstance(self.hdu, fits.CompImageHDU):
@@ -293,10 +324,15 @@ class GivenHDU(StoredHDU):
         return StoredHDU(file, self.number, info["datLoc"] - len(header), header)
 
     def _written_out(self) -> StoredHDU:
-        hdu, buffer = copy.copy(self.hdu), io.BytesIO()
+        hdu = copy.copy(self.hdu)
         hdu.header = _writable(self.header)  # writing changes a header
-        hdu.writeto(buffer, output_verify="ignore")
-        *_, stored = scan_hdus(FileBytes(self._source_name, buffer, buffer.tell()))
+        # astropy can write random groups only to a real file.
+        with tempfile.TemporaryFile() if self.is_groups else io.BytesIO() as draft:
+            hdu.writeto(draft, output_verify="ignore")
+            draft.seek(0)
+            content = draft.read()
+        file = FileBytes(self._source_name, io.BytesIO(content), len(content))
+        *_, stored = scan_hdus(file)
         stored.number = self.number
         return stored
 

@@ -55,8 +55,6 @@ class Loaded:
     def hdu(self) -> Any:
         """These rows as an astropy HDU, for what astropy alone can rebuild."""
         with self.source.guarded():
-            if self.rows == range(self.stored.layout.nrows):
-                return self.stored.as_astropy()
             return self.stored.part(self.rows)
 
     @property

@@ -1,7 +1,6 @@
 """The reader of ``format="fits-wcs"``."""
 
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from .._table.column_meta import carried, pack, put
 from .._table.storing import store_read
 from .._units import read_unit
 from .._wcs.errors import CoordinateError, listing, printable, report
-from .hdus import LimitError, StoredHDU
+from .hdus import StoredHDU
 from .loading import (
     Loaded,
     axis_unit_texts,
@@ -110,11 +109,9 @@ def read_table(
         character_as_bytes,
         memmap,
     )
-    with (
-        opened(input, use_fsspec=use_fsspec, fsspec_kwargs=fsspec_kwargs) as source,
-        # Whoever opened a Source verifies it, once, when all its blocks are read.
-        _verified(source, source is not input),
-    ):
+    with opened(
+        input, use_fsspec=use_fsspec, fsspec_kwargs=fsspec_kwargs, verify=True
+    ) as source:
         which = None if is_hdu(input) else hdu
         stored = _random_groups(source, which, names) or pick_hdu(source, which, names)
         request = _Request(source, stored, options, unit_parse_strict, astropy_native)
@@ -168,7 +165,7 @@ class _Request:
     def _read_in_blocks(
         self, names: Collection[str], rows: slice, strict: bool | None
     ) -> Table:
-        """Where astropy builds columns, it needs whole rows: give it a few at a time."""
+        """A few rows at a time, as astropy builds columns from whole rows."""
         layout = self.hdu.layout
         chosen = range(layout.nrows)[rows]
         rising = chosen if chosen.step > 0 else chosen[::-1]
@@ -212,19 +209,6 @@ def _joined(blocks: list[Table]) -> Table:
     return vstack(blocks)
 
 
-@contextmanager
-def _verified(source: Source, is_due: bool) -> Iterator[None]:
-    """Check a packed file's CRC; a wrong one is also the true cause of any error."""
-    try:
-        yield
-    except CoordinateError as error:
-        if not isinstance(error, LimitError):
-            source.verify()
-        raise
-    if is_due:
-        source.verify()
-
-
 def _requested_names(names: Iterable[str] | None) -> list[str]:
     if names is None:
         return []
@@ -247,6 +231,8 @@ def _random_groups(
         return primary if source.find(which) is primary else None
     own = {str(v).upper() for key, v, _ in primary.cards if key.startswith("PTYPE")}
     is_meant = all(name.upper().lstrip("_") in {*own, "DATA"} for name in names)
+    # FITS-IDI has empty random groups before its tables.
+    is_meant &= bool(primary.value("GCOUNT") and primary.value("NAXIS", 0) > 1)
     return primary if is_meant or not any(h.is_table for h in source.intact()) else None
 
 

@@ -191,9 +191,14 @@ class Source:
                 self._astropy[stored.number] = hdu
         return self._astropy[stored.number]
 
-    def data(self, hdu: Any) -> Any:
+    def data(self, hdu: Any, memmap: bool = False) -> Any:
         """The data of one of astropy's HDUs."""
+        stored = self._stored_of(hdu)
         with self.guarded():
+            # Read through us, astropy would hold them twice and could not map them.
+            is_ours = not isinstance(stored, GivenHDU)
+            if is_ours and (pixels := stored.plain_image(memmap)) is not None:
+                return pixels
             try:
                 return hdu.data
             except fits.VerifyError:
@@ -225,10 +230,14 @@ def opened(
     fsspec_kwargs: dict[str, Any] | None = None,
     disable_image_compression: bool = False,
     progress: bool = True,
+    verify: bool = False,
     memmap: bool = False,
     character_as_bytes: bool = True,
 ) -> Iterator[Source]:
-    """A path, a URL, a file object, an HDU or an HDUList; what we open, we close."""
+    """A path, a URL, a file object, an HDU or an HDUList; what we open, we close.
+
+    With ``verify``, the CRC of a packed file that is opened here is checked at the end.
+    """
     if isinstance(source, Source):
         yield source
     elif isinstance(source, fits.HDUList):
@@ -237,4 +246,12 @@ def opened(
         yield Source([source], "The HDU")
     else:
         with open_bytes(source, use_fsspec, fsspec_kwargs, progress) as file:
-            yield Source(file, file.name, not disable_image_compression)
+            try:
+                yield Source(file, file.name, not disable_image_compression)
+            except CoordinateError as error:
+                # A wrong CRC would be the true cause of whatever made no sense.
+                if verify and not isinstance(error, LimitError):
+                    file.verify()
+                raise
+            if verify:
+                file.verify()
