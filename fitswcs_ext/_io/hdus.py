@@ -30,7 +30,9 @@ BLOCK, CARD = 2880, 80
 MAX_COLUMNS = 999  # the standard's own
 MAX_HEADER_CARDS = 200_000
 MAX_FILE_CARDS = 2_000_000
-MAX_HDUS = 20_000
+MAX_HDUS = 10_000
+MAX_EMPTY_ROWS = 1_000_000  # the size of the file puts no bound on these
+MAX_HEAP_REUSE = 2**28  # bytes by which overlapping arrays may outgrow their heap
 
 HEAD = 2**16  # the first bytes of an HDU's data, by which it is recognised
 _HEADS_KEPT = 2**25  # bytes of those, for one packed file
@@ -107,7 +109,7 @@ class StoredHDU:
 
     def _count(self, keyword: str, default: str = "") -> int:
         text = (self._text(keyword) or default).removeprefix("+")
-        if not text.isdecimal():
+        if not text.isdecimal() or int(text) >= 2**63:
             raise self.damaged(f"{keyword} is {repr(text) if text else 'missing'}")
         return int(text)
 
@@ -188,6 +190,8 @@ class StoredHDU:
             layout = RowLayout.of(self.values | size, self.is_ascii)
         except ValueError as error:
             raise self.damaged(error) from None
+        if not layout.width and layout.nrows > MAX_EMPTY_ROWS:
+            raise LimitError.of(self.file, f"{MAX_EMPTY_ROWS:,} rows of no width")
         if layout.width * layout.nrows > self.data_size:
             raise self.damaged("NAXIS or GCOUNT leaves no room for the rows")
         return layout

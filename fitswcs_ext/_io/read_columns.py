@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Column, MaskedColumn
 
 from .._units import read_unit
-from .hdus import StoredHDU
+from .hdus import MAX_HEAP_REUSE, LimitError, StoredHDU
 from .stored_columns import Decoded, Field, RowLayout
 
 _DISPLAY = re.compile(r"(EN|ES|[ALIBOZFEGD])(\d{1,3})(?:\.(\d{1,3}))?(?:E\d+)?")
@@ -183,26 +183,20 @@ def _ragged(
     hdu: StoredHDU, descriptors: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Variable-length columns. Only their part of the heap is read, and forwards."""
-    layout, cells, spans = hdu.layout, {}, []
-    room = hdu.data_size - layout.heap_start
-    for name, stored in descriptors.items():
-        field = layout.fields[name]
-        # A repeat count of zero stores no descriptor at all.
-        pairs = stored[:, :2] if field.size else np.zeros((len(stored), 2))
-        counts, starts = pairs.astype(np.int64).T
-        starts = np.where(counts == 0, 0, starts)
-        ends = starts + field.heap_bytes(counts)
-        outside = (counts < 0) | (counts > 8 * room) | (starts < 0) | (ends < starts)
-        if ((outside | (ends > room)) & (counts != 0)).any():
-            raise hdu.damaged(f"column {name!r} points outside the heap")
-        cells[name] = np.empty(len(stored), object)
-        spans += [
-            (*span, name, row)
-            for row, span in enumerate(np.transpose([starts, ends, counts]).tolist())
-        ]
+    layout = hdu.layout
+    room = max(hdu.data_size - layout.heap_start, 0)
+    spans = {
+        name: _heap_spans(hdu, name, stored, room)
+        for name, stored in descriptors.items()
+    }
+    # Rows may share one array, which is then decoded and held only once.
+    distinct = sorted({span for column in spans.values() for span in column})
+    if sum(end - start for start, end, *_ in distinct) > room + MAX_HEAP_REUSE:
+        raise LimitError.of(hdu.file, "256 MiB of overlap in variable-length arrays")
+    arrays = {}
     piece, piece_start = np.empty(0, np.uint8), 0
-    last = None
-    for start, end, count, name, row in sorted(spans):
+    for span in distinct:
+        start, end, count, name = span
         if end > piece_start + len(piece):
             # Keep the overlap, so that a packed file is never rewound.
             known = piece[start - piece_start :]
@@ -210,10 +204,26 @@ def _ragged(
             size = min(max(end - at, _WORTH_A_SEEK), room - at)
             more = hdu.read(layout.heap_start + at, size)
             piece, piece_start = np.concatenate([known, more]), start
-        # Rows may share one array, which then takes its memory only once.
-        if last != (start, end, count, name):
-            content = piece[start - piece_start : end - piece_start]
-            cell = layout.fields[name].heap_cell(content, count)
-            last = (start, end, count, name)
-        cells[name][row] = cell
-    return cells
+        content = piece[start - piece_start : end - piece_start]
+        arrays[span] = layout.fields[name].heap_cell(content, count)
+    return {
+        name: np.fromiter((arrays[span] for span in column), object, len(column))
+        for name, column in spans.items()
+    }
+
+
+def _heap_spans(
+    hdu: StoredHDU, name: str, stored: np.ndarray, room: int
+) -> list[tuple[int, int, int, str]]:
+    """For each row: where its array starts and ends, its length, and the column."""
+    field = hdu.layout.fields[name]
+    # A repeat count of zero stores no descriptor at all.
+    pairs = stored[:, :2] if field.size else np.zeros((len(stored), 2))
+    counts, starts = pairs.astype(np.int64).T
+    starts = np.where(counts == 0, 0, starts)  # an empty array may point anywhere
+    ends = starts + field.heap_bytes(counts)
+    is_inside = (starts >= 0) & (starts <= ends) & (ends <= room)
+    if not np.all(is_inside & (counts >= 0) & (counts <= 8 * room)):
+        raise hdu.damaged(f"column {name!r} points outside the heap")
+    rows = np.transpose([starts, ends, counts]).tolist()
+    return [(start, end, count, name) for start, end, count in rows]

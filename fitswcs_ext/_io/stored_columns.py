@@ -150,7 +150,7 @@ class Field:
         cell = cell.astype(cell.dtype.newbyteorder("="))
         if self.heap_code == "L":
             cell = cell == ord("T")
-        elif self.null is not None:
+        elif self.null is not None and _holds(cell.dtype, self.null):
             cell = np.ma.masked_equal(cell, self.null)
         if (self.scale, self.zero) != (1, 0):
             cell = cell.astype(np.result_type(cell, float)) * self.scale + self.zero

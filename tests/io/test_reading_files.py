@@ -30,6 +30,7 @@ from tests.builders import SKY_CARDS, event_columns, fits_file, read, table_byte
 EVENTS = table_bytes(event_columns(), {"EXTNAME": "EVENTS", **SKY_CARDS})
 GTI = table_bytes({"START": [0.0]}, {"EXTNAME": "GTI"})
 WHOLE = fits_file(EVENTS, GTI).getvalue()
+OVERLAPPING = [np.array([10**6 - n, n], ">i4").tobytes() for n in range(300)]
 TIMES = event_columns()["TIME"]
 
 
@@ -130,6 +131,8 @@ def test_no_flipped_bit_gives_wrong_rows(options):
         (raw_table(["I3"], [b"one"], kind="TABLE"), "'C1' cannot be read"),
         (raw_table(["I3"], [b"123"], {"TBCOL1": -1}, kind="TABLE"), "no place"),
         (raw_table(["B"], [b"1"], {"TFIELDS": 99999999}), "limit of 999 columns"),
+        (raw_table(["0A"], [b""], {"NAXIS2": 10**15}), "rows of no width"),
+        (raw_table(["PB"], OVERLAPPING, heap=bytes(10**6)), "limit of 256 MiB"),
         (raw_table(["B"], [b"1"], {"ZTABLE": True}), "tile-compressed.*funpack"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
