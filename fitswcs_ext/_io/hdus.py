@@ -4,12 +4,10 @@ astropy tells of truncation and damage only by warnings, which cannot be caught
 without changing the warning filters of every thread. So we walk the file ourselves.
 """
 
-import copy
 import io
 import math
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -63,7 +61,7 @@ def _raw_value(header: bytes, keyword: bytes) -> str:
     return value.strip(b"=' \0").decode("latin-1")
 
 
-def _parse_header(content: bytes) -> fits.Header:
+def parse_header(content: bytes) -> fits.Header:
     text = content[: _find_end(content)].translate(_AS_ASCII)
     return fits.Header.fromstring(text.decode("ascii"))
 
@@ -122,7 +120,7 @@ class StoredHDU:
 
     @cached_property
     def header(self) -> fits.Header:
-        return _parse_header(self.header_bytes)
+        return parse_header(self.header_bytes)
 
     @cached_property
     def cards(self) -> list[Card]:
@@ -261,14 +259,14 @@ class StoredHDU:
         pieces = [chunk.copy() for chunk in self.row_chunks(rising)]
         if rows.step < 0:
             pieces = [np.ascontiguousarray(piece[::-1]) for piece in pieces[::-1]]
-        header = _parse_header(self.header_bytes)
+        header = parse_header(self.header_bytes)
         header["GCOUNT" if self.is_groups else "NAXIS2"] = len(rows)
         if not self.is_groups:
             size = self.data_size - layout.heap_start if rows else 0
             pieces.append(self.read(layout.heap_start, size))
             header["PCOUNT"] = size
             header.remove("THEAP", ignore_missing=True)
-        content = b"".join([_header_bytes(header), *(piece.data for piece in pieces)])
+        content = b"".join([header_to_bytes(header), *(piece.data for piece in pieces)])
         file = FileBytes(self.file.name, io.BytesIO(content), len(content))
         return next(scan_hdus(file)).as_astropy()
 
@@ -284,82 +282,6 @@ class StoredHDU:
         return hdu
 
 
-class GivenHDU(StoredHDU):
-    """One of astropy's HDUs, whose bytes are found or made when they are needed."""
-
-    def __init__(self, hdu: Any, number: int, source_name: str) -> None:
-        self.hdu, self.number, self._source_name = hdu, number, source_name
-        self.header, self.head = hdu.header, b""
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("file", "start", "header_bytes", "data_start", "data_size"):
-            return getattr(self._stored, name)
-        raise AttributeError(name)
-
-    @cached_property
-    def _stored(self) -> StoredHDU:
-        return self._in_its_file() or self._written_out()
-
-    @cached_property
-    def cards(self) -> list[Card]:
-        # A header that was built in memory may hold NumPy numbers.
-        return [
-            card._replace(value=card.value.item())
-            if isinstance(card.value, np.generic)
-            else card
-            for card in read_cards(self.header)
-        ]
-
-    @cached_property
-    def layout(self) -> RowLayout:
-        return self._stored.layout
-
-    def _in_its_file(self) -> StoredHDU | None:
-        """Its bytes on disk, if astropy has not loaded data that may be edited."""
-        if "data" in vars(self.hdu) or isinstance(self.hdu, fits.CompImageHDU):
-            return None
-        info = getattr(self.hdu, "fileinfo", dict)()
-        if not info or info["file"].closed:
-            return None
-        file = FileBytes(self._source_name, info["file"], info["file"].size or None)
-        header = file.read(info["hdrLoc"], info["datLoc"] - info["hdrLoc"])
-        if read_cards(_parse_header(header)) != self.cards:
-            header = _header_bytes(self.header)
-        return StoredHDU(file, self.number, info["datLoc"] - len(header), header)
-
-    def _written_out(self) -> StoredHDU:
-        hdu = copy.copy(self.hdu)
-        hdu.header = _writable(self.header)  # writing changes a header
-        # astropy can write random groups only to a real file.
-        with tempfile.TemporaryFile() if self.is_groups else io.BytesIO() as draft:
-            hdu.writeto(draft, output_verify="ignore")
-            draft.seek(0)
-            content = draft.read()
-        file = FileBytes(self._source_name, io.BytesIO(content), len(content))
-        *_, stored = scan_hdus(file)
-        stored.number = self.number
-        return stored
-
-    @property
-    def is_table(self) -> bool:
-        return is_table(self.hdu)
-
-    @property
-    def is_groups(self) -> bool:
-        return isinstance(self.hdu, fits.GroupsHDU)
-
-    def as_astropy(self, decompress: bool = True) -> Any:
-        return self.hdu
-
-
-def is_table(hdu: object) -> bool:
-    """Whether an HDU, ours or astropy's, is a table."""
-    if isinstance(hdu, StoredHDU):
-        return hdu.is_table
-    is_image = isinstance(hdu, fits.CompImageHDU)
-    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not is_image
-
-
 def mend_header(header: fits.Header) -> None:
     """Replace the cards that astropy cannot parse."""
     for place, card in enumerate(list(header.cards)):
@@ -372,7 +294,8 @@ def mend_header(header: fits.Header) -> None:
             header.insert(place, mended(card))
 
 
-def _writable(header: fits.Header) -> fits.Header:
+def writable(header: fits.Header) -> fits.Header:
+    """A copy of a header that astropy writes with no error or warning."""
     header = header.copy()
     mend_header(header)
     for card in header.cards:
@@ -380,8 +303,8 @@ def _writable(header: fits.Header) -> fits.Header:
     return header
 
 
-def _header_bytes(header: fits.Header) -> bytes:
-    return _writable(header).tostring().encode("ascii", "replace")
+def header_to_bytes(header: fits.Header) -> bytes:
+    return writable(header).tostring().encode("ascii", "replace")
 
 
 class _Window:

@@ -19,7 +19,8 @@ from .._header.scan import Scan, scan_table
 from .._table.binding import bind
 from .._table.column_cards import numbered
 from .._wcs.errors import CoordinateError, Fault, listing, warn
-from .hdus import GivenHDU, StoredHDU
+from .given_hdus import GivenHDU
+from .hdus import StoredHDU
 from .read_columns import SMALL_CELL, ColumnOptions, read_columns, stand_ins
 from .sources import Source
 

@@ -14,15 +14,8 @@ from .._header.cards import is_hdu
 from .._header.lookups import find_lookup, place_of
 from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
-from .hdus import (
-    HEAD,
-    GivenHDU,
-    LimitError,
-    StoredHDU,
-    is_table,
-    mend_header,
-    scan_hdus,
-)
+from .given_hdus import GivenHDU, is_table
+from .hdus import HEAD, LimitError, StoredHDU, mend_header, scan_hdus
 from .read_columns import read_columns
 from .streams import FileBytes, open_bytes
 

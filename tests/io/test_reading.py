@@ -174,15 +174,15 @@ def test_text_that_is_no_unit_follows_unit_parse_strict():
     def attempt(strictness):
         return read(
             {"T": [1.0]},
-            units={"T": "BJD - 2457000, days"},
+            units={"T": "whatsits per thingy"},
             unit_parse_strict=strictness,
         )
 
-    with pytest.warns(u.UnitsWarning, match="BJD"):
+    with pytest.warns(u.UnitsWarning, match="whatsits"):
         attempt("warn")
-    with pytest.raises(ValueError, match="BJD"):
+    with pytest.raises(ValueError, match="whatsits"):
         attempt("raise")
-    assert attempt("silent")["T"].unit == u.UnrecognizedUnit("BJD - 2457000, days")
+    assert attempt("silent")["T"].unit == u.UnrecognizedUnit("whatsits per thingy")
 
 
 def test_mixins_and_descriptions_come_back():
