@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 _ALL_ONES = 2**32 - 1
 _WORDS_AT_ONCE = 2**30  # so that a 64-bit sum cannot overflow
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
+CHECKSUM_COMMENTS = {"CHECKSUM": "HDU checksum", "DATASUM": "data unit checksum"}
 BLANK_CHECKSUM = "0" * 16
 
 

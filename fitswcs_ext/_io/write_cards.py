@@ -2,36 +2,56 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from .._header.cards import Card, as_parameter
+from astropy import units as u
+
+from .._header.cards import Card, as_number, as_parameter
 from .._header.entry import Ref
 from .._header.keywords import address_of
 from .._header.statements import Statements
-from .._table.column_cards import STORAGE, column_cards, last_column, table_notes
+from .._table.column_cards import (
+    STORAGE,
+    HeaderNotes,
+    card_value,
+    column_cards,
+    last_column,
+    whole_groups,
+)
 from .._table.tracking import ColumnTracker
-from .write_header import group_cards, meta_cards
+from .._units import read_unit
+from .._wcs.card_text import is_header_text
+from .write_header import Style, meta_cards
 from .write_systems import Layout, Plan
 
 # astropy never leaves these in a table's meta, so there they are the user's own wish.
 _OVERRIDES = re.compile(r"(TCTYP|TCUNI|TCRPX|TCRVL|TCDLT)\d+")
+_IN_COLUMN_UNIT = ("TLMIN{n}", "TLMAX{n}", "TDMIN{n}", "TDMAX{n}", "TDBIN{n}")
 
 
 class OtherCards:
     """The cards that a table has besides those of its systems."""
 
-    def __init__(self, tracker: ColumnTracker, meta: Mapping[Any, Any]) -> None:
+    def __init__(
+        self, tracker: ColumnTracker, meta: Mapping[Any, Any], style: Style
+    ) -> None:
         self._tracker = tracker
-        self.by_column = {name: column_cards(tracker, name) for name in tracker.columns}
-        comments, self._stale = table_notes(tracker.columns)
-        self.meta = list(meta_cards(meta, comments))
+        self.notes = HeaderNotes.of(tracker.columns)
+        self.meta = list(meta_cards(meta, self.notes.comments, style))
+        self.as_read = {name: column_cards(tracker, name) for name in tracker.columns}
+        self._by_column = {
+            name: _with_description(_in_own_unit(self.as_read[name], column), column)
+            for name, column in tracker.columns.items()
+        }
+        # Cards of the meta that are written as comments, and were warned of.
+        self.demoted: list[Card] = []
 
     def gathered(self, layout: Layout) -> tuple[list[Card], list[str]]:
         """Every card but those of storage, and the keywords that had to be left out."""
         own = self._of_columns(layout)
         kept, dropped = self._of_meta(layout, own)
-        for card in self._stale:
+        for card in self.notes.stale:
             is_past_the_end = last_column(card.keyword) > len(layout.columns)
             (kept if is_past_the_end else dropped).append(card)
         stated = {_meaning(card.keyword) for card in kept}
@@ -40,10 +60,12 @@ class OtherCards:
             for keyword, card in layout.table_wide.items()
             if keyword not in own and _meaning(keyword) not in stated
         ]
-        groups = group_cards(
+        groups = _group_cards(
             self._tracker, layout.file_names, [c.keyword for c in kept]
         )
-        remarks = [*layout.remarks, *(f"{c.keyword} was {c.value!a}" for c in dropped)]
+        remarks = layout.remarks + [
+            f"{card.keyword} was {card.value!a}" for card in [*self.demoted, *dropped]
+        ]
         comments = [
             Card("COMMENT", text.encode("ascii", "backslashreplace").decode())
             for text in remarks
@@ -77,7 +99,7 @@ class OtherCards:
 
     def _of_columns(self, layout: Layout) -> dict[str, Card]:
         own, described = dict(layout.cards), _slots(layout.cards)
-        for name, cards in self.by_column.items():
+        for name, cards in self._by_column.items():
             for template, card in cards.items():
                 if name not in layout.number or template[:-3] in STORAGE:
                     continue
@@ -99,6 +121,8 @@ class OtherCards:
             keyword = card.keyword
             if keyword in layout.withdrawn or _OVERRIDES.fullmatch(keyword):
                 continue
+            if card in self.demoted:
+                continue
             if _slots([keyword]) & described:
                 if keyword not in own or own[keyword].value != card.value:
                     dropped.append(card)
@@ -106,6 +130,51 @@ class OtherCards:
             own.pop(keyword, None)
             kept.append(layout.cards.get(keyword, card)._replace(comment=card.comment))
         return kept, dropped
+
+
+def _in_own_unit(cards: dict[str, Card], column: Any) -> dict[str, Card]:
+    """A column's cards, with its limits converted if its values were."""
+    text, unit = card_value(cards, "TUNIT"), getattr(column, "unit", None)
+    old = read_unit(text, parse_strict="silent") if isinstance(text, str) else None
+    if not (isinstance(old, u.UnitBase) and isinstance(unit, u.UnitBase)):
+        return cards
+    if old == unit or not old.is_equivalent(unit):
+        return cards
+    return cards | {
+        template: Card(template, float(old.to(unit, number)))
+        for template in _IN_COLUMN_UNIT
+        if template in cards
+        and (number := as_number(cards[template].value)) is not None
+    }
+
+
+def _with_description(cards: dict[str, Card], column: Any) -> dict[str, Card]:
+    """A column's cards, with TCOMMn as its description now is."""
+    description = column.info.description
+    if description is None or description == card_value(cards, "TCOMM"):
+        return cards
+    others = {template: c for template, c in cards.items() if template != "TCOMM{n}"}
+    if description and is_header_text(str(description)):
+        others["TCOMM{n}"] = Card("TCOMM{n}", str(description))
+    return others
+
+
+def _group_cards(
+    tracker: ColumnTracker, file_names: Mapping[str, str], taken: Iterable[str]
+) -> Iterator[Card]:
+    """MTYPEn and MFORMn, for the groups whose columns are all still there."""
+    used = {
+        keyword[5:] for keyword in taken if re.fullmatch(r"M(TYPE|FORM)\d+", keyword)
+    }
+    for members, cards in whole_groups(tracker):
+        n = int(cards[-1].keyword[5:])
+        while str(n) in used:
+            n += 1
+        used.add(str(n))
+        names = ",".join(file_names.get(name, name) for name in members)
+        if names.upper() != cards[-1].value.replace(" ", "").upper():
+            cards[-1] = cards[-1]._replace(value=names)
+        yield from (card._replace(keyword=f"{card.keyword[:5]}{n}") for card in cards)
 
 
 def _slots(keywords: Iterable[str]) -> set[tuple[int, str]]:

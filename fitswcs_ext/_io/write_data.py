@@ -1,47 +1,88 @@
-"""The bytes of a table's columns, and the cards that say how they are stored.
-
-astropy does the work, on columns made ready for it: left alone it would give a
-null to a real value, write small integers as logicals, and flatten the cells of
-variable-length columns.
-"""
+"""The data of a table HDU, a block of rows at a time, and their storage cards."""
 
 import io
-import math
-import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.io import fits
-from astropy.table import Column, QTable
+from astropy.io.fits.column import python_to_tdisp
+from astropy.table import Column, MaskedColumn, QTable
 from astropy.utils.masked import Masked
 
-from .._header.cards import Card, read_cards
+from .._header.cards import Card
 from .._header.column_values import data_and_mask
-from .._table.column_cards import card_value, integer_storage
+from .._table.column_cards import STRUCTURE, card_value, numbered
 from .._table.column_meta import META_KEY
 from .._wcs.card_text import is_header_text
 from .._wcs.errors import CoordinateError
-from .read_columns import HEAP_TYPES, python_format
+from .read_columns import python_format
+from .sources import opened
+from .write_columns import BLOCK_BYTES, Heap, StoredColumn, exact_number
+from .write_header import Style
 
-BLOCK = 2880
-_EXACT_IN_FLOAT = 2**52
-_VARIABLE = re.compile(rf"1?[PQ]([{''.join(HEAP_TYPES)}])")
-_WIDER = {"i1": "i2", "f2": "f4"}
-_HEAP_WIDER = {**_WIDER, "u2": "i4", "u4": "i8"}
+_LONGEST_NAME = 68  # what a card holds between its quotes
 
 
 @dataclass
-class Encoded:
-    """A table's data, and its storage cards by stem for each column as written."""
+class TableData:
+    """The stored columns of a table, in order."""
 
-    columns: dict[str, dict[str, Any]]
-    others: list[Card]  # NAXISn and the like, and what astropy adds for its mixins
-    pieces: list[Any] = field(default_factory=list)
+    columns: list[StoredColumn]
+    nrows: int
+    heap: Heap = field(default_factory=Heap)
+    least_width: int = 0  # an ASCII table's rows may end in blanks
+
+    def __post_init__(self) -> None:
+        sizes = [column.size for column in self.columns]
+        self.is_ascii = any("TBCOL" in column.cards for column in self.columns)
+        self.offsets = [
+            column.cards.get("TBCOL", sum(sizes[:n]) + 1) - 1
+            for n, column in enumerate(self.columns)
+        ]
+        ends = map(sum, zip(self.offsets, sizes, strict=True))
+        self.width = max([self.least_width, *ends])
+        if self.columns and not self.width:
+            raise CoordinateError(
+                "No column has any elements, so there is nothing to write."
+            )
+
+    def structure(self) -> dict[str, Any]:
+        """The cards that a table's header must begin with."""
+        return {
+            "XTENSION": "TABLE" if self.is_ascii else "BINTABLE",
+            "BITPIX": 8,
+            "NAXIS": 2,
+            "NAXIS1": self.width,
+            "NAXIS2": self.nrows,
+            "PCOUNT": self.heap.size,
+            "GCOUNT": 1,
+            "TFIELDS": len(self.columns),
+        }
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """The rows, in one buffer that is used again, and then the heap."""
+        # With many columns, small blocks would spend their time in Python.
+        size = max(BLOCK_BYTES, 2**13 * len(self.columns))
+        step = max(size // max(self.width, 1), 1)
+        blank = ord(" ") if self.is_ascii else 0
+        buffer = np.full((min(step, self.nrows), self.width), blank, np.uint8)
+        fields = [
+            (column.elements, buffer[:, at : at + column.size].view(column.dtype))
+            for column, at in zip(self.columns, self.offsets, strict=True)
+            if column.size
+        ]
+        for start in range(0, self.nrows, step):
+            rows = slice(start, min(start + step, self.nrows))
+            for elements, target in fields:
+                # One assignment casts, swaps the bytes and interleaves.
+                values = elements(rows)
+                target[: len(values), : values.shape[1]] = values
+            yield buffer[: rows.stop - start]
+        for part in self.heap.parts:
+            yield from part()
 
 
 def is_plain(column: Any) -> bool:
@@ -54,238 +95,161 @@ def is_plain(column: Any) -> bool:
     return simple and not column.dtype.names
 
 
-def encode(
-    columns: Mapping[str, Any], was: Mapping[str, Mapping[str, Card]]
-) -> Encoded:
-    """Encode some columns; ``was`` has the cards that each was read with."""
-    heap = bytearray()
-    ready, patches = {}, {}
-    for name, column in columns.items():
-        if not is_header_text(name) or len(name) + name.count("'") > 68:
-            raise CoordinateError(
-                f"The column name {name!a} does not fit a FITS header, which takes up "
-                "to 68 printable ASCII characters. Rename the column."
-            )
-        if is_plain(column):
-            ready[name], patches[name] = _prepared(
-                name, column, was.get(name, {}), heap
-            )
-        else:
-            ready[name] = column.copy()
-            ready[name].info.meta = own_meta(column)
-    # astropy would give a column of no width one element. It needs only its cards.
-    wide = {name: c for name, c in ready.items() if 0 not in c.shape[1:]}
-    if ready and not wide:
-        raise CoordinateError(
-            "No column has any elements, so there is nothing to write."
-        )
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fits.verify.VerifyWarning)  # on unusual names
-        QTable(wide, copy=False).write(buffer, format="fits")
-    buffer.seek(BLOCK)
-    cards = read_cards(fits.Header.fromfile(buffer))
-    result = _sorted(cards)
-    for name, patch in patches.items():
-        result.columns.setdefault(name, {}).update(patch)
-    counts = {"PCOUNT": len(heap), "TFIELDS": len(result.columns)}
-    result.others = [
-        c._replace(value=counts.get(c.keyword, c.value)) for c in result.others
-    ]
-    size = math.prod(
-        card.value for card in cards if card.keyword in ("NAXIS1", "NAXIS2")
-    )
-    result.pieces = [
-        buffer.getbuffer()[buffer.tell() :][:size],
-        heap,
-        bytes(-(size + len(heap)) % BLOCK),
-    ]
-    return result
-
-
-def _sorted(cards: list[Card]) -> Encoded:
-    by_number: dict[str, dict[str, Any]] = {}
-    others = []
-    for card in cards:
-        if match := re.fullmatch(r"(T[A-Z]+)(\d+)", card.keyword):
-            by_number.setdefault(match[2], {})[match[1]] = card.value
-        else:
-            others.append(card)
-    ordered = (by_number[n] for n in sorted(by_number, key=int))
-    return Encoded({stored["TTYPE"]: stored for stored in ordered}, others)
+def _has_mask_column(column: Any) -> bool:
+    """Whether ``serialize_method`` asks for its mask in a column of its own."""
+    methods = getattr(column.info, "serialize_method", {})
+    return methods.get("fits") == "data_mask" and bool(np.any(data_and_mask(column)[1]))
 
 
 def own_meta(column: Any) -> dict[str, Any]:
-    return {
-        key: value for key, value in (column.info.meta or {}).items() if key != META_KEY
-    }
+    """A column's meta without our records, which the header's keywords replace."""
+    meta = column.info.meta or {}
+    return {key: value for key, value in meta.items() if key != META_KEY}
 
 
-def _prepared(
-    name: str, column: Any, was: Mapping[str, Card], heap: bytearray
-) -> tuple[Column, dict[str, Any]]:
-    """A column that astropy writes faithfully, and the cards to correct afterwards."""
-    data, mask = data_and_mask(column)
-    data = _widened(data, _WIDER)
-    patch: dict[str, Any] = {"TTYPE": name}
-    fill = getattr(column, "fill_value", None)
-    if (whole := _as_it_was_stored(column, data, mask, was)) is not None:
-        (data, zero), fill = whole, None
-        patch |= {"TZERO": zero} if zero else {}
-    tform = str(card_value(was, "TFORM", "")).strip()
-    if data.dtype.kind == "O" and _holds_text(data, tform):
-        data = np.array(data.tolist() or "", ndmin=1)[: len(data)]
-    kind = data.dtype.kind
-    bits = re.fullmatch(r"(\d*)X", tform)
-    if kind == "O":
-        data = _descriptors(name, data, mask, heap, patch)
-        if not len(data) and (stored := _VARIABLE.match(tform)):
-            patch["TFORM"] = f"P{stored[1]}(0)"
-    elif kind in "iu" and np.ndim(mask):
-        data = _with_null(data, mask, fill, patch)
-    elif kind == "b" and np.any(mask):
-        data = np.where(mask, 0, np.where(data, ord("T"), ord("F"))).astype(np.uint8)
-        patch["TFORM"] = f"{math.prod(data.shape[1:])}L"
-    elif kind == "b" and bits and data.ndim == 2:
-        patch |= {"TFORM": f"{data.shape[1]}X", "TDIM": None}
-        data = np.packbits(data, axis=1)
-    elif np.any(mask):
-        data = np.where(
-            mask, np.array(np.nan if kind in "fc" else "", data.dtype), data
+def require_valid_name(name: str) -> None:
+    if not is_header_text(name) or len(name) + name.count("'") > _LONGEST_NAME:
+        raise CoordinateError(
+            f"The column name {name!a} does not fit a FITS header, which takes up "
+            f"to {_LONGEST_NAME} printable ASCII characters. Rename the column."
         )
-    if 0 in data.shape[1:]:
-        patch["TFORM"] = f"0{_type_code(data.dtype) or 'A'}"
-    if data.dtype.kind == "U":
-        try:
-            data = data.astype(f"S{max(data.dtype.itemsize // 4, 1)}")
-        except UnicodeEncodeError as error:
-            raise CoordinateError(
-                f"Column {name!r} holds {error.object!a}, but FITS text is ASCII. "
-                "Change it."
-            ) from None
-    display, tdisp = column.info.format, card_value(was, "TDISP")
-    if display is not None and display == python_format(tdisp):
-        if (tdisp.strip()[0] in "IBOZ") <= (kind in "iu"):
-            patch["TDISP"] = tdisp
-        display = None
-    elif kind in "Ob":
-        display = None
-    ready = Column(
-        data, description=column.info.description, meta=own_meta(column), copy=False
-    )
-    with suppress(ValueError):  # it suited the column before a change of type
-        ready.format = display
-    return ready, patch
 
 
-def _holds_text(cells: np.ndarray, tform: str) -> bool:
-    if not cells.size:
-        return "A" in tform
-    return all(isinstance(cell, str | bytes) for cell in cells.flat)
+@dataclass
+class Serialized:
+    """What astropy's own writer makes of the parts of a table that FITS lacks.
 
-
-def _as_it_was_stored(
-    column: Any, data: np.ndarray, mask: Any, was: Mapping[str, Card]
-) -> tuple[np.ndarray, int] | None:
-    """Integers and their TZERO, for floats that a QTable or that TZERO made of them.
-
-    As floats they would be binned with other edges, by us and by CFITSIO.
+    Attributes
+    ----------
+    parts : dict
+        For each mixin column, the columns into which it is taken apart.
+    cards : list of Card
+        Time keywords, and the COMMENT cards from which astropy rebuilds mixins,
+        column meta, descriptions and indices.
     """
-    storage = integer_storage(was)
-    if storage is None or data.dtype.kind != "f":
-        return None
-    dtype, zero = storage
-    if not (zero or isinstance(column, u.Quantity)) or abs(zero) > _EXACT_IN_FLOAT:
-        return None
-    values, limits = np.where(mask, 0, data.astype(float) - zero), np.iinfo(dtype)
-    low, high = max(limits.min, -_EXACT_IN_FLOAT), min(limits.max, _EXACT_IN_FLOAT)
-    fits_type = np.array_equal(values, np.rint(values).clip(low, high))
-    if not fits_type or not np.all((values + zero == data) | mask):
-        return None
-    return values.astype(dtype), zero
+
+    parts: dict[str, dict[str, StoredColumn]] = field(default_factory=dict)
+    cards: list[Card] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, columns: Mapping[str, Any], meta: Mapping[Any, Any], described: bool
+    ) -> "Serialized":
+        """``described`` says whether descriptions need more than their TCOMMn."""
+        mixins = [
+            n for n, c in columns.items() if not is_plain(c) or _has_mask_column(c)
+        ]
+        indices = {key: meta[key] for key in ["__table_indices__"] if key in meta}
+        if not (mixins or indices or described or any(map(own_meta, columns.values()))):
+            return cls()
+        nrows = len(columns[mixins[0]]) if mixins else 0
+        subset = {
+            name: _mixin(column) if name in mixins else _stand_in(column, nrows)
+            for name, column in columns.items()
+            if name in mixins or own_meta(column) or column.info.description
+        } or {name: _stand_in(column, 0) for name, column in columns.items()}
+        buffer = io.BytesIO()
+        QTable(subset, meta=indices, copy=False).write(buffer, format="fits")
+        buffer.seek(0)
+        return cls._from_file(buffer, list(subset), mixins)
+
+    @classmethod
+    def _from_file(
+        cls, buffer: io.BytesIO, names: list[str], mixins: Collection[str]
+    ) -> "Serialized":
+        with opened(buffer) as source:
+            hdu = source.find(1)
+            layout = hdu.layout
+            rows = hdu.read(0, layout.width * layout.nrows)
+        rows = rows.reshape(layout.nrows, layout.width)
+        result = cls({name: {} for name in mixins})
+        by_number: dict[int, dict[str, Any]] = {}
+        for card in hdu.cards:
+            template, n = numbered(card.keyword)
+            if n:
+                by_number.setdefault(n, {})[template.removesuffix("{n}")] = card.value
+            elif not STRUCTURE.fullmatch(card.keyword):
+                result.cards.append(card)
+        for part, place in layout.fields.items():
+            # "c.ra" is a part of "c"; the OBSGEO-X of a Time column is no one's.
+            owners = [n for n in names if part == n or part.startswith(f"{n}.")]
+            owner = max(owners, key=len) if owners else [*mixins][-1]
+            if owner in mixins:
+                stored = rows[:, place.offset : place.offset + place.size]
+                result.parts[owner][part] = StoredColumn(
+                    by_number[place.number], rows.dtype, place.size, stored.__getitem__
+                )
+        return result
 
 
-def _type_code(dtype: np.dtype) -> str | None:
-    codes = {np.dtype(kind).str[1:]: code for code, kind in HEAP_TYPES.items()}
-    return codes.get(dtype.str[1:])
+def _mixin(column: Any) -> Any:
+    copy = column.copy()
+    copy.info.meta = own_meta(column)
+    if isinstance(copy, MaskedColumn):
+        # We write the unit ourselves, and astropy would take int8 for logical.
+        copy = copy.astype("i2") if copy.dtype == np.int8 else copy
+        copy.unit = None
+    if is_plain(column):
+        copy.info.serialize_method["fits"] = "data_mask"
+    return copy
 
 
-def _widened(data: np.ndarray, wider: Mapping[str, str]) -> np.ndarray:
-    return (
-        data.astype(wider[data.dtype.str[1:]]) if data.dtype.str[1:] in wider else data
+def _stand_in(column: Any, nrows: int) -> Column:
+    """A column that has only the attributes which astropy keeps in comments."""
+    zero = np.zeros((), column.dtype if column.dtype.kind != "O" else np.uint8)
+    return Column(
+        np.broadcast_to(zero, nrows),
+        description=column.info.description,
+        meta=own_meta(column),
+        copy=False,
     )
 
 
-def _with_null(
-    data: np.ndarray, mask: np.ndarray, fill: Any, patch: dict[str, Any]
-) -> np.ndarray:
-    """Integers with their masked elements set to a value that no other has."""
-    limits, real = np.iinfo(data.dtype), data[~mask]
-    own = (
-        [int(fill)]
-        if fill is not None and fill != np.ma.default_fill_value(data)
-        else []
-    )
-    usual = [limits.min, limits.max] if limits.min else [limits.max, 0]
-    choices = [
-        n for n in own + usual * bool(mask.any()) if limits.min <= n <= limits.max
-    ]
-    null = next((n for n in choices if not (real == n).any()), None)
-    if null is None and not mask.any():
-        return data
-    if null is None:
-        used = np.unique(real)
-        gaps = used[:-1][used[:-1] + 1 != used[1:]]
-        if not len(gaps):
-            return _with_null(data.astype(f"i{2 * data.itemsize}"), mask, None, patch)
-        null = int(gaps[0]) + 1
-    # TNULL is a stored value, and so comes before the TZERO of an unsigned column.
-    offset = (
-        2 ** (limits.bits - 1) if data.dtype.kind == "u" and data.itemsize > 1 else 0
-    )
-    patch["TNULL"] = null - offset
-    return np.where(mask, np.array(null, data.dtype), data)
+def attribute_cards(
+    column: Any, stored: Mapping[str, Any], was: Mapping[str, Card], style: Style
+) -> dict[str, Any]:
+    """TUNIT and TDISP, and the cards without effect that a column was read with."""
+    cards = {}
+    is_same_form = stored["TFORM"] == card_value(was, "TFORM")
+    if is_same_form:
+        for stem, default in (("TSCAL", 1), ("TZERO", 0)):
+            number = exact_number(card_value(was, stem), default)
+            if number == (stored.get(stem) or default):
+                cards[stem] = card_value(was, stem)
+        if style.verbatim and stored.get("TNULL") is None and _is_void_null(was):
+            cards["TNULL"] = card_value(was, "TNULL")
+    text = card_value(was, "TUNIT")
+    if column.unit is not None:
+        cards["TUNIT"] = style.unit_text(column.unit, text) or None
+    if not cards.get("TUNIT") and isinstance(text, str) and not text.strip():
+        cards["TUNIT"] = text
+    return cards | {"TDISP": _display(column, was, is_same_form, style)}
 
 
-def _descriptors(
-    name: str, data: np.ndarray, mask: Any, heap: bytearray, patch: dict[str, Any]
-) -> np.ndarray:
-    """Put variable-length cells on the heap; the length and the place of each."""
-    hidden = np.broadcast_to(mask, data.shape).ravel()
-    cells = [
-        np.ma.asarray([] if gone else cell)
-        for cell, gone in zip(data.flat, hidden, strict=True)
-    ]
-    filled = [cell for cell in cells if cell.size] or cells[:1] or [np.ma.zeros(0)]
-    inner = {cell.shape[1:] for cell in filled}
-    if (
-        data.ndim > 1
-        or len(inner) > 1
-        or any(cell.dtype.kind not in "biufc" for cell in filled)
-    ):
-        raise CoordinateError(
-            f"Column {name!r} holds objects that FITS cannot: each cell must be an "
-            "array of numbers, with only its first axis changing in length."
-        )
-    joined = np.ma.concatenate([cell.ravel() for cell in filled])
-    values, gaps = _widened(joined.data, _HEAP_WIDER), np.ma.getmaskarray(joined)
-    if values.dtype.kind in "iu" and gaps.any():
-        values = _with_null(values, gaps, None, patch)
-    elif values.dtype.kind in "fc":
-        values = np.where(gaps, np.array(np.nan, values.dtype), values)
-    code = _type_code(values.dtype)
-    if code is None:
-        raise CoordinateError(
-            f"Column {name!r} holds {values.dtype}, which has no variable-length form."
-        )
-    if code == "L":
-        values = np.where(values, ord("T"), ord("F")).astype(np.uint8)
-    sizes = np.array([cell.size for cell in cells], np.int64)
-    starts = len(heap) + (np.cumsum(sizes) - sizes) * values.itemsize
-    heap += values.astype(values.dtype.newbyteorder(">")).tobytes()
-    wide, longest = len(heap) >= 2**31, int(sizes.max(initial=0))
-    shape = inner.pop()
-    dimensions = (*shape[::-1], longest // (math.prod(shape) or 1))
-    patch["TFORM"] = f"{'Q' if wide else 'P'}{code}({longest})"
-    patch["TDIM"] = f"({','.join(map(str, dimensions))})" if shape else None
-    return np.stack([sizes, starts], axis=1).astype(np.int64 if wide else np.int32)
+def _is_void_null(was: Mapping[str, Card]) -> bool:
+    """Whether TNULL could never match: it is on floats, or beyond the integers."""
+    null = exact_number(card_value(was, "TNULL"), None)
+    code = str(card_value(was, "TFORM")).strip().lstrip("0123456789PQ")[:1]
+    dtype = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}.get(code)
+    if null is None or dtype is None:
+        return True
+    return not np.iinfo(dtype).min <= null <= np.iinfo(dtype).max
+
+
+def _display(
+    column: Any, was: Mapping[str, Card], is_same_form: bool, style: Style
+) -> str | None:
+    display, tdisp = column.info.format, card_value(was, "TDISP")
+    kind, as_read = column.dtype.kind, python_format(tdisp)
+    is_for_integers = str(tdisp).strip()[:1] in ("I", "B", "O", "Z")
+    if display is None:
+        # The reader sets no format from a TDISP that Python cannot apply.
+        was_usable = as_read and kind != "O" and (kind in "iub" or not is_for_integers)
+        return tdisp if is_same_form and not was_usable else None
+    if display == as_read:
+        return tdisp if is_same_form or kind in "iu" or not is_for_integers else None
+    if isinstance(display, str) and kind not in "Ob" and not style.quiet:
+        with suppress(ValueError, IndexError, KeyError):  # FITS has no such format
+            tdisp = python_to_tdisp(display)
+            return tdisp if python_format(tdisp) else None
+    return None

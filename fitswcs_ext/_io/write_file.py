@@ -3,22 +3,19 @@
 import io
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import IO, Any, TypeAlias
 
 import numpy as np
 from astropy.io import fits
 
-from .checksums import BLANK_CHECKSUM, Checksum, checksum_text
+from .checksums import BLANK_CHECKSUM, CHECKSUM_COMMENTS, Checksum, checksum_text
 from .files import Output, is_path, real_path, writing
+from .hdus import BLOCK, CARD, GivenHDU, StoredHDU
 from .sources import Source, opened
 
-BLOCK = 2880
-CARD = 80
 _CHUNK = 2**22
-_CHECKSUM_COMMENTS = {"CHECKSUM": "HDU checksum", "DATASUM": "data unit checksum"}
 
 
 @dataclass
@@ -99,6 +96,8 @@ def is_same_file(source: Any, output: Output) -> bool:
     """Whether a path, or the file behind an open source, is the output."""
     if isinstance(source, fits.HDUList):
         source = source.filename()
+    elif isinstance(source, Source):
+        source = source.path
     elif not is_path(source):
         source = getattr(source, "name", None)
     return (
@@ -113,78 +112,65 @@ def copy_hdus(
     checksum: bool | None = None,
 ) -> None:
     """Write each HDU of a file, or its replacement, to an open stream."""
-    for number, old in enumerate(_stored_hdus(source)):
-        if number not in replaced and checksum:
+    for old in source.stored():
+        if old.number in replaced:
+            if (replacement := replaced[old.number]) is not None:
+                new = _as_new_hdu(replacement)
+                would_lose = old.has_checksum and not has_checksums(new.header)
+                inherits = checksum is None and would_lose
+                write_hdu(stream, new, inherits or checksum)
+        elif checksum:
             write_hdu(stream, old, True)
-        elif number not in replaced:
-            stream.write(_header_bytes(old.header))
-            _write_data(stream, old, None)
-        elif (new := replaced[number]) is not None:
-            inherits = checksum is None and has_checksums(old.header)
-            write_hdu(stream, new, inherits or checksum)
-
-
-def _stored_hdus(source: Source) -> Iterator[NewHDU]:
-    """The HDUs of a file as they are stored."""
-    if not source._is_ours:
-        buffer = io.BytesIO()
-        fits.HDUList(list(source)).writeto(buffer, output_verify="ignore")
-        buffer.seek(0)
-        with opened(buffer, disable_image_compression=True) as copy:
-            yield from _stored_hdus(copy)
-        return
+        else:
+            for chunk in old.chunks():
+                stream.write(chunk)
     source.require_whole()
-    for hdu in source:
-        place = hdu.fileinfo()
-        header = b"".join(_span(place["file"], place["hdrLoc"], place["datLoc"]))
-        end = place["datLoc"] + place["datSpan"]
-        yield NewHDU(header, _span(place["file"], place["datLoc"], end), True)
-
-
-def _span(file: Any, start: int, end: int) -> Iterator[bytes]:
-    for at in range(start, end, _CHUNK):
-        file.seek(at)
-        yield file.read(min(_CHUNK, end - at))
 
 
 def write_hdu(
     stream: IO[bytes], hdu: Replacement, checksum: bool | None = None
 ) -> None:
     """Write one HDU, summing and counting its data in the same pass."""
-    new = _as_new_hdu(hdu() if callable(hdu) else hdu)
-    if checksum is None:
-        checksum = has_checksums(new.header)
-    datasum = Checksum() if checksum else None
-    first = _finished(new, None, datasum)
-    if new.is_final and not checksum:
+    new = _as_new_hdu(hdu)
+    is_summed = has_checksums(new.header) if checksum is None else checksum
+    datasum = Checksum() if is_summed else None
+
+    def header(size: int | None) -> bytes:
+        cards = card_images(_header_bytes(new.header))
+        if size is not None and not new.is_final:
+            _count_rows(cards, size)
+        return _with_checksums(cards, datasum, both=bool(checksum))
+
+    first = header(None)
+    if new.is_final and not is_summed:
         stream.write(first)
         _write_data(stream, new, None)
     elif _is_patchable(stream):
         start = stream.tell()
         stream.write(first)
         size = _write_data(stream, new, datasum)
-        _replace_header(stream, start, len(first), _finished(new, size, datasum))
+        _replace_header(stream, start, len(first), header(size))
     else:
         # A compressed stream or a pipe cannot go back, so the data wait on disk.
-        with _spool() as spool:
+        with tempfile.SpooledTemporaryFile(_CHUNK) as spool:
             size = _write_data(spool, new, datasum)
-            stream.write(_finished(new, size, datasum))
+            stream.write(header(size))
             spool.seek(0)
             shutil.copyfileobj(spool, stream, _CHUNK)
 
 
-def _as_new_hdu(hdu: Any) -> NewHDU:
+def _as_new_hdu(hdu: Replacement) -> NewHDU:
+    hdu = hdu() if callable(hdu) else hdu
     if isinstance(hdu, NewHDU):
         return hdu
-    # astropy writes an extension only after a primary HDU, and updates its header.
-    leading = [] if isinstance(hdu, fits.PrimaryHDU) else [fits.PrimaryHDU()]
-    buffer = io.BytesIO()
-    fits.HDUList([*leading, hdu]).writeto(
-        buffer, output_verify="ignore", checksum=has_checksums(hdu.header)
-    )
-    content = buffer.getvalue()[BLOCK * len(leading) :]
-    end = len(padded_header(_card_images(content)))
-    return NewHDU(content[:end], [memoryview(content)[end:]], is_final=True)
+    stored = hdu if isinstance(hdu, StoredHDU) else GivenHDU(hdu, 0, "The HDU")
+    header = stored.header_bytes
+    # astropy takes the checksums out of a header that it writes anew.
+    if stored.has_checksum and not has_checksums(header):
+        cards = card_images(header)
+        _set_value(cards, "DATASUM", "'0'")
+        header = padded_header(cards)
+    return NewHDU(header, stored.data_chunks(), is_final=True)
 
 
 def _write_data(stream: IO[bytes], hdu: NewHDU, datasum: Checksum | None) -> int:
@@ -216,12 +202,6 @@ def _is_patchable(stream: IO[bytes]) -> bool:
     )
 
 
-@contextmanager
-def _spool() -> Iterator[IO[bytes]]:
-    with tempfile.SpooledTemporaryFile(_CHUNK) as spool:
-        yield spool
-
-
 def _replace_header(stream: IO[bytes], start: int, length: int, header: bytes) -> None:
     end = stream.tell()
     if len(header) == length:
@@ -230,7 +210,7 @@ def _replace_header(stream: IO[bytes], start: int, length: int, header: bytes) -
         stream.seek(end)
         return
     # Cards were added or removed meanwhile, and the data have to move.
-    with _spool() as spool:
+    with tempfile.SpooledTemporaryFile(_CHUNK) as spool:
         stream.seek(start + length)
         shutil.copyfileobj(stream, spool, _CHUNK)
         stream.seek(start)
@@ -242,34 +222,34 @@ def _replace_header(stream: IO[bytes], start: int, length: int, header: bytes) -
 
 def has_checksums(header: fits.Header | bytes) -> bool:
     if isinstance(header, fits.Header):
-        return any(keyword in header for keyword in _CHECKSUM_COMMENTS)
-    return any(_keyword(card) in _CHECKSUM_COMMENTS for card in _card_images(header))
+        return any(keyword in header for keyword in CHECKSUM_COMMENTS)
+    return any(_keyword(card) in CHECKSUM_COMMENTS for card in card_images(header))
 
 
-def _finished(hdu: NewHDU, size: int | None, datasum: Checksum | None) -> bytes:
-    """An HDU's header with its row count, and with true checksums or none."""
-    cards = _card_images(_header_bytes(hdu.header))
-    is_table = "TABLE" in cards[0]
-    if size is not None and is_table and not hdu.is_final:
+def _count_rows(cards: list[str], size: int) -> None:
+    """Set a table's NAXIS2 from the size of its data."""
+    if cards[0].startswith("XTENSION") and "TABLE" in cards[0][:20]:
         width, heap = (_value(cards, keyword) for keyword in ("NAXIS1", "PCOUNT"))
         if width and (rows := (size - heap) // width) != _value(cards, "NAXIS2"):
             _set_value(cards, "NAXIS2", f"{rows:>20}")
+
+
+def _with_checksums(cards: list[str], datasum: Checksum | None, both: bool) -> bytes:
+    """A header with true checksums, or with none if there is no ``datasum``."""
     if datasum is None:
-        return padded_header(c for c in cards if _keyword(c) not in _CHECKSUM_COMMENTS)
-    if _are_checksums_true(cards, datasum.value):
-        return padded_header(cards)
-    _set_value(cards, "CHECKSUM", f"'{BLANK_CHECKSUM}'")
-    _set_value(cards, "DATASUM", f"'{datasum.value:<8}'")
-    text = checksum_text(padded_header(cards), datasum.value)
-    _set_value(cards, "CHECKSUM", f"'{text}'")
-    return padded_header(cards)
-
-
-def _are_checksums_true(cards: list[str], datasum: int) -> bool:
+        return padded_header(c for c in cards if _keyword(c) not in CHECKSUM_COMMENTS)
     stated = {_keyword(card): card[10:].partition("/")[0] for card in cards}
+    # Kepler's files have CHECKSUM alone.
+    has_datasum = both or "DATASUM" in stated
+    if has_datasum and stated.get("DATASUM", "").strip("' ") != str(datasum.value):
+        _set_value(cards, "DATASUM", f"'{datasum.value:<8}'")
     total = Checksum()
-    total.add(padded_header(cards) + datasum.to_bytes(4))
-    return total.is_minus_zero and stated.get("DATASUM", "").strip("' ") == str(datasum)
+    total.add(padded_header(cards) + datasum.value.to_bytes(4))
+    if not total.is_minus_zero:
+        _set_value(cards, "CHECKSUM", f"'{BLANK_CHECKSUM}'")
+        text = checksum_text(padded_header(cards), datasum.value)
+        _set_value(cards, "CHECKSUM", f"'{text}'")
+    return padded_header(cards)
 
 
 def _header_bytes(header: fits.Header | bytes) -> bytes:
@@ -280,7 +260,7 @@ def _header_bytes(header: fits.Header | bytes) -> bytes:
     return header.tostring().encode("ascii", "replace")
 
 
-def _card_images(header: bytes) -> list[str]:
+def card_images(header: bytes) -> list[str]:
     """The 80-character records before END, each byte kept as it is."""
     cards = []
     for start in range(0, len(header), CARD):
@@ -310,7 +290,7 @@ def _set_value(cards: list[str], keyword: str, text: str) -> None:
     """Change a card in its place, or add it; a repeat of it would be stale."""
     places = [n for n, card in enumerate(cards) if _keyword(card) == keyword]
     # The old comment of a checksum is the date on which it was taken.
-    comment = _CHECKSUM_COMMENTS.get(keyword) or cards[places[0]].partition("/")[2]
+    comment = CHECKSUM_COMMENTS.get(keyword) or cards[places[0]].partition("/")[2]
     image = f"{keyword:<8}= {text:<20} / {comment.strip()}".rstrip(" /")
     for place in reversed(places):
         del cards[place]

@@ -1,37 +1,85 @@
-"""The cards of a table that are neither its storage nor its coordinates."""
+"""From values to the text of a header: meta, units, card order and card images."""
 
 import math
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
 from astropy.time import Time
 
-from .._header.cards import COMMENTARY, Card
-from .._table.column_cards import STORAGE, STRUCTURE, numbered, whole_groups
-from .._table.tracking import ColumnTracker
+from .._header.cards import COMMENTARY, Card, as_number
+from .._header.keywords import address_of
+from .._table.column_cards import STORAGE, STRUCTURE, numbered
+from .._units import UnitConverter, quiet_text, read_unit, review_unit
 from .._wcs.card_text import is_header_text, is_plain_keyword, make_card
 from .._wcs.errors import CoordinateError, warn
-from .write_data import BLOCK
+from .checksums import CHECKSUM_COMMENTS
+from .hdus import StoredHDU
+from .write_file import card_images, padded_header
 
-# A sum over the bytes that were read is not one over those written.
-_CHECKSUMS = ("CHECKSUM", "DATASUM")
+
+@dataclass(frozen=True)
+class Style:
+    """How a table is written.
+
+    Attributes
+    ----------
+    verbatim : bool
+        Whether cards stay as they were read even where the standard has a better
+        form. They do when the table goes back into its own file.
+    quiet : bool
+        Whether warnings are left out.
+    """
+
+    verbatim: bool = False
+    quiet: bool = False
+
+    def warn(self, message: str) -> None:
+        if not self.quiet:
+            warn(message)
+
+    def unit_text(self, unit: Any, was: Any = None) -> str:
+        """The text for TUNITn or CUNITi; ``was`` is what the file had."""
+        if isinstance(was, str) and read_unit(was, parse_strict="silent") == unit:
+            return was if self.verbatim or unit == u.one else _respelt(was, unit)
+        return quiet_text(unit) if self.quiet else UnitConverter.to_string(unit)
 
 
-def meta_cards(meta: Mapping[Any, Any], comments: Mapping[str, str]) -> Iterator[Card]:
+def _respelt(text: str, unit: Any) -> str:
+    """The standard spelling of a unit string if it means exactly the same."""
+    review = review_unit(text)
+    if review.is_standard:
+        return quiet_text(unit) if review.ambiguous_slash else text
+    if review.standard_text is None or review.ambiguous_slash:
+        return text
+    try:
+        # The strict grammar knows synonyms such as JY, but drops nothing (K_CMB).
+        UnitConverter(text, review.standard_text)
+    except (ValueError, SyntaxError):
+        return text
+    return review.standard_text
+
+
+def meta_cards(
+    meta: Mapping[Any, Any], comments: Mapping[str, str], style: Style | None = None
+) -> Iterator[Card]:
     """A table's meta as cards, as ``format="fits"`` would make them."""
+    style = style or Style()
     for key, value in meta.items():
         keyword = "COMMENT" if key == "comments" else str(key).removeprefix("HIERARCH ")
         keyword = keyword.upper() if is_plain_keyword(keyword.upper()) else keyword
-        if keyword in _CHECKSUMS or keyword.startswith("__"):
+        # A sum over the bytes that were read is not one over those written.
+        if keyword in CHECKSUM_COMMENTS or keyword.startswith("__"):
             continue
         if (
             STRUCTURE.fullmatch(keyword)
             or numbered(keyword)[0].removesuffix("{n}") in STORAGE
         ):
-            warn(
+            style.warn(
                 f"meta[{key!r}] is not written: that keyword follows from the columns."
             )
             continue
@@ -46,7 +94,7 @@ def meta_cards(meta: Mapping[Any, Any], comments: Mapping[str, str]) -> Iterator
             elif (item := _as_value(keyword, item)) is not NotImplemented:
                 yield Card(keyword, item, comment)
             else:
-                warn(
+                style.warn(
                     f"meta[{key!r}] is not written: a FITS card cannot hold its value."
                 )
 
@@ -63,36 +111,78 @@ def _as_value(keyword: str, value: Any) -> Any:
     return value if isinstance(value, str | int | float | complex) else NotImplemented
 
 
-def group_cards(
-    tracker: ColumnTracker, file_names: Mapping[str, str], taken: Iterable[str]
-) -> Iterator[Card]:
-    """MTYPEn and MFORMn, for the groups whose columns are all still there."""
-    used = {
-        keyword[5:] for keyword in taken if re.fullmatch(r"M(TYPE|FORM)\d+", keyword)
+def in_old_order(cards: Sequence[Card], order: Sequence[str]) -> list[Card]:
+    """The cards with their keywords in ``order``; a new one follows its neighbour."""
+    # A new WCAXn must still precede the other keywords of its description.
+    moved = {
+        (address.column, address.key)
+        for keyword in {card.keyword for card in cards} - set(order)
+        if (address := address_of(keyword)) and address.param.name == "WCSAXES"
     }
-    for members, cards in whole_groups(tracker):
-        n = int(cards[-1].keyword[5:])
-        while str(n) in used:
-            n += 1
-        used.add(str(n))
-        names = ",".join(file_names.get(name, name) for name in members)
-        if names.upper() != cards[-1].value.replace(" ", "").upper():
-            cards[-1] = cards[-1]._replace(value=names)
-        yield from (card._replace(keyword=f"{card.keyword[:5]}{n}") for card in cards)
+    places: dict[str, deque[int]] = defaultdict(deque)
+    for place, keyword in enumerate(order):
+        address = address_of(keyword) if moved else None
+        if not (address and (address.column, address.key) in moved):
+            places[keyword].append(place)
+    ranks: list[int] = []
+    latest: dict[str, int] = {}
+    rank = -1
+    for card in cards:
+        own = places[card.keyword]
+        # COMMENT and HISTORY cards keep their order among themselves.
+        rank = own.popleft() if own else max(rank, latest.get(card.keyword, -1))
+        latest[card.keyword] = rank
+        ranks.append(rank)
+    return [cards[n] for n in sorted(range(len(cards)), key=ranks.__getitem__)]
 
 
-def header_bytes(cards: Iterable[Card]) -> bytes:
-    """A whole header; raises if a card cannot be written."""
-    images = [_image(card) for card in cards]
-    text = "".join(images)
-    if any(image[80:88] == "CONTINUE" for image in images) and not any(
-        image.startswith("LONGSTRN") for image in images
-    ):
-        text += make_card(
-            "LONGSTRN", "OGIP 1.0", "long text goes on in CONTINUE cards"
-        ).image
-    text += "END"
-    return text.ljust(len(text) + -len(text) % BLOCK).encode("ascii")
+def header_bytes(cards: Iterable[Card], old: StoredHDU | None = None) -> bytes:
+    """A whole header; a card that ``old`` has too keeps its every character."""
+    old_images = _images_by_keyword(old) if old else {}
+    images, is_continued = [], False
+    for card in cards:
+        image = _take_image(card, old_images.get(card.keyword, []))
+        if image is None:
+            image = _image(card)
+            is_continued |= image[80:88] == "CONTINUE"
+        images.append(image)
+    if is_continued and not any(image.startswith("LONGSTRN") for image in images):
+        note = make_card("LONGSTRN", "OGIP 1.0", "long text goes on in CONTINUE cards")
+        images.append(note.image)
+    return padded_header(images)
+
+
+def _images_by_keyword(hdu: StoredHDU) -> dict[str, list[tuple[Card, str]]]:
+    images: list[str] = []
+    for image in card_images(hdu.header_bytes):
+        if image.startswith("CONTINUE") and images:
+            images[-1] += image
+        else:
+            images.append(image)
+    found = defaultdict(list)
+    # An HDU in memory may get other cards as astropy writes it.
+    if len(images) == len(hdu.cards):
+        for card, image in zip(hdu.cards, images, strict=True):
+            if card.keyword in image.upper() or card.keyword in image:
+                found[card.keyword].append((card, image))
+    return found
+
+
+def _take_image(card: Card, candidates: list[tuple[Card, str]]) -> str | None:
+    # The meta keeps one comment for a repeated keyword, or none if it was rebuilt.
+    has_old_comment = any(card.comment == old.comment for old, _ in candidates)
+    if not has_old_comment and (card.comment or numbered(card.keyword)[1]):
+        return None
+    for place, (old, image) in enumerate(candidates):
+        is_same_kind = isinstance(old.value, bool) == isinstance(card.value, bool)
+        is_same = old.value == card.value or (
+            # A coordinate keyword may hold its number as text.
+            numbered(card.keyword)[1] and as_number(old.value) == card.value is not None
+        )
+        if is_same and is_same_kind and is_header_text(image):
+            del candidates[place]
+            return image
+    return None
 
 
 def _image(card: Card) -> str:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._header.cards import Card
+from .._header.conventions import OtherTables
+from .._header.entry import Entry
 from .._header.keywords import Form, address_of, spell
 from .._header.lookups import Fetch
 from .._header.normalize import faults_of
@@ -26,22 +27,28 @@ _SPECTRAL_REMARKS = [
 ]
 
 
+def read_back(
+    layout: Layout, cards: list[Card], fetch: Fetch, tables: OtherTables
+) -> list[Entry]:
+    """The descriptions that a reader would find in a header."""
+    return scan_table(cards, layout.in_file(), fetch).entries
+
+
 def verify_round_trip(
-    plans: Sequence[Plan], layout: Layout, cards: list[Card], fetch: Fetch
+    plans: Sequence[Plan], layout: Layout, entries: Sequence[Entry]
 ) -> bool:
-    """Read the header back, and spell more fully whatever came out wrong."""
-    columns = _in_file(layout)
-    scan = scan_table(cards, columns, fetch)
-    found = {(frozenset(entry.columns), entry.key): entry for entry in scan.entries}
+    """Whether all systems were read back right; if not, they get more detail."""
+    columns = layout.in_file()
+    found = {(frozenset(entry.columns), entry.key): entry for entry in entries}
     wrong = []
     for plan in plans:
         names = [layout.name_in_file(name) for name in plan.binding.names]
         entry = found.get((frozenset(names), plan.binding.entry.key))
-        read_back = bind(entry, columns) if entry else None
-        if differing := _misreading(plan, read_back, names):
+        as_read = bind(entry, columns) if entry else None
+        if differing := _misreading(plan, as_read, names):
             wrong.append((plan, differing))
-        elif read_back and not plan.fault:
-            plan.unkept = _changed_remarks(plan, read_back)
+        elif as_read and not plan.fault:
+            plan.unkept = _changed_remarks(plan, as_read)
             can_be_own = any(spell(Form.ARRAY, param) for param in plan.unkept)
             if can_be_own and plan.detail < Detail.EXPLICIT:
                 wrong.append((plan, plan.unkept))
@@ -54,23 +61,25 @@ def verify_round_trip(
             plan.as_keywords = False
         elif plan.fault:
             raise CoordinateError(
-                f"{plan.fault} Written as it is, {subject} would get wrong coordinates."
+                f"{plan.fault} Written as it is, {subject} would get wrong "
+                f"coordinates.{plan.advice}"
             )
         elif plan.detail == Detail.EXPLICIT:
             raise CoordinateError(
                 f"The coordinates of {subject} need another "
                 f"{plan.binding.entry.label(differing[0])} than the rest of the "
                 "table has, which FITS cannot state for one column. Correct the "
-                "table's meta, or write the columns apart."
+                "table's meta, or write the columns apart. Event lists on different "
+                "clocks are combined by fitswcs_ext.merge."
             )
         else:
             skip = plan.binding.entry.convention or plan.detail
             plan.detail = Detail.EXPLICIT if skip else Detail.SELF_CONTAINED
-    return bool(wrong)
+    return not wrong
 
 
 def contradictions(
-    plans: Sequence[Plan], layout: Layout, cards: list[Card]
+    plans: Sequence[Plan], layout: Layout, cards: list[Card], tables: OtherTables
 ) -> Iterator[tuple[str, str]]:
     """Each column of which a convention's keyword says otherwise than its own do."""
     standard = {
@@ -83,7 +92,7 @@ def contradictions(
         return
     columns = {
         f"({name})" if _names_a_column(name) else name: column
-        for name, column in _in_file(layout).items()
+        for name, column in layout.in_file().items()
     }
     others = [card for card in cards if not _names_a_column(card.keyword)]
     stated = {card.keyword for card in others} | set(map(str.upper, columns))
@@ -98,27 +107,23 @@ def contradictions(
                     yield plan.binding.names[0], entry.label(on_axes[0])
 
 
-def _in_file(layout: Layout) -> dict[str, Any]:
-    return {layout.name_in_file(n): column for n, column in layout.columns.items()}
-
-
 def _names_a_column(keyword: str) -> bool:
     address = address_of(keyword.upper())
     return bool(address and address.column)
 
 
-def _changed_remarks(plan: Plan, read_back: Binding) -> list[Param]:
+def _changed_remarks(plan: Plan, as_read: Binding) -> list[Param]:
     """The remarks on a spectral axis that a reader would get with other values."""
     stated = [
         param
         for param in _SPECTRAL_REMARKS
         if any(param in d.values and d.of_kind("spectral") for d in plan.descriptions)
     ]
-    row_groups = read_back.row_groups() if stated else []
+    row_groups = as_read.row_groups() if stated else []
     changed = []
     for param in stated:
         ours, theirs = (
-            _by_row(p, param, read_back.nrows) for p in (plan.row_groups, row_groups)
+            _by_row(p, param, as_read.nrows) for p in (plan.row_groups, row_groups)
         )
         if np.any((ours == ours) & (ours != theirs)):
             changed.append(param)
@@ -134,12 +139,12 @@ def _by_row(row_groups: list[RowGroup], param: Param, nrows: int) -> np.ndarray:
     return values
 
 
-def _misreading(plan: Plan, read_back: Binding | None, names: list[str]) -> list[Param]:
+def _misreading(plan: Plan, as_read: Binding | None, names: list[str]) -> list[Param]:
     """The parameters in which what a reader would get differs from what was meant."""
     anything = [Param("CTYPE", 1)]
-    if read_back is None:
+    if as_read is None:
         return [] if plan.fault else anything
-    row_groups = read_back.row_groups()
+    row_groups = as_read.row_groups()
     if plan.fault:
         if any(fault.breaks for fault in faults_of(row_groups)):
             return []
@@ -155,8 +160,8 @@ def _misreading(plan: Plan, read_back: Binding | None, names: list[str]) -> list
             if harmless and plan.binding.entry.convention and not plan.as_keywords
             else anything
         )
-    if plan.binding.entry.form is Form.PIXEL and list(read_back.entry.columns) != names:
-        order = [read_back.entry.columns.index(name) + 1 for name in names]
+    if plan.binding.entry.form is Form.PIXEL and list(as_read.entry.columns) != names:
+        order = [as_read.entry.columns.index(name) + 1 for name in names]
         row_groups = [
             replace(p, description=p.description and in_order(p.description, order))
             for p in row_groups

@@ -4,29 +4,37 @@ Each system is first spelt as it was read. The header is then read back, and a
 system that would come out otherwise is spelt more fully, or refused.
 """
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
+from .._header import conventions
 from .._header.cards import Card
-from .._header.conventions.caldb import EDGES, cref_text
 from .._header.entry import Entry, Ref
 from .._header.keywords import KEYWORDS, Form, address_of, has_letter, spell
 from .._header.normalize import faults_of
 from .._header.parameters import UNKNOWN_FRAME
 from .._header.references import WCST, WCSX, follow
 from .._table.binding import Binding
-from .._table.storing import dimensions_column, entry_of
+from .._table.storing import dimensions_column, entry_of, free_name
 from .._units import read_unit
 from .._wcs.description import Description, Lookup, LookupName, Param
 from .._wcs.errors import CoordinateError, Fault
 from .._wcs.lookup_tables import under_free_versions
 from .._wcs.merging import complete, merged
 from .._wcs.row_groups import RowGroup
-from .write_units import text_to_write
+from .write_header import Style
 
-Place = tuple[Any, ...]
+Place = tuple[Any, ...]  # EXTNAME, EXTVER and EXTLEVEL
+_Renamed = dict[tuple[tuple[str, ...], str], str]  # labels, by columns and letter
+# The column number in a keyword, with what follows it in TPn_k and iVn_m.
+_COLUMN_NUMBER = re.compile(r"(?<=[A-Z])\d+(_\d+)?")
+RESIZING = (
+    " fitswcs_ext.cutout and fitswcs_ext.rebin trim and bin cells together with their "
+    "coordinates."
+)
 
 
 class Detail(IntEnum):
@@ -64,6 +72,45 @@ class Plan:
     def descriptions(self) -> list[Description]:
         return [group.description for group in self.row_groups if group.description]
 
+    @property
+    def advice(self) -> str:
+        """How to make the edit that broke it, unless its fault says so already."""
+        is_reshaped = self.binding.is_stale and self.binding.entry.form is Form.ARRAY
+        return RESIZING if is_reshaped and "rebin" not in str(self.fault) else ""
+
+
+def separate_labels(plans: Sequence[Plan]) -> None:
+    """Give each WCSTna its own label, where joined tables use the same one."""
+    entries = [plan.binding.entry for plan in plans]
+    taken = [e.values[p] for e in entries for p in (WCST, WCSX) if p in e.values]
+    if any(isinstance(label, Ref) for label in taken):
+        return  # labels in columns are data; the review copies the keywords instead
+    # A reference that was ambiguous in its file must stay so.
+    broken = {plan.binding.entry.values.get(WCSX) for plan in plans if plan.fault}
+    seen = set()
+    renamed: _Renamed = {}
+    for entry in entries:
+        label = entry.values.get(WCST)
+        if isinstance(label, str) and label in seen and label not in broken:
+            taken.append(free_name(label, list(map(str, taken))))
+            renamed[entry.columns, entry.key] = taken[-1]
+        seen.add(label)
+    for plan in plans if renamed else ():
+        entry = plan.binding.entry
+        targets = tuple(_relabelled(t, entry.targets, renamed) for t in entry.targets)
+        entry = replace(_relabelled(entry, entry.targets, renamed), targets=targets)
+        plan.binding = replace(plan.binding, entry=entry)
+
+
+def _relabelled(entry: Entry, targets: Sequence[Entry], renamed: _Renamed) -> Entry:
+    values = dict(entry.values)
+    if WCST in values:
+        values[WCST] = renamed.get((entry.columns, entry.key), values[WCST])
+    for target in targets if WCSX in values else ():
+        if target.values.get(WCST) == entry.values[WCSX]:
+            values[WCSX] = renamed.get((target.columns, target.key), values[WCSX])
+    return replace(entry, values=values)
+
 
 def place_lookups(
     plans: Sequence[Plan], occupied: Collection[Place]
@@ -85,21 +132,27 @@ class Layout:
     """The columns of the file, in order, and the coordinate cards that go with them."""
 
     columns: dict[str, Any]  # by the name in the table; new ones are added at the end
+    style: Style
+    repeats: Sequence[Card] = ()  # as in HeaderNotes
+    # The keywords and the column names of the HDU whose place the table takes.
+    in_template: Collection[str] = ()
     file_names: dict[str, str] = field(default_factory=dict)
     cards: dict[str, Card] = field(default_factory=dict)
     table_wide: dict[str, Card] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
-    withdrawn: set[str] = field(
-        default_factory=set
-    )  # keywords to leave out of the meta
+    # Keywords to leave out of the meta.
+    withdrawn: set[str] = field(default_factory=set)
     number: dict[str, int] = field(init=False)
 
     def __post_init__(self) -> None:
         self.number = {name: n for n, name in enumerate(self.columns, 1)}
-        self._keywords = {name.upper() for name in self.file_names.values()}
+        self._keywords = set[str]()
 
     def name_in_file(self, name: str) -> str:
         return self.file_names.get(name, name)
+
+    def in_file(self) -> dict[str, Any]:
+        return {self.name_in_file(n): column for n, column in self.columns.items()}
 
     def claim(self, name: str, keyword: str, column: Any) -> None:
         """Have a column stand for ``keyword``, or a copy if it is spoken for."""
@@ -109,7 +162,7 @@ class Layout:
             name = f"{keyword} (added)"
             self.columns[name] = column
             self.number[name] = len(self.columns)
-        self.file_names[name] = keyword
+        self.file_names[name] = name if name.upper() == keyword.upper() else keyword
         self._keywords.add(keyword.upper())
 
 
@@ -121,23 +174,24 @@ def spell_systems(
     ``stated`` are the keywords that the table has besides, as cards or columns.
     """
     labels = {p.binding.entry.values.get(WCST) for p in plans if p.as_keywords}
-    crefs = []
+    written = []
     for plan in sorted(plans, key=lambda plan: plan.detail):
-        entry, columns = _entry_to_write(plan, labels, stated)
+        entry, columns = _entry_to_write(plan, labels, stated, layout.style)
         labels.add(entry.values.get(WCST))
         if plan.as_keywords:
-            _spell(entry, columns, layout)
-            crefs += [entry] if Param("LOWER", 1) in entry.values else []
+            _spell(entry, columns, layout, () if plan.detail else stated)
+            written.append(entry)
         else:
             _as_remarks(plan, layout)
-    for entry in crefs:
-        keyword = f"CREF{layout.number[entry.columns[0]]}"
-        text = cref_text(entry.renamed(layout.file_names).values)
-        layout.cards[keyword] = Card(keyword, text)
+    # These cards name other columns, whose names are settled only now.
+    for entry in written:
+        number = layout.number[entry.columns[0]]
+        for card in conventions.column_cards(entry.renamed(layout.file_names), number):
+            layout.cards[card.keyword] = card
 
 
 def _entry_to_write(
-    plan: Plan, labels: Collection[Any], stated: Collection[str]
+    plan: Plan, labels: Collection[Any], stated: Collection[str], style: Style
 ) -> tuple[Entry, Mapping[str, Any]]:
     entry, columns = plan.binding.entry, plan.binding.columns
     if plan.detail == Detail.EXPLICIT:
@@ -149,7 +203,7 @@ def _entry_to_write(
     if (
         WCSX not in entry.values
         and not entry.convention
-        and (plan.detail or entry.key != " ")
+        and (plan.detail or (entry.key != " " and not style.verbatim))
     ):
         # Other readers give an alternate only the table-wide keywords of its letter.
         needed = {name for d in plan.descriptions for name in d.frame_names}
@@ -246,11 +300,25 @@ def _keywords(
             yield str(param), param, value
         elif param.name == "TDIM":
             yield f"TDIM{numbers[0]}", param, value
-        elif param.name not in EDGES:
-            own = (
-                "" if entry.convention else spell(entry.form, param, entry.key, numbers)
-            )
+        elif conventions.has_own_keyword(param):
+            own = "" if entry.convention else _column_keyword(entry, param, numbers)
             yield own or _image_keyword(entry, param), param, value
+
+
+def _column_keyword(entry: Entry, param: Param, numbers: tuple[int, ...]) -> str:
+    """A keyword as the file spelt it (1CDL5P), if that fits the new column numbers."""
+    standard = spell(entry.form, param, entry.key, numbers)
+    label = entry.labels.get(param, "").upper()
+    old, new = address_of(label), address_of(standard)
+    number = _COLUMN_NUMBER.search(standard)
+    if not (old and new and old.column and number):
+        return standard
+    if old.form is Form.TABLE and old.column in numbers and old.key == new.key:
+        return label  # it may be on any column of a pixel list
+    label = _COLUMN_NUMBER.sub(number[0], label, count=1)
+    now = address_of(label)
+    is_same = now and (now.form, now.param, now.key) == (new.form, new.param, new.key)
+    return label if is_same and len(label) <= 8 else standard
 
 
 def _image_keyword(entry: Entry, param: Param) -> str:
@@ -267,44 +335,66 @@ def _image_keyword(entry: Entry, param: Param) -> str:
     return spell(Form.IMAGE, param, entry.key) or str(param)
 
 
-def _spell(entry: Entry, columns: Mapping[str, Any], layout: Layout) -> None:
+def _spell(
+    entry: Entry, columns: Mapping[str, Any], layout: Layout, stated: Collection[str]
+) -> None:
     numbers = tuple(layout.number[name] for name in entry.columns)
-    for keyword, param, value in _keywords(entry, numbers):
-        _require_standard(entry, param, keyword)
-        if not isinstance(value, Ref):
-            if param.name == "CUNIT" and isinstance(value, str):
-                value = text_to_write(
-                    read_unit(value, ctrl=entry.ctrl, parse_strict="silent"), value
-                )
-            layout.cards[keyword] = Card(keyword, value, entry.comments.get(param, ""))
-        elif value.column in columns:
-            layout.claim(value.column, keyword, columns[value.column])
+
+    def from_column(keyword: str, param: Param, name: str) -> None:
+        if name in columns:
+            layout.claim(name, keyword, columns[name])
         elif param.name in ("RADESYS", "EQUINOX"):
             _unknown_frame(entry, numbers, layout)
+
+    own = []
+    for keyword, param, value in _keywords(entry, numbers):
+        _require_standard(entry, param, keyword)
+        if isinstance(value, Ref):
+            from_column(keyword, param, value.column)
+            continue
+        label = entry.labels.get(param, keyword)
+        if label != keyword and label in stated and label in layout.in_template:
+            continue  # a card of the meta says it in a mission's own words
+        if param.name == "CUNIT" and isinstance(value, str):
+            unit = read_unit(value, ctrl=entry.ctrl, parse_strict="silent")
+            value = layout.style.unit_text(unit, value)
+        own.append(Card(keyword, value, entry.comments.get(param, "")))
+    for card in [*own, *_true_repeats(own, numbers, layout.repeats)]:
+        layout.cards[card.keyword] = card
     for param, value in entry.inherited.items():
         keyword = _image_keyword(entry, param)
         if param in entry.values:
             continue
-        if not isinstance(value, Ref):
-            if WCSX not in entry.values:
-                layout.table_wide.setdefault(keyword, Card(keyword, value))
-        elif value.column in columns:
-            layout.claim(value.column, keyword, columns[value.column])
-        elif param.name in ("RADESYS", "EQUINOX"):
-            _unknown_frame(entry, numbers, layout)
-    if (
-        entry.convention
-        and entry.form is Form.ARRAY
-        and entry.columns[0].upper() != "DATA"
-    ):
-        keyword = f"TMATX{numbers[0]}"
-        if (
-            not any(other.startswith("TMATX") for other in layout.cards)
-            and "DATA" not in layout.columns
-        ):
-            layout.table_wide.setdefault(
-                keyword, Card(keyword, True, "the data matrix")
-            )
+        if isinstance(value, Ref):
+            from_column(keyword, param, value.column)
+        elif WCSX not in entry.values:
+            layout.table_wide.setdefault(keyword, Card(keyword, value))
+    # A convention's keywords have no column number, so another name needs a marker.
+    name = entry.columns[0]
+    is_found = name.upper() == "DATA" or name in layout.in_template
+    if entry.convention and entry.form is Form.ARRAY and not is_found:
+        is_marked = any(keyword.startswith("TMATX") for keyword in layout.cards)
+        if not is_marked and "DATA" not in layout.columns:
+            marker = Card(f"TMATX{numbers[0]}", True, "the data matrix")
+            layout.table_wide.setdefault(marker.keyword, marker)
+
+
+def _true_repeats(
+    cards: Sequence[Card], numbers: Collection[int], repeats: Sequence[Card]
+) -> Iterator[Card]:
+    """The file's second statements of what the cards of one system still state."""
+    stated = {
+        (address.param, address.key): card.value
+        for card in cards
+        if repeats and (address := address_of(card.keyword))
+    }
+    keywords = {card.keyword for card in cards}
+    for card in repeats:
+        address = address_of(card.keyword)
+        if address and address.column in numbers and card.keyword not in keywords:
+            meaning = address.param, address.key
+            if meaning in stated and stated[meaning] == card.value:
+                yield card
 
 
 def _unknown_frame(entry: Entry, numbers: tuple[int, ...], layout: Layout) -> None:

@@ -1,33 +1,32 @@
-"""The cards that are no part of a description, but must follow a column or be kept."""
+"""The cards of a table that are not coordinates, and what its header looked like.
 
+A numbered card, such as TLMINn, follows its column. The rest go to the table's meta.
+"""
+
+import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from .._header.cards import COMMENTARY, Card, as_number
+from .._header.column_values import data_and_mask, texts
+from .._header.entry import Ref
 from .._header.keywords import COLUMN_CARD, Form, address_of, spell
 from .._header.pixel_lists import name_groups
 from .._header.scan import Scan
-from .column_meta import contents_of, pack, unplain
+from .binding import cell_of
+from .column_meta import contents_of, pack, texts_of, unplain
 from .tracking import ColumnTracker
 
 STRUCTURE = re.compile(
     r"XTENSION|BITPIX|NAXIS[12]?|PCOUNT|GCOUNT|TFIELDS|THEAP|END|CONTINUE"
 )
 # The cards that say how a column is stored, which the writer makes anew.
-STORAGE = (
-    "TTYPE",
-    "TFORM",
-    "TUNIT",
-    "TNULL",
-    "TSCAL",
-    "TZERO",
-    "TDISP",
-    "TBCOL",
-    "TDIM",
-)
+STORAGE = "TTYPE TFORM TUNIT TNULL TSCAL TZERO TDISP TBCOL TDIM".split()
 _WIDEST: dict[str, Any] = {
     "TLMIN{n}": min,
     "TDMIN{n}": min,
@@ -36,6 +35,8 @@ _WIDEST: dict[str, Any] = {
 }
 _INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _MOST_CARRIERS = 4
+# The parameters that a user corrects after trimming or binning cells by hand.
+AXIS_GRID = ("CRPIX", "CRVAL", "CDELT", "CD")
 
 
 @dataclass
@@ -48,43 +49,114 @@ class Sorted:
     )
 
 
-def sort_cards(
-    cards: Sequence[Card], names: Sequence[str], scan: Scan, origin: str
-) -> Sorted:
-    """Share out the cards that no entry has taken."""
-    result = Sorted()
+def sort_cards(cards: Sequence[Card], columns: Any, scan: Scan, origin: str) -> Sorted:
+    """Share out the cards that no entry has taken.
+
+    ``columns`` maps every name in the file, in order, to its column, or to None if
+    it was not read.
+    """
+    if not isinstance(columns, Mapping):
+        columns = dict.fromkeys(columns)
+    names, result = list(columns), Sorted()
     by_column: dict[str, dict[str, Any]] = defaultdict(dict)
-    whole: dict[str, Any] = {"comments": {}, "stale": []}
+    header: dict[str, Any] = {"comments": {}, "stale": [], "repeats": []}
     grouped = _store_groups(cards, names, origin, result)
-    for keyword, value, comment in cards:
-        if keyword in scan.taken or keyword in grouped or STRUCTURE.fullmatch(keyword):
-            continue
+    in_entries = {label for entry in scan.entries for label in entry.labels.values()}
+    for card in cards:
+        keyword, value, comment = card
         template, n = numbered(keyword)
+        if keyword in scan.taken and keyword not in in_entries:
+            header["repeats"].append(card)  # such as RADEn on both columns of a pair
+        if keyword in scan.taken or keyword in grouped:
+            continue
         if n > len(names) and template[:-3] in STORAGE:
             continue  # of a column that is not there, and an error in any file
         if keyword in scan.stale or n > len(names):
-            whole["stale"].append([keyword, value, comment])
+            header["stale"].append(card)
         elif n:
             by_column[names[n - 1]][template] = [value, comment]
         else:
-            add_to_meta(result.meta, keyword, value)
+            if not STRUCTURE.fullmatch(keyword):
+                add_to_meta(result.meta, keyword, value)
             if comment:
-                whole["comments"][keyword] = comment
+                header["comments"][keyword] = comment
+    as_read = _values_as_read(columns, scan)
     for name, own in by_column.items():
-        result.records[name] |= pack(
-            "cards", {"token": f"{origin}:{name}", "cards": own}
-        )
-    if whole["comments"] or whole["stale"]:
-        # A table has no place of its own for these, and any one column may go.
-        likeliest = [
-            *names[:1],
-            *(entry.columns[0] for entry in scan.entries[::-1]),
-            *names[-1:],
-        ]
-        record = pack("header", whole)
-        for name in list(dict.fromkeys(likeliest))[:_MOST_CARRIERS]:
-            result.records[name] |= record
+        content = {"token": f"{origin}:{name}", "cards": own}
+        if name in as_read:
+            content["values"] = as_read[name]
+        result.records[name] |= pack("cards", content)
+    header["order"] = [card.keyword for card in cards]
+    header["serialized"] = any(card.value == _SERIALIZED for card in cards)
+    # A table has no place of its own for this, and any one column may go.
+    present = [name for name in names if columns[name] is not None] or names
+    described = [e.columns[0] for e in scan.entries[::-1] if e.columns[0] in present]
+    carriers = list(dict.fromkeys([*present[:1], *described, *present[-1:]]))
+    record = pack("header", header)
+    for name in carriers[:_MOST_CARRIERS]:
+        result.records[name] |= record
+    _store_described(columns, scan, origin, carriers, result)
     return result
+
+
+_SERIALIZED = "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--"
+
+
+def _values_as_read(columns: Mapping[str, Any], scan: Scan) -> dict[str, list[Any]]:
+    """The range of each column that places an axis, and the texts of unit columns.
+
+    Selecting rows keeps a column within these, so values outside them are an edit.
+    """
+    found = {}
+    for entry in scan.entries:
+        for param, value in entry.values.items():
+            if param.name in AXIS_GRID and isinstance(value, Ref):
+                found[value.column] = value_range(columns.get(value.column))
+    for name, column in columns.items():
+        if column is not None and numbered(name.strip().upper())[0] == "TUNIT{n}":
+            found[name] = distinct_texts(column)
+    return {name: values for name, values in found.items() if values}
+
+
+def value_range(column: Any) -> list[float]:
+    """The least and the greatest finite number in a column; empty if it has none."""
+    data = data_and_mask(column)[0]
+    finite = data[np.isfinite(data)] if data.dtype.kind in "iuf" else ()
+    return [float(np.min(finite)), float(np.max(finite))] if len(finite) else []
+
+
+def distinct_texts(column: Any) -> list[str]:
+    values = texts(column, slice(None))
+    return [] if values is None else np.unique(values).tolist()
+
+
+def _store_described(
+    columns: Mapping[str, Any],
+    scan: Scan,
+    origin: str,
+    carriers: Sequence[str],
+    result: Sorted,
+) -> None:
+    """Note which columns have coordinates, on others that outlive their replacement."""
+    cells = {
+        f"{origin}:{name}": cell_of(columns[name], Form.ARRAY)
+        for entry in scan.entries
+        for name in entry.columns
+        if columns.get(name) is not None
+    }
+    if not cells:
+        return
+    # A convention's cards stay in the meta too, where a user can edit them.
+    values = {
+        label: result.meta[label]
+        for entry in scan.entries
+        for label in map(entry.label, entry.values)
+        if label in result.meta
+    }
+    record = pack("described", {"cells": cells, "values": values})
+    parameters = {name for entry in scan.entries for name in entry.refs()}
+    for name in {*carriers, *parameters} & columns.keys():
+        result.records[name] |= record
 
 
 def numbered(keyword: str) -> tuple[str, int]:
@@ -182,17 +254,70 @@ def integer_storage(cards: Mapping[str, Card]) -> tuple[str, int] | None:
     return None
 
 
+def values_as_read(column: Any) -> list[Any]:
+    """What `_values_as_read` noted of a column, for all the tables stacked in it."""
+    return [
+        v for cards in contents_of(column, "cards") for v in cards.get("values", ())
+    ]
+
+
+@dataclass
+class HeaderNotes:
+    """What a table's columns recall of the header, or headers, that they came from.
+
+    Attributes
+    ----------
+    comments : dict
+        The comments of the cards that have no column number, by keyword.
+    stale, repeats : list of Card
+        Cards of columns that were not there, and second statements of a parameter.
+    order : list of str
+        The keywords as they stood.
+    serialized : bool
+        Whether astropy had described the columns in COMMENT cards.
+    cells : dict
+        The cell shape of each column that had coordinates, by token.
+    values : dict
+        The values that each coordinate card in the meta was read with.
+    """
+
+    comments: dict[str, str] = field(default_factory=dict)
+    stale: list[Card] = field(default_factory=list)
+    repeats: list[Card] = field(default_factory=list)
+    order: list[str] = field(default_factory=list)
+    serialized: bool = False
+    cells: dict[str, list[int] | None] = field(default_factory=dict)
+    values: dict[str, list[Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, columns: Any) -> "HeaderNotes":
+        def records(kind: str) -> Iterator[Any]:
+            found = (text for name in columns for text in texts_of(columns[name], kind))
+            return map(json.loads, dict.fromkeys(found))
+
+        def cards(stored: list[Any]) -> dict[str, Card]:
+            return {k: Card(k, unplain(value), text) for k, value, text in stored}
+
+        notes, stale, repeats = cls(), {}, {}
+        for record in records("header"):
+            notes.comments |= record["comments"]
+            stale |= cards(record["stale"])
+            # Release 0.1.0 stored none of the rest.
+            repeats |= cards(record.get("repeats", []))
+            notes.order = notes.order or record.get("order", [])
+            notes.serialized |= record.get("serialized", False)
+        notes.stale, notes.repeats = list(stale.values()), list(repeats.values())
+        for record in records("described"):
+            notes.cells |= record["cells"]
+            for keyword, value in record["values"].items():
+                notes.values.setdefault(keyword, []).append(value)
+        return notes
+
+
 def table_notes(columns: Any) -> tuple[dict[str, str], list[Card]]:
     """The comments of the cards in a table's meta, and its stale cards."""
-    comments: dict[str, str] = {}
-    stale: dict[str, Card] = {}
-    for name in columns:
-        for record in contents_of(columns[name], "header"):
-            comments |= record["comments"]
-            stale |= {
-                k: Card(k, unplain(value), text) for k, value, text in record["stale"]
-            }
-    return comments, list(stale.values())
+    notes = HeaderNotes.of(columns)
+    return notes.comments, notes.stale
 
 
 def whole_groups(tracker: ColumnTracker) -> Iterator[tuple[list[str], list[Card]]]:

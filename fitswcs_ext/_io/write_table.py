@@ -1,0 +1,361 @@
+"""A table as an HDU: its columns, its cards, and the extensions that it needs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from astropy.io import fits
+from astropy.table import Column, Table
+
+from .._header import conventions
+from .._header.cards import COMMENTARY, Card
+from .._header.entry import Entry
+from .._table.binding import bindings
+from .._table.column_cards import card_value, distinct_texts, numbered, values_as_read
+from .._table.column_meta import contents_of
+from .._table.storing import free_name
+from .._table.tracking import ColumnTracker
+from .._wcs.description import Lookup, LookupName
+from .._wcs.errors import CoordinateError, listing
+from .._wcs.lookup_tables import lookup_hdus
+from .checksums import CHECKSUM_COMMENTS
+from .hdus import MAX_COLUMNS, StoredHDU
+from .sources import Source
+from .write_ascii import store_as_text
+from .write_cards import OtherCards
+from .write_columns import Heap, StoredColumn, store_column
+from .write_data import Serialized, TableData, attribute_cards, require_valid_name
+from .write_edits import Edits
+from .write_file import NewHDU
+from .write_header import Style, header_bytes, in_old_order
+from .write_review import contradictions, read_back, verify_round_trip
+from .write_systems import (
+    Detail,
+    Layout,
+    Plan,
+    place_lookups,
+    separate_labels,
+    spell_systems,
+)
+from .write_times import with_times
+
+_STORAGE_ORDER = "TTYPE TFORM TBCOL TUNIT TNULL TSCAL TZERO TDISP TDIM".split()
+_STRUCTURE_COMMENTS = {
+    "NAXIS1": "bytes in a row",
+    "NAXIS2": "number of rows",
+    "PCOUNT": "bytes in the heap",
+    "TFIELDS": "number of columns",
+}
+
+
+@dataclass
+class EncodedTable:
+    """A table's HDU, its cards, and the HDUs that its coordinates need beside it.
+
+    The HDU has CHECKSUM and DATASUM cards if the table was read with them. They get
+    their values as it is written.
+    """
+
+    hdu: NewHDU
+    cards: list[Card]
+    lookups: list[fits.BinTableHDU]
+
+
+def encode_table(
+    table: Table,
+    target: Source | None = None,
+    replaced: StoredHDU | None = None,
+    *,
+    name: str | None = None,
+    quiet: bool = False,
+) -> EncodedTable:
+    """Settle how a table is written. Its rows are encoded as they are asked for.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table`
+        The table, which is not changed.
+    target : Source, optional
+        The file that the table will be a part of.
+    replaced : StoredHDU, optional
+        The HDU of that file whose place it takes.
+    name : str, optional
+        Its EXTNAME.
+    quiet : bool, optional
+        Give no warnings.
+    """
+    style = Style(verbatim=replaced is not None, quiet=quiet)
+    return _Encoder(table, target, replaced, name, style).encode()
+
+
+class _Encoder:
+    def __init__(
+        self,
+        table: Table,
+        target: Source | None,
+        replaced: StoredHDU | None,
+        name: str | None,
+        style: Style,
+    ) -> None:
+        self.table, self.target, self.replaced = table, target, replaced
+        self.style = style
+        for column_name in table.columns:
+            require_valid_name(column_name)
+        self.tracker = ColumnTracker(table.columns)
+        meta = table.meta if name is None else {**table.meta, "EXTNAME": name}
+        self.others = OtherCards(self.tracker, meta, style)
+        self.edits = Edits(self.tracker, self.others.notes, self.others.meta, style)
+        self.others.demoted = self.edits.misnumbered_cards(
+            list(replaced.layout.fields) if replaced else []
+        )
+        self.plans = [Plan.of(self.edits.followed(b)) for b in bindings(table.columns)]
+        separate_labels(self.plans)
+        self.columns, self.time_cards, self.epoch_cards = with_times(
+            dict(table.columns.items()), self.others.meta, self.plans
+        )
+        self.lookups, self.new_lookups = self._place_lookups()
+        self.serialized = self._serialize(self.columns)
+        # Greenbank columns that would give half a description.
+        self.orphans: set[str] = set()
+
+    def encode(self) -> EncodedTable:
+        while True:
+            layout = self._layout()
+            cards, dropped = self.others.gathered(layout)
+            entries = read_back(layout, cards, self.lookups.get, self._other_table)
+            if orphans := set(self.edits.half_descriptions(entries)):
+                self.orphans |= orphans
+            elif verify_round_trip(self.plans, layout, entries):
+                break
+        self._warn_of_losses(layout, cards, dropped, entries)
+        data = self._store(layout)
+        cards = self._header(layout, self.others.overridden(cards), data)
+        hdu = NewHDU(header_bytes(cards, self.replaced), data.blocks(), is_final=True)
+        return EncodedTable(hdu, cards, self._extensions())
+
+    def _place_lookups(
+        self,
+    ) -> tuple[dict[LookupName, Lookup], dict[LookupName, Lookup]]:
+        """The lookup tables of -TAB axes, and those of them that the file lacks."""
+        plans = [plan for plan in self.plans if plan.as_keywords]
+        used = [item for p in plans for item in p.binding.entry.lookups.items()]
+        occupied, shared = set(), set()
+        if self.target and used:
+            occupied = {hdu.place for hdu in self.target.stored()}
+        if self.target and self.replaced:
+            differing = {n[:3] for n, one in used if self.target.cell(n) != one}
+            shared = occupied - differing - {self.replaced.place}
+            shared &= {name[:3] for name, _ in used}
+        lookups = place_lookups(plans, occupied - shared)
+        return lookups, {n: one for n, one in lookups.items() if n[:3] not in shared}
+
+    def _side_tables(self) -> dict[str, dict[str, Any]]:
+        """The tables that a convention keeps beside its data, by EXTNAME."""
+        return conventions.other_tables(
+            [
+                plan.binding.entry
+                for plan in self.plans
+                if plan.as_keywords and plan.detail < Detail.EXPLICIT
+            ]
+        )
+
+    def _other_table(self, name: str) -> Any:
+        """One of those as a reader will find it: the target's own comes first."""
+        theirs = self.target.table(name) if self.target else None
+        return self._side_tables().get(name) if theirs is None else theirs
+
+    def _extensions(self) -> list[fits.BinTableHDU]:
+        return [
+            *lookup_hdus(self.new_lookups),
+            *(
+                fits.table_to_hdu(Table(columns, meta={"EXTNAME": name}))
+                for name, columns in self._side_tables().items()
+                if not self.target or self.target.table(name) is None
+            ),
+        ]
+
+    def _serialize(self, columns: dict[str, Any]) -> Serialized:
+        # astropy's own reader knows no TCOMMn, so a new description is for it too.
+        described = any(
+            self.others.notes.serialized
+            or column.info.description != card_value(self.others.as_read[name], "TCOMM")
+            for name, column in self.columns.items()
+            if column.info.description
+        )
+        return Serialized.of(columns, self.table.meta, described)
+
+    def _layout(self) -> Layout:
+        """Number and name the columns, and spell the systems for those numbers."""
+        columns = {
+            part: self.columns.get(part, Column([]))
+            for name in self.columns
+            for part in self.serialized.parts.get(name, [name])
+        }
+        old = self.replaced
+        in_template = {*old.values, *old.layout.fields} if old else set()
+        layout = Layout(columns, self.style, self.others.notes.repeats, in_template)
+        stated = {card.keyword for card in self.others.meta}
+        spell_systems(self.plans, layout, stated | set(map(str.upper, self.columns)))
+        for name, template, owner in self._companions():
+            if name not in layout.file_names and owner in layout.number:
+                keyword = template.format(n=layout.number[owner])
+                layout.claim(name, keyword, self.columns[name])
+        # No other column may keep a name that reads as a numbered keyword.
+        claimed = {name.upper() for name in layout.file_names.values()}
+        for name in self.columns:
+            upper = name.strip().upper()
+            was_keyword = numbered(upper)[1] and self.tracker.knows(name)
+            is_misleading = upper in claimed or was_keyword or name in self.orphans
+            if name not in layout.file_names and is_misleading:
+                taken = [*layout.columns, *layout.file_names.values()]
+                layout.file_names[name] = free_name(f"OLD_{name}", taken)
+        if len(layout.columns) > MAX_COLUMNS:
+            raise CoordinateError(
+                f"The file would have {len(layout.columns)} columns, and FITS allows "
+                f"{MAX_COLUMNS}."
+            )
+        return layout
+
+    def _companions(self) -> Iterator[tuple[str, str, str | None]]:
+        """Each column such as TDIM7: its name, its template, and its data column."""
+        for name, column in self.tracker.columns.items():
+            for record in contents_of(column, "companion"):
+                try:
+                    owner = self.tracker.parameter(record["of"], name, record["token"])
+                except CoordinateError:
+                    owner = None
+                yield name, record["name"], owner
+
+    def _warn_of_losses(
+        self, layout: Layout, cards: list[Card], dropped: list[str], found: list[Entry]
+    ) -> None:
+        warn = self.style.warn
+        self.edits.review_unplanned(self.plans, layout, found)
+        for plan in self.plans:
+            if not plan.as_keywords:
+                warn(
+                    f"{plan.fault} Its keywords are written as comments only."
+                    f"{plan.advice}"
+                )
+            if plan.unkept:
+                warn(
+                    f"{listing(plan.binding.names)} will be read with another "
+                    f"{plan.unkept[0].name}, which a table can state only once. Write "
+                    "the columns apart to keep it."
+                )
+        for name, keyword in contradictions(
+            self.plans, layout, cards, self._other_table
+        ):
+            warn(
+                f"The table's {keyword} does not agree with the coordinates of "
+                f"{name!r}, and readers of SDFITS and the like will go by it. Correct "
+                "or remove it, and the other image keywords."
+            )
+        if unheeded := self.others.unheeded(self.plans):
+            warn(
+                f"meta has other values for {listing(unheeded)} than the coordinates "
+                "were read with, and they keep the old ones. To change a frame, use "
+                "add_system."
+            )
+        if dropped:
+            warn(
+                f"{listing(dropped)} would describe other columns than they once did, "
+                "or contradict the table's systems, and are written as comments only."
+            )
+        for name, new in layout.file_names.items():
+            if name in self.orphans:
+                warn(
+                    f"Column {name!r} is written as {new!r}: it is only a part of a "
+                    "coordinate description, whose other keywords were lost with the "
+                    "columns' meta. Attach the whole of it with add_system."
+                )
+            elif new.startswith("OLD_") and new != name:
+                warn(
+                    f"Column {name!r} is written as {new!r}: its name is a keyword "
+                    "that it no longer stands for."
+                )
+
+    def _store(self, layout: Layout) -> TableData:
+        """Choose each column's storage, with all its storage cards."""
+        columns, was, heap = dict(layout.columns), self.others.as_read, Heap()
+        units = self._units_in_columns(columns)
+        renamed = {layout.name_in_file(n): c for n, c in self.columns.items()}
+        if self.serialized.cards and list(renamed) != list(self.columns):
+            self.serialized = self._serialize(renamed)  # the comments name columns
+        parts = {n: c for one in self.serialized.parts.values() for n, c in one.items()}
+        text = None
+        if self.replaced and self.replaced.is_ascii and not parts:
+            text = store_as_text(columns, was)
+        stored: list[StoredColumn] = []
+        for name, column in columns.items():
+            old, file_name = was.get(name, {}), layout.name_in_file(name)
+            if file_name in parts:
+                one = parts[file_name]
+                if getattr(column, "unit", None) is not None:
+                    one.cards["TUNIT"] = self.style.unit_text(
+                        column.unit, card_value(old, "TUNIT")
+                    )
+            else:
+                one = text[name] if text else store_column(name, column, old, heap)
+                one.cards |= attribute_cards(column, one.cards, old, self.style)
+            one.cards |= {"TTYPE": file_name} | self.time_cards.get(name, {})
+            if name in units:
+                one.cards["TUNIT"] = units[name]
+            stored.append(one)
+        width = self.replaced.layout.width if self.replaced and text else 0
+        return TableData(stored, len(self.table), heap, width)
+
+    def _units_in_columns(self, columns: dict[str, Any]) -> dict[str, str | None]:
+        """Update each TUNITn column; the TUNITn card of each column that has one."""
+        cards = {}
+        for name, template, owner in self._companions():
+            if template != "TUNIT{n}" or owner not in columns:
+                continue
+            card = card_value(self.others.as_read[owner], "TUNIT")
+            if getattr(columns[owner], "unit", None) is None:
+                if len(conventions.stated_units(columns[name])) > 1:
+                    cards[owner] = card
+                continue
+            if (new := self.edits.unit_column(name, owner)) is not None:
+                columns[name] = new
+            if conventions.common_unit(columns[name]) is not None:
+                texts = distinct_texts(columns[name])
+                is_as_read = set(texts) <= set(values_as_read(columns[name]))
+                cards[owner] = card if is_as_read or not card else texts[0]
+        return cards
+
+    def _header(self, layout: Layout, cards: list[Card], data: TableData) -> list[Card]:
+        notes = self.others.notes
+        # In a template, an empty comment is filled from the old header.
+        usual = {} if notes.order or self.replaced else _STRUCTURE_COMMENTS
+        structure = [
+            Card(keyword, value, (usual | notes.comments).get(keyword, ""))
+            for keyword, value in data.structure().items()
+        ]
+        if not data.is_ascii and "ASCII" in structure[0].comment.upper():
+            structure[0] = structure[0]._replace(comment="")
+        storage = []
+        for n, (name, one) in enumerate(
+            zip(layout.columns, data.columns, strict=True), 1
+        ):
+            was = self.others.as_read.get(name, {})
+            for stem in dict.fromkeys([*_STORAGE_ORDER, *one.cards]):
+                value, old = one.cards.get(stem), was.get(stem + "{n}", Card("", None))
+                if value is not None:
+                    is_same = stem == "TTYPE" or old.value == value
+                    storage.append(
+                        Card(f"{stem}{n}", value, old.comment if is_same else "")
+                    )
+        rest = [*storage, *cards, *self.epoch_cards]
+        stated = {card.keyword for card in rest} - set(COMMENTARY)
+        rest += [card for card in self.serialized.cards if card.keyword not in stated]
+        order = (
+            [c.keyword for c in self.replaced.cards] if self.replaced else notes.order
+        )
+        # The old sums hold their places, and stay if they turn out to be still true.
+        rest += [
+            Card(keyword, str(self.table.meta.get(keyword, "0")))
+            for keyword in CHECKSUM_COMMENTS
+            if keyword in order
+        ]
+        return structure + in_old_order(rest, order)
