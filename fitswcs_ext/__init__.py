@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from ._check import check
     from ._events.imaging.binning import image
     from ._table.attach import add_system
+    from ._table.cutouts import cutout, rebin
     from ._table.finding import system, systems
     from ._table.stack import vstack
     from ._table.system import CoordinateSystem
@@ -29,9 +30,11 @@ __all__ = [
     "add_system",
     "boost",
     "check",
+    "cutout",
     "doppler",
     "image",
     "keyword_quantity",
+    "rebin",
     "system",
     "systems",
     "transform",

@@ -54,10 +54,12 @@ def test_pixel_undoes_spectral_in_air():
     assert_allclose(system.pixel(system.spectral(0))[0], [1, 2, 3, 4, 5], atol=1e-8)
 
 
-def test_pixel_refuses_a_time():
-    system = fw.system(events({"TCTYP1": "TIME", "TIMESYS": "TT"}), "TIME")
+def test_only_a_time_axis_takes_a_time():
+    table = events({"TCTYP1": "TIME", "TIMESYS": "TT", "MJDREF": 50814.0})
+    time = fw.system(table, "TIME").time(0)
+    assert_allclose(fw.system(table, "TIME").pixel(time.utc), [10], atol=1e-9)
     with pytest.raises(fw.CoordinateError, match="not a Time"):
-        system.pixel(system.time(0))
+        fw.system(table, "X", "Y").pixel(time, time)
 
 
 def test_crota_on_sky_axes_in_different_units():

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from astropy.io import fits
 
 from .._wcs.description import Param
-from .keywords import KEYWORDS
 
 COMMENTARY = ("COMMENT", "HISTORY", "")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
@@ -82,8 +81,8 @@ def as_number(value: Any, name: str = "") -> float | None:
     """A finite number, also where it is written as text; otherwise None."""
     if isinstance(value, str):
         text = value.strip().upper()
-        if name == "EQUINOX" and text[:1] in ("J", "B"):
-            text = text[1:]
+        if name == "EQUINOX":  # J2000, or 1950.0B
+            text = text.strip("JB ")
         value = float(text.replace("D", "E")) if _NUMBER.fullmatch(text) else None
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
@@ -92,7 +91,7 @@ def as_number(value: Any, name: str = "") -> float | None:
 
 def as_parameter(param: Param, value: Any) -> Any:
     """A card's value in the type of its keyword, or None if it cannot be."""
-    kind = KEYWORDS[param.name].type if param.name in KEYWORDS else object
+    kind = param.keyword.type
     if kind is str:
         return value.strip() if isinstance(value, str) else None
     if kind is object:

@@ -6,6 +6,9 @@ import numpy as np
 from astropy import units as u
 from astropy.utils.masked import Masked
 
+Rows = slice | np.ndarray  # of positions
+_TOP_ROWS = 1000
+
 
 def data_and_mask(column: Any) -> tuple[np.ndarray, Any]:
     """A column's bare values, not copied, and its mask or False."""
@@ -16,7 +19,7 @@ def data_and_mask(column: Any) -> tuple[np.ndarray, Any]:
     return np.asarray(column), False
 
 
-def selected(column: Any, rows: Any) -> tuple[np.ndarray, Any]:
+def selected(column: Any, rows: Rows) -> tuple[np.ndarray, Any]:
     """`data_and_mask` of the rows in a slice or an array of positions."""
     data, mask = data_and_mask(column)
     return data[rows], mask[rows] if np.ndim(mask) else False
@@ -37,7 +40,7 @@ def unit_of(column: Any) -> Any:
     return None if unit is None or unit == u.dimensionless_unscaled else unit
 
 
-def texts(column: Any, rows: Any) -> np.ndarray | None:
+def texts(column: Any, rows: Rows) -> np.ndarray | None:
     """A text column without its padding, blank where null; None if it is not one."""
     data, mask = selected(column, rows)
     if data.dtype.kind == "O" and all(
@@ -63,7 +66,7 @@ def texts(column: Any, rows: Any) -> np.ndarray | None:
     return values
 
 
-def numbers(column: Any, rows: Any) -> np.ndarray | None:
+def numbers(column: Any, rows: Rows) -> np.ndarray | None:
     """A numeric column as floats, a cell to a row, NaN where null; else None."""
     data, mask = selected(column, rows)
     if data.dtype.kind == "O":
@@ -79,3 +82,17 @@ def numbers(column: Any, rows: Any) -> np.ndarray | None:
     values = data.astype(float)
     values[mask | np.isinf(values)] = np.nan
     return values.reshape(len(values), int(np.prod(values.shape[1:])))
+
+
+def first_value(column: Any) -> float:
+    """The first finite value near the top of a numeric column, or NaN."""
+    values = numbers(column, slice(_TOP_ROWS)) if is_numeric(column) else None
+    if values is None:
+        return np.nan
+    sums = values[:, :2].sum(axis=1) if is_in_two_parts(column) else values.ravel()
+    return float(next(iter(sums[np.isfinite(sums)]), np.nan))
+
+
+def is_in_two_parts(column: Any) -> bool:
+    """Whether a time column holds pairs that add up to one time (FITS 4.0, Sect. 9)."""
+    return column.shape[1:] == (2,)

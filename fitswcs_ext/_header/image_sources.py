@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,17 +10,18 @@ import numpy as np
 from astropy.io import fits
 
 from .._wcs.axis_types import axis_type
-from .._wcs.description import Description
+from .._wcs.description import Description, LookupName
 from .._wcs.errors import CoordinateError, Fault, report
 from .._wcs.transform import Transform
 from .cards import Card, is_hdu, read_cards
 from .entry import Entry
 from .from_wcs import entry_of_wcs
-from .images import image_entries
+from .images import entry_with_key, image_entries, image_shape, undistorted
 from .keywords import Form
-from .lookups import find_lookup
+from .lookups import Fetch, find_lookup
 from .normalize import faults_of, normalize
-from .statements import Statements
+from .sliced_wcs import entry_of_wrapped, fits_wcs_in, is_wrapped_wcs
+from .statements import Statements, inheriting, slips_in
 
 # The cards of the distortions that astropy.wcs applies to an image.
 DISTORTION = re.compile(
@@ -37,48 +38,154 @@ def is_wcs(source: Any) -> bool:
     return isinstance(source, WCS)
 
 
-def header_entries(source: Any) -> tuple[dict[str, Entry], list[Card]]:
-    """The descriptions, by letter, and the cards of a header, an HDU or an HDUList."""
-    hdus = []
+@dataclass(frozen=True)
+class ImageWCS:
+    """One WCS of an image, normalised, with all that is wrong with it.
+
+    Attributes
+    ----------
+    description : Description or None
+        None if the keywords are too broken to give one.
+    shape : tuple of int
+        The lengths of the image's axes in FITS order, as far as they are known.
+    faults : list of Fault
+        SIP and the like are no fault here, since an image may have them.
+    cards : list of Card
+        The whole header; none for a `~astropy.wcs.WCS`.
+    """
+
+    entry: Entry
+    description: Description | None
+    shape: tuple[int, ...]
+    faults: list[Fault]
+    cards: list[Card]
+
+    @property
+    def problem(self) -> Fault | None:
+        """What keeps it from being used, if anything does."""
+        return next((fault for fault in self.faults if fault.breaks), None)
+
+    def require_undistorted(self) -> None:
+        """Raise if the header has a distortion, which its description would lack."""
+        for card in self.cards if self.entry.key == " " else ():
+            if _SURE_DISTORTION.fullmatch(card.keyword):
+                raise CoordinateError(
+                    f"{card.keyword} states a distortion, which would be lost. Remove "
+                    "those cards first, if the coordinates without it will do."
+                )
+        if fault := iraf_dispersion(self.entry, self.cards):
+            raise fault.error()
+
+
+def read_image(
+    source: Any,
+    fetch: Fetch | None = None,
+    ctrl: str = "",
+    shape: tuple[int, ...] = (),
+) -> dict[str, ImageWCS]:
+    """Each WCS of an image, by letter. Nothing is raised for broken keywords.
+
+    ``source`` is a list of cards, a header, a mapping, an HDU, or an HDUList that
+    begins with the image. ``fetch`` finds the lookup tables of -TAB axes, and
+    ``shape`` stands in for NAXISi.
+    """
     if isinstance(source, fits.HDUList):
-        hdus, source = source, source[0]
+        fetch, source = fetch or partial(find_lookup, source), source[0]
+    cards = _cards_of(source)
+    shape = shape or image_shape(cards)
+    statements = Statements.of(cards)
+    images = {}
+    for key, entry in image_entries(statements, fetch or _no_lookup, ctrl).items():
+        (group,) = normalize(entry, {}, shape=shape)
+        judged = replace(group, description=undistorted(group.description))
+        faults = [*statements.faults, *slips_in(statements.image[key].values())]
+        faults += filter(None, [iraf_dispersion(entry, cards)])
+        faults += faults_of([judged])
+        images[key] = ImageWCS(entry, group.description, shape, faults, cards)
+    return images
+
+
+def _no_lookup(_: LookupName) -> None:
+    return None
+
+
+def _cards_of(source: Any) -> list[Card]:
     if is_hdu(source):
         source = source.header
     if isinstance(source, fits.Header):
-        cards = read_cards(source)
-    elif isinstance(source, Mapping):
-        cards = [Card(str(k).upper(), np.asarray(v).item()) for k, v in source.items()]
+        return read_cards(source)
+    if isinstance(source, Mapping):
+        return [Card(str(k).upper(), np.asarray(v).item()) for k, v in source.items()]
+    if isinstance(source, list) and all(isinstance(card, Card) for card in source):
+        return source
+    raise TypeError(f"Expected a WCS or a FITS header, not {type(source).__name__}.")
+
+
+def image_with_key(images: Mapping[str, ImageWCS], key: str) -> ImageWCS | None:
+    """The WCS that a letter or a WCSNAME picks; None if the image has none at all."""
+    entry = entry_with_key({k: image.entry for k, image in images.items()}, key)
+    return entry and images[entry.key]
+
+
+def grid_of(
+    source: Any,
+    key: str = " ",
+    shape: tuple[int, ...] = (),
+    table: Entry | None = None,
+    ndim: int = 0,
+) -> tuple[Description, tuple[int, ...]]:
+    """The description and the shape of a WCS or a header that a user gave.
+
+    Of a header, letter ``key`` is taken, else the primary or the only WCS. It
+    inherits the table-wide keywords of ``table``. A sliced WCS may be laid on
+    ``ndim`` axes. Warnings are given, and what is broken or distorted is raised.
+    """
+    faults: list[Fault] = []
+    if is_wrapped_wcs(source):
+        entry = entry_of_wrapped(source, ndim)
+        grid_of(fits_wcs_in(source))  # raises if it is distorted
+    elif is_wcs(source):
+        entry = entry_of_wcs(source)
     else:
-        raise TypeError(
-            f"Expected a WCS or a FITS header, not {type(source).__name__}."
-        )
-    return image_entries(Statements.of(cards), partial(find_lookup, hdus)), cards
+        images = read_image(source, shape=shape)
+        image = images.get(key) or images.get(" ")
+        if image is None and len(images) != 1:
+            raise CoordinateError(
+                "The header has no coordinate keywords (CTYPEi, CRVALi, ...) for "
+                f"key={key!r}."
+            )
+        image = image or next(iter(images.values()))
+        image.require_undistorted()
+        entry, faults = image.entry, image.faults
+    if table:
+        entry = inheriting(entry, table)
+    (group,) = normalize(replace(entry, form=Form.IMAGE), {}, shape=shape)
+    faults = [*faults, *faults_of([group])]
+    report(faults, strict=any(fault.breaks for fault in faults))
+    assert group.description
+    if is_wcs(source):
+        require_faithful(source, group.description)
+        return group.description, tuple(source.pixel_shape or ())
+    if is_wrapped_wcs(source):
+        return group.description, tuple(source.pixel_shape or ())
+    return group.description, image.shape
+
+
+# TRANSITIONAL
+def header_entries(source: Any) -> tuple[dict[str, Entry], list[Card]]:
+    cards = _cards_of(source[0] if isinstance(source, fits.HDUList) else source)
+    return {key: image.entry for key, image in read_image(source).items()}, cards
 
 
 def image_entry(source: Any, key: str = " ") -> Entry:
-    """The description of letter ``key``, else the primary or the only one."""
     if is_wcs(source):
         return entry_of_wcs(source)
-    entries, cards = header_entries(source)
-    entry = entries.get(key) or entries.get(" ")
-    if entry is None and len(entries) == 1:
-        (entry,) = entries.values()
-    if entry is None:
-        raise CoordinateError(
-            "The header has no coordinate keywords (CTYPEi, CRVALi, ...) for "
-            f"key={key!r}."
-        )
-    distorted = [
-        card.keyword for card in cards if _SURE_DISTORTION.fullmatch(card.keyword)
-    ]
-    if distorted and entry.key == " ":
-        raise CoordinateError(
-            f"{distorted[0]} states a distortion, which would be lost. Remove those "
-            "cards first, if the coordinates without it will do."
-        )
-    if fault := iraf_dispersion(entry, cards):
-        raise fault.error()
-    return entry
+    images = read_image(source)
+    image = images.get(key) or images.get(" ") or next(iter(images.values()), None)
+    if image is None:
+        raise CoordinateError("The header has no coordinate keywords.")
+    image.require_undistorted()
+    return image.entry
 
 
 def iraf_dispersion(entry: Entry, cards: Sequence[Card]) -> Fault | None:

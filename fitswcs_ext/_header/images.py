@@ -58,7 +58,12 @@ def image_cards(description: Description, key: str = " ") -> list[fits.Card]:
     """The cards that state a constant description as letter ``key`` of an image."""
     cards = []
     for param, value in standard_values(description).items():
-        if is_per_row(value):  # a name or a remark, which moves no coordinate
+        # What varies is a remark, which moves no coordinate.
+        if is_per_row(value) or (
+            param.keyword.is_remark
+            and not param.keyword.by_row
+            and not param.keyword.in_images
+        ):
             continue
         keyword = spell(Form.IMAGE, param, key)
         if len(keyword) > 8:

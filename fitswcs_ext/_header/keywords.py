@@ -1,20 +1,13 @@
-"""The one table of coordinate keywords, in every spelling.
-
-In a template, i and j are axes, n and k are columns, m is a parameter number
-and a is the letter. The first template of a form is written for the primary
-description, and the first that has a letter for an alternate; the rest are only
-read. Those after a bar are slips that producers make.
-"""
+"""Reading and writing the spellings of the keyword table."""
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from .._wcs.description import Param
 from .._wcs.errors import CoordinateError
+from .._wcs.keyword_table import GEOMETRY, KEYWORDS, Keyword, Param  # noqa: F401
 
 
 class Form(StrEnum):
@@ -26,102 +19,6 @@ class Form(StrEnum):
     ROWS = "rows"  # a table that gives each row the WCS of an image elsewhere
     TABLE = "table"  # of a keyword that array columns and pixel lists share
 
-
-@dataclass(frozen=True)
-class Keyword:
-    """One parameter: its type and its templates in each form."""
-
-    name: str
-    type: type
-    image: str = ""
-    array: str = ""
-    pixel: str = ""
-
-
-def _per_axis(name: str, kind: type, long: str, short: str, slips: str = "") -> Keyword:
-    """A keyword whose table forms are a four-letter and a three-letter stem."""
-    stems = f"{long}n {short}na {long}na"
-    if len(name) == 5 and name.startswith(
-        long
-    ):  # CNAME, CRDER: the short one is standard
-        stems = stems if name in ("CTYPE", "CUNIT") else f"{short}na {long}na"
-    table = f"{stems} | {name}na {slips}".split()
-    array, pixel = (" ".join(s if s == "|" else p + s for s in table) for p in "iT")
-    return Keyword(name, kind, f"{name}ia", array, pixel)
-
-
-def _shared(name: str, kind: type, table: str = "", image: str = "") -> Keyword:
-    """A keyword of the whole description, spelt alike in both kinds of table."""
-    return Keyword(name, kind, image or name + "a" * table.endswith("a"), table, table)
-
-
-KEYWORDS = {
-    keyword.name: keyword
-    for keyword in [
-        _per_axis("CTYPE", str, "CTYP", "CTY"),
-        _per_axis("CUNIT", str, "CUNI", "CUN"),
-        _per_axis("CRVAL", float, "CRVL", "CRV"),
-        _per_axis("CDELT", float, "CDLT", "CDE", slips="CDLna"),
-        _per_axis("CRPIX", float, "CRPX", "CRP"),
-        _per_axis("CNAME", str, "CNAM", "CNA"),
-        _per_axis("CRDER", float, "CRDE", "CRD"),
-        _per_axis("CSYER", float, "CSYE", "CSY"),
-        _per_axis("CZPHS", float, "CZPH", "CZP"),
-        _per_axis("CPERI", float, "CPER", "CPR"),
-        Keyword(
-            "CROTA",
-            float,
-            "CROTAi CROTAia",
-            "iCROTn iCROTna | iCROTAn",
-            "TCROTn TCROTna | TCROTAn",
-        ),
-        Keyword("PC", float, "PCi_ja | PC00i00j PC0i_0j", "ijPCna", "TPn_ka TPCn_ka"),
-        Keyword("CD", float, "CDi_ja | CD00i00j CD0i_0j", "ijCDna", "TCn_ka TCDn_ka"),
-        Keyword("PV", float, "PVi_ma", "iVn_ma iPVn_ma", "TVn_ma TPVn_ma"),
-        Keyword("PVX", list, array="iVn_Xa"),
-        Keyword("PS", str, "PSi_ma", "iSn_ma iPSn_ma", "TSn_ma TPSn_ma"),
-        Keyword("WCSAXES", int, "WCSAXESa", "WCAXna"),
-        Keyword("WCSNAME", str, "WCSNAMEa", "WCSNna TWCSna", "TWCSna WCSNna WCSna"),
-        Keyword("WCST", str, array="WCSTna"),
-        Keyword("WCSX", str, array="WCSXna"),
-        _shared("LONPOLE", float, "LONPna"),
-        _shared("LATPOLE", float, "LATPna"),
-        _shared("EQUINOX", float, "EQUIna", "EQUINOXa EPOCH"),
-        _shared("RADESYS", str, "RADEna", "RADESYSa RADECSYS"),
-        _shared("MJD-OBS", float, "MJDOBn", "MJD-OBS MJD_OBS"),
-        _shared("DATE-OBS", str, "DOBSn"),
-        _shared("MJD-AVG", float, "MJDAn"),
-        _shared("DATE-AVG", str, "DAVGn"),
-        _shared("RESTFRQ", float, "RFRQna", "RESTFRQa RESTFREQ"),
-        _shared("RESTWAV", float, "RWAVna"),
-        _shared("SPECSYS", str, "SPECna"),
-        _shared("SSYSOBS", str, "SOBSna"),
-        _shared("SSYSSRC", str, "SSRCna"),
-        _shared("VELOSYS", float, "VSYSna"),
-        _shared("ZSOURCE", float, "ZSOUna"),
-        _shared("VSOURCE", float, "VSOUna"),
-        _shared("VELANGL", float, "VANGna"),
-        _shared("VELREF", float),
-        _shared("VELDEF", str),
-        *(_shared(f"OBSGEO-{c}", float, f"OBSG{c}n") for c in "XYZ"),
-        _shared("OBSGEO-L", float, "OBSGLn", "OBSGEO-L SITELONG"),
-        _shared("OBSGEO-B", float, "OBSGBn", "OBSGEO-B SITELAT"),
-        _shared("OBSGEO-H", float, "OBSGHn", "OBSGEO-H SITEELEV"),
-        _shared("TREFPOS", str, "TRPOSn"),
-        _shared("TREFDIR", str, "TRDIRn"),
-        _shared("TIMEOFFS", float, image="TIMEOFFS TIMEZERO"),
-        *(_shared(name, float) for name in ("TIMEZERI", "TIMEZERF")),
-        _shared("JDREFI", float, image="JDREFI BJDREFI"),
-        _shared("JDREFF", float, image="JDREFF BJDREFF"),
-        *(_shared(name, float) for name in ("MJDREF", "MJDREFI", "MJDREFF", "JDREF")),
-        *(_shared(name, str) for name in ("TIMESYS", "TIMEUNIT", "DATEREF", "PLEPHEM")),
-    ]
-}
-
-# The parameters that say where pixels are; the rest qualify them.
-GEOMETRY = frozenset(
-    "CTYPE CRVAL CDELT CRPIX CROTA PC CD PV PVX PS WCSX VALUES".split()
-)
 
 # Cards that belong to a column by its number, and are no part of a description.
 COLUMN_CARD = re.compile(

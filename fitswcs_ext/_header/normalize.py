@@ -1,6 +1,10 @@
-"""From an entry and its columns to descriptions that can be evaluated."""
+"""The one way in: from the keywords of a WCS to descriptions that can be evaluated.
 
-from collections.abc import Iterator, Mapping
+The reader, `add_system`, an image header, a `~astropy.wcs.WCS` and a plain column
+each give an `Entry`. Here its values get their types, units and defaults.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +12,18 @@ import numpy as np
 from astropy import units as u
 
 from .._units import read_unit
-from .._wcs.description import MOST_AXES, Description, Param, is_per_row
+from .._wcs.description import MOST_AXES, Description
 from .._wcs.errors import CoordinateError, Fault, fault_of
+from .._wcs.frames import CelestialFrame, SpectralFrame
+from .._wcs.frames.time import unit_of_time
+from .._wcs.keyword_table import Family, Param, is_per_row
 from .._wcs.linear import LinearStep
 from .._wcs.row_groups import RowGroup, group_rows
 from .._wcs.transform import all_faults
 from . import conventions
-from .column_values import is_ragged, selected, texts
+from .cards import Card
+from .column_axes import with_column_units, with_day_count
+from .column_values import Rows, is_ragged, selected, texts
 from .entry import Columns, Entry, Ref
 from .keywords import Form
 from .parameters import (
@@ -26,30 +35,62 @@ from .parameters import (
     read_parameters,
 )
 from .references import WCST, WCSX, follow
+from .statements import Statements, entry_from
 
 ALL = slice(None)
-# Text that differs from row to row without changing how a row is worked out.
-_INCIDENTAL = frozenset({"DATE-OBS", "DATE-AVG", "WCSNAME", "CNAME"})
+Shape = tuple[int, ...]  # of a cell, in FITS order
 
 
 def normalize(
-    entry: Entry, columns: Columns, rows: Any = ALL, shape: tuple[int, ...] = ()
+    entry: Entry, columns: Columns, rows: Rows = ALL, shape: Shape = ()
 ) -> list[RowGroup]:
-    """The descriptions of ``rows``, a slice or an array of positions.
+    """The WCS of ``rows``, a slice or an array of positions, in groups that share one.
 
     Nothing is raised: rows that are broken come back with their faults.
     ``shape`` is that of an image, which has no column to give it.
     """
-    cell = columns[entry.columns[0]] if entry.form is Form.ARRAY else None
-    if cell is not None and not is_ragged(cell):
-        shape = cell.shape[:0:-1]
-    shapes: Any = shape
-    if cell is not None and is_ragged(cell):
-        shapes = [np.shape(row)[::-1] for row in selected(cell, rows)[0]]
-    if WCSX not in entry.values:
-        return list(_row_groups(entry, columns, rows, shapes))
+    entry, columns = conventions.resolve(entry, columns, rows)
+    shapes: Shape | list[Shape] = shape
+    if entry.form is Form.ARRAY:
+        cells = columns[entry.columns[0]]
+        if is_ragged(cells):
+            shapes = [np.shape(cell)[::-1] for cell in selected(cells, rows)[0]]
+        else:
+            shapes = cells.shape[:0:-1]
+    if WCSX in entry.values:
+        return _cross_referenced(entry, columns, rows, shapes)
+    return list(_row_groups(entry, columns, rows, shapes))
 
-    def label(member: Entry, param: Param) -> Any:
+
+def header_frames(cards: Iterable[Card]) -> Description:
+    """The table-wide keywords of a header, as a WCS of no axes.
+
+    Ask it for a frame, as in ``TimeFrame.of(header_frames(cards))``.
+    """
+    wide = Statements.of(cards).table_wide(" ", by_row=False)
+    entry = entry_from(Form.IMAGE, (), " ", {}, wide)
+    found = read_parameters(entry, {}, ALL)
+    values = of_rows(found.values, ALL)
+    in_standard_units(entry, values, {})
+    return Description(0, values, found.labels)
+
+
+def faults_of(row_groups: list[RowGroup]) -> list[Fault]:
+    """Every fault of some row groups, each once."""
+    faults: list[Fault] = []
+    for group in row_groups:
+        faults += group.faults
+        if group.description:
+            faults += all_faults(group.description)
+    return list(dict.fromkeys(faults))
+
+
+def _cross_referenced(
+    entry: Entry, columns: Columns, rows: Rows, shapes: Shape | list[Shape]
+) -> list[RowGroup]:
+    """The row groups of a column whose WCSXna leads, maybe row by row, to another."""
+
+    def label(member: Entry, param: Param) -> str | np.ndarray:
         stated = member.values[param]
         if not isinstance(stated, Ref):
             return str(stated)
@@ -63,107 +104,138 @@ def normalize(
             raise member.fault(param, "is a column that does not hold text.").error()
         return found
 
+    shape = shapes if isinstance(shapes, tuple) else ()
     try:
-        ends = list(follow(entry, label))
+        targets = list(follow(entry, label))
     except CoordinateError as error:
         return [RowGroup(None, None, shape, (fault_of(error),))]
+    own = {param: value for param, value in entry.values.items() if param != WCSX}
     row_groups = []
-    for among, end in ends:
-        if not isinstance(end, Entry):
-            row_groups.append(RowGroup(among, None, shape, (end,) if end else ()))
+    for among, target in targets:
+        if not isinstance(target, Entry):
+            row_groups.append(RowGroup(among, None, shape, (target,) if target else ()))
             continue
-        own = {p: v for p, v in entry.values.items() if p != WCSX}
-        end = replace(end, values={**end.values, **own})
+        target = replace(target, values={**target.values, **own})
         if among is None:
-            row_groups += _row_groups(end, columns, rows, shapes)
+            row_groups += _row_groups(target, columns, rows, shapes)
             continue
+        positions = np.arange(len(columns[entry.columns[0]]))[rows][among]
         some = [shapes[k] for k in among] if isinstance(shapes, list) else shapes
-        for group in _row_groups(end, columns, np.arange(len(cell))[rows][among], some):  # type: ignore[arg-type]
+        for group in _row_groups(target, columns, positions, some):
             row_groups.append(replace(group, rows=among[group.index]))
     return row_groups
 
 
 def _row_groups(
-    entry: Entry, columns: Columns, rows: Any, shapes: Any
+    entry: Entry, columns: Columns, rows: Rows, shapes: Shape | list[Shape]
 ) -> Iterator[RowGroup]:
-    """Split the rows by whatever changes how they are worked out."""
+    """Split the rows by whatever changes how they are evaluated."""
+
+    def shape_of(row: int) -> Shape:
+        if isinstance(shapes, tuple):
+            return shapes
+        return shapes[row] if shapes else (0,)
+
     found = read_parameters(entry, columns, rows)
-    shape = shapes if isinstance(shapes, tuple) else (shapes or [(0,)])[0]
-    if [p for p in entry.values if p.i or p.name in ("WCSAXES", "WCST")] == [WCST]:
-        message = (
-            "labels a description that has no coordinate keywords (Paper I, Sect. "
-            "3.5). Add them, or remove it."
-        )
-        found.faults.append(entry.fault(WCST, message))
+    found.faults += _empty_target(entry)
     if any(fault.breaks for fault in found.faults):
-        yield RowGroup(None, None, shape, tuple(found.faults))
+        yield RowGroup(None, None, shape_of(0), tuple(found.faults))
         return
-    keys = []
-    for param, value in found.values.items():
-        if not is_per_row(value) or value.ndim > 1:
-            continue
-        if value.dtype.kind == "U" or param.name in ("WCSAXES", "VELREF", "MAXIS"):
-            keys += [value] * (param.name not in _INCIDENTAL)
-        elif param.name == "EQUINOX":
-            keys.append(np.digitize(np.nan_to_num(value), [1e-9, 1984]))
-        elif param.name in ("RESTFRQ", "RESTWAV"):
-            keys.append(np.isnan(value))
-        elif param.name == "PV":
-            picks_lookup = Param("PS", param.i, 0) in found.values
-            keys.append(value if picks_lookup else value == -np.inf)
+
+    keys = list(_grouping_keys(found.values))
     if isinstance(shapes, list):
-        keys.append(np.array([str(one) for one in shapes]))
+        keys.append(np.array([str(shape) for shape in shapes]))
     null = null_rows(found.values)
     if null is not None:
-        yield RowGroup(None if null.all() else np.flatnonzero(null), None, shape)
+        yield RowGroup(None if null.all() else np.flatnonzero(null), None, shape_of(0))
         keys.append(null)
-    groups: list[Any] = group_rows(keys)
-    if not groups and any(is_per_row(v) and not len(v) for v in found.values.values()):
+    if any(is_per_row(value) and not len(value) for value in found.values.values()):
         found.values = _for_no_rows(found.values)
+
+    groups = group_rows(keys)
     for among in groups if len(groups) > 1 else [None]:
         first = 0 if among is None else among[0]
         if null is None or not null[first]:
-            shape = shapes[first] if isinstance(shapes, list) and shapes else shape
-            yield replace(
-                _group(entry, found, ALL if among is None else among, shape), rows=among
-            )
+            yield _row_group(entry, columns, found, among, shape_of(first))
+
+
+def _empty_target(entry: Entry) -> list[Fault]:
+    on_axes = any(param.i or param.name == "WCSAXES" for param in entry.values)
+    if WCST not in entry.values or on_axes:
+        return []
+    message = (
+        "labels a description that has no coordinate keywords (Paper I, Sect. "
+        "3.5). Add them, or remove it."
+    )
+    return [entry.fault(WCST, message)]
+
+
+def _grouping_keys(values: Mapping[Param, Any]) -> Iterator[np.ndarray]:
+    """Per-row arrays in which rows must agree to be evaluated together."""
+    for param, value in values.items():
+        if not is_per_row(value) or value.ndim > 1:
+            continue
+        keyword = param.keyword
+        if value.dtype.kind == "U":
+            is_name = keyword.family is Family.LABEL and keyword.is_remark
+            if not is_name and keyword.family is not Family.OBSERVER:
+                yield value
+        elif param.name in ("WCSAXES", "MAXIS"):
+            yield value
+        elif param.name == "PV":
+            # On a -TAB axis it picks the lookup table; elsewhere -inf is "not given".
+            yield value if Param("PS", param.i, 0) in values else value == -np.inf
+        for frame in (CelestialFrame, SpectralFrame):
+            if (key := frame.splits_rows(param, value)) is not None:
+                yield key
 
 
 def _for_no_rows(values: Mapping[Param, Any]) -> dict[Param, Any]:
-    """Stand-ins for the columns of a table that has no rows to describe."""
-    return {
-        p: v if not is_per_row(v) else "" if v.dtype.kind == "U" else 1.0
-        for p, v in values.items()
-        if not (is_per_row(v) and (v.ndim > 1 or p.name in ("WCSAXES", "PV")))
-    }
+    """Stand-ins for the Greenbank columns of a table that has no rows."""
+    stand_ins = {}
+    for param, value in values.items():
+        if not is_per_row(value):
+            stand_ins[param] = value
+        elif value.ndim == 1 and param.name not in ("WCSAXES", "PV"):
+            stand_ins[param] = "" if value.dtype.kind == "U" else 1.0
+    return stand_ins
 
 
-def _group(
-    entry: Entry, found: Parameters, among: Any, shape: tuple[int, ...]
+def _row_group(
+    entry: Entry,
+    columns: Columns,
+    found: Parameters,
+    rows: np.ndarray | None,
+    shape: Shape,
 ) -> RowGroup:
-    values = of_rows(found.values, among)
+    values = of_rows(found.values, ALL if rows is None else rows)
     faults = list(found.faults)
     try:
         faults += in_standard_units(entry, values, found.units)
         values, shape = conventions.standardise(entry, values, shape)
         naxis = _count_axes(entry, values, shape)
     except CoordinateError as error:
-        return RowGroup(None, None, shape, (*faults, fault_of(error)))
+        return RowGroup(rows, None, shape, (*faults, fault_of(error)))
     description = Description(naxis, values, found.labels, entry.lookups)
-    for name, fault in found.conditional.items():
-        if name == "SKY":
-            label = f"The frame is lost, since {fault} RADESYS"
-            labels = {**found.labels, Param("RADESYS"): label}
-            description = description.updated({Param("RADESYS"): UNKNOWN_FRAME})
-            description = replace(description, labels=labels)
-        elif name in description.frame_names:
-            faults.append(fault)
+    faults += [
+        f for name, f in found.frame_faults.items() if name in description.frame_names
+    ]
+    if found.lost_frame:
+        label = f"The frame is lost, since {found.lost_frame} RADESYS"
+        description = replace(
+            description.updated({Param("RADESYS"): UNKNOWN_FRAME}),
+            labels={**found.labels, Param("RADESYS"): label},
+        )
     description = _with_lookup_units(description, faults)
-    description = _with_angstroms(description, faults)
-    if entry.form is not Form.PIXEL:
+    description = _with_units_by_type(description, faults)
+    if entry.form is Form.PIXEL:
+        own = [columns[name] if name in columns else None for name in entry.columns]  # noqa: SIM401
+        description = with_column_units(description, own, faults)
+        description = with_day_count(description, own, faults)
+    else:
         description = _with_single_pixels(description, shape, faults)
-    broken = any(fault.breaks for fault in faults)
-    return RowGroup(None, None if broken else description, shape, tuple(faults))
+    is_broken = any(fault.breaks for fault in faults)
+    return RowGroup(rows, None if is_broken else description, shape, tuple(faults))
 
 
 def _count_axes(entry: Entry, values: dict[Param, Any], shape: tuple[int, ...]) -> int:
@@ -218,13 +290,16 @@ def _with_lookup_units(description: Description, faults: list[Fault]) -> Descrip
     return description
 
 
-def _with_angstroms(description: Description, faults: list[Fault]) -> Description:
-    """Read A as Angstrom on a wavelength axis, where it cannot be the ampere."""
+def _with_units_by_type(description: Description, faults: list[Fault]) -> Description:
+    """Read the units that only the type of their axis makes clear."""
     for param, unit in description.named("CUNIT").items():
-        if unit == u.A and description.types[param.i].name in ("WAVE", "AWAV"):
+        kind = description.types[param.i]
+        if unit == u.A and kind.name in ("WAVE", "AWAV"):
             message = "is 'A', the ampere, and is taken as Angstrom. Write 'Angstrom'."
             faults.append(description.fault(param, message, effect="warns"))
             description = description.updated({param: u.AA})
+        elif kind.kind == "time" and (years := unit_of_time(unit)) not in (None, unit):
+            description = description.updated({param: years})
     return description
 
 
@@ -260,13 +335,3 @@ def _with_single_pixels(
             )
         )
     return description
-
-
-def faults_of(row_groups: list[RowGroup]) -> list[Fault]:
-    """Every fault of some row groups, each once."""
-    faults: list[Fault] = []
-    for group in row_groups:
-        faults += group.faults
-        if group.description:
-            faults += all_faults(group.description)
-    return list(dict.fromkeys(faults))

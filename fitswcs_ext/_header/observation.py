@@ -1,19 +1,22 @@
-"""The keywords of the observation that still hold for an image of its events."""
+"""The cards of an observation that still hold when its tables are joined or binned."""
 
 import math
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
-from .._wcs.comparison import are_equal
-from .._wcs.description import SKY, TIME, Description
-from .._wcs.errors import CoordinateError
-from .._wcs.frames.observer import day_and_fraction
-from .._wcs.frames.time import zero_of_time
+from .._wcs.description import Description
+from .._wcs.errors import warn
+from .._wcs.frames import TimeFrame
+from .._wcs.frames.dates import day_and_fraction
+from .._wcs.keyword_table import SKY, TIME, Family
+from .._wcs.row_groups import are_equal
 from .cards import COMMENTARY, Card, as_number, as_parameter
 from .image_sources import DISTORTION
+from .inheritance import frame_cards
 from .keywords import COLUMN_CARD, Form, address_of
+from .normalize import header_frames
 
 # Cards about the HDU, its columns or some other image.
 _NOT_OBSERVATION = re.compile(
@@ -22,106 +25,164 @@ _NOT_OBSERVATION = re.compile(
     r"|TSORTKEY|CPREF|M(TYPE|FORM)\d+|NAXLEN|AXLEN\d+|LTV\d+|LTM\d+_\d+"
     r"|REF[XY](C(TYP|RPX|RVL|DLT|UNI)|[LD]M(IN|AX))|NEVENTS"
 )
-_OF_ONE_GRID = ("WCSAXES", "WCSNAME", "LONPOLE", "LATPOLE")
-_DURATION = re.compile(
+DURATION = re.compile(
     r"(EXPOSURE?|XPOSURE|ONTIME|LIVETIME|LIVTIME|LIVETI)\d*|XS-(ONTI|LIVTI)"
 )
 _EARLIEST = ("TSTART", "DATE-OBS", "DATE-BEG", "MJD-OBS", "MJD_OBS", "MJD-BEG")
 _LATEST = ("TSTOP", "DATE-END", "MJD-END")
-_CLOCK = re.compile(r"(M?JD|DATE)REF[IF]?|TIME(SYS|UNIT|ZERO|OFFS)")
+_ON_THE_CLOCK = ("TSTART", "TSTOP")
+
+Header = Sequence[Card]
+Origins = Collection[str]  # the HDUs that a table has rows from; empty if not known
 
 
-def observation_cards(headers: Sequence[Sequence[Card]]) -> list[Card]:
-    """The cards that are true of the sum of some event lists."""
+def summed_values(
+    headers: Sequence[Header], origins: Sequence[Origins] = ()
+) -> dict[str, Any]:
+    """The exposures and the time span of some tables together, by keyword.
+
+    Exposures add, but parts of one table count once. None stands for a card that
+    has no true value, as when only some of the tables have it.
+    """
+    stated = [{card.keyword: card.value for card in cards} for cards in headers]
+    keywords = [
+        keyword
+        for keyword in {keyword: None for own in stated for keyword in own}
+        if DURATION.fullmatch(keyword) or keyword in (*_EARLIEST, *_LATEST, "TELAPSE")
+    ]
+    counted = _counted_once(stated, keywords, origins)
+    if len(counted) == 1:
+        return {keyword: stated[counted[0]].get(keyword) for keyword in keywords}
+
+    clocks = [TimeFrame.of(header_frames(headers[k])) for k in counted]
+    on_one_clock = all((c, c.unit) == (clocks[0], clocks[0].unit) for c in clocks)
+    summed = {
+        keyword: _summed(keyword, [stated[k].get(keyword) for k in counted])
+        if on_one_clock or keyword not in _ON_THE_CLOCK
+        else None
+        for keyword in keywords
+    }
+    start, stop = (as_number(summed.get(keyword)) for keyword in _ON_THE_CLOCK)
+    if "TELAPSE" in summed:
+        summed["TELAPSE"] = None if start is None or stop is None else stop - start
+    added = [k for k, total in summed.items() if DURATION.fullmatch(k) and total]
+    if added and start is not None and stop is not None:
+        _warn_of_overlap([stated[k] for k in counted], added[0])
+    return summed
+
+
+def _counted_once(
+    stated: Sequence[Mapping[str, Any]],
+    keywords: Sequence[str],
+    origins: Sequence[Origins],
+) -> list[int]:
+    """The tables whose exposure is not already that of another."""
+    sources = [frozenset(own) for own in origins] or [frozenset()] * len(stated)
+    stacks = {own for own in sources if len(own) > 1}
+    seen, counted = set(), []
+    for k, own in enumerate(sources):
+        # Cuts in time from one table have exposures of their own, which add.
+        identity = own, tuple(str(stated[k].get(keyword)) for keyword in keywords)
+        if not own or not (identity in seen or any(own < stack for stack in stacks)):
+            counted.append(k)
+        seen.add(identity)
+    return counted
+
+
+def _summed(keyword: str, values: Sequence[Any]) -> Any:
+    if None in values:
+        return None
+    numbers = [
+        sum(day_and_fraction(str(value)))
+        if keyword.startswith("DATE")
+        else as_number(value)
+        for value in values
+    ]
+    finite = [n for n in numbers if n is not None and math.isfinite(n)]
+    if DURATION.fullmatch(keyword):
+        return math.fsum(finite) if len(finite) == len(values) else None
+    if len(finite) < len(values):
+        return _common(values)
+    return values[finite.index((max if keyword in _LATEST else min)(finite))]
+
+
+def _common(values: Sequence[Any]) -> Any:
+    return values[0] if all(value == values[0] for value in values) else None
+
+
+def _warn_of_overlap(stated: Sequence[Mapping[str, Any]], keyword: str) -> None:
+    spans = sorted([as_number(own[k]) or 0.0 for k in _ON_THE_CLOCK] for own in stated)
+    for (_, stop), (start, end) in pairwise(spans):
+        if start < stop:
+            warn(
+                f"The tables overlap in time, from TSTART = {start:.12g} to "
+                f"{min(stop, end):.12g}, and their {keyword} is added all the same. "
+                "That is right for separate detectors or simulated runs; if they "
+                "share events, correct it."
+            )
+            return
+
+
+def observation_cards(
+    headers: Sequence[Header], origins: Sequence[Origins] = ()
+) -> list[Card]:
+    """The cards of the first of some event lists that are true of them all together."""
     first = [card for card in headers[0] if _is_of_observation(card.keyword)]
     if len(headers) == 1:
         return first
     stated = [{card.keyword: card.value for card in cards} for cards in headers]
-    clocks = [{k: v for k, v in own.items() if _CLOCK.fullmatch(k)} for own in stated]
+    values = {c.keyword: _common([own.get(c.keyword) for own in stated]) for c in first}
+    values |= summed_values(headers, origins)
+    clocks = [TimeFrame.of(header_frames(cards)) for cards in headers]
+    if all((c, c.unit) == (clocks[0], clocks[0].unit) for c in clocks):
+        values |= {card.keyword: card.value for card in clock_cards(first)}
     remarks = set.intersection(
-        *(
-            {card[:2] for card in cards if card.keyword in COMMENTARY}
-            for cards in headers
-        )
+        *({c[:2] for c in cards if c.keyword in COMMENTARY} for cards in headers)
     )
-    merged = {}
-    for keyword in {card.keyword for card in first} - set(COMMENTARY):
-        values = [own.get(keyword) for own in stated]
-        on_other_clocks = keyword in ("TSTART", "TSTOP") and not _all_equal(clocks)
-        if None not in values and not on_other_clocks:
-            merged[keyword] = _merged(keyword, values)
-    start, stop = (as_number(merged.get(keyword)) for keyword in ("TSTART", "TSTOP"))
-    merged["TELAPSE"] = None if start is None or stop is None else stop - start
-    return [
-        card._replace(value=merged.get(card.keyword, card.value))
-        for card in first
-        if merged.get(card.keyword) is not None
-        or (card.keyword in COMMENTARY and card[:2] in remarks)
-    ]
-
-
-def in_frames_of(
-    descriptions: Mapping[str, Description], cards: Sequence[Card]
-) -> list[Card]:
-    """Without the cards that would give the image's axes another frame than theirs."""
-    primary = descriptions[" "]
-    owners = dict.fromkeys(primary.frame_names, primary)
-    if timed := next((d for d in descriptions.values() if d.of_kind("time")), None):
-        owners |= dict.fromkeys(TIME, timed)  # these cards have no letter
-    kept, stated = [], {}
-    for card in cards:
-        address = address_of(card.keyword)
-        if address is None or (owner := owners.get(address.param.name)) is None:
-            kept.append(card)
-        elif (value := as_parameter(address.param, card.value)) is not None:
-            stated[address.param] = value
-            is_same = are_equal(owner.values.get(address.param, 0), value)
-            kept += [card] * (is_same and address.param.name not in SKY)
-    if timed and _zero_if_known(timed) != _zero_if_known(Description(0, stated)):
-        return [card for card in kept if card.keyword not in ("TSTART", "TSTOP")]
+    kept = []
+    for card in first:
+        if card.keyword in COMMENTARY:
+            if card[:2] in remarks:
+                kept.append(card)
+        elif values[card.keyword] is not None:
+            kept.append(card._replace(value=values[card.keyword]))
     return kept
 
 
-def _zero_if_known(description: Description) -> Any:
-    with suppress(CoordinateError):  # a DATEREF that is no date
-        return zero_of_time(description)
-    return None
+def clock_cards(cards: Header) -> list[Card]:
+    """The cards that fix the time frame, however they spell it."""
+    return frame_cards(cards, Family.TIME, remarks=False)
+
+
+def in_frames_of(descriptions: Mapping[str, Description], cards: Header) -> list[Card]:
+    """Without the cards that would give an image's axes another frame than theirs."""
+    primary = descriptions[" "]
+    owners = dict.fromkeys(primary.frame_names, primary)
+    if timed := next((d for d in descriptions.values() if d.time_frame), None):
+        owners |= dict.fromkeys(TIME, timed)  # these cards have no letter
+    kept = []
+    for card in cards:
+        address = address_of(card.keyword)
+        owner = address and owners.get(address.param.name)
+        if address and owner:
+            value = as_parameter(address.param, card.value)
+            is_same = are_equal(owner.values.get(address.param, 0), value)
+            if address.param.name in SKY or not is_same:
+                continue
+        kept.append(card)
+    if timed and TimeFrame.of(timed) != TimeFrame.of(header_frames(cards)):
+        return [card for card in kept if card.keyword not in _ON_THE_CLOCK]
+    return kept
 
 
 def _is_of_observation(keyword: str) -> bool:
     if address := address_of(keyword):
-        param = address.param
-        is_wide = address.form is Form.IMAGE and address.key == " " and not param.i
-        return is_wide and param.name not in _OF_ONE_GRID
+        row = address.param.keyword
+        is_of_grid = row.family in (Family.GEOMETRY, Family.LABEL) or (
+            row.is_private and row.family is Family.CELESTIAL
+        )
+        return address.form is Form.IMAGE and address.key == " " and not is_of_grid
     return not any(
         pattern.fullmatch(keyword)
         for pattern in (_NOT_OBSERVATION, COLUMN_CARD, DISTORTION)
     )
-
-
-def _all_equal(values: Sequence[Any]) -> bool:
-    return all(value == values[0] for value in values)
-
-
-def _merged(keyword: str, values: Sequence[Any]) -> Any:
-    """The value for all the lists together, or None if there is none."""
-    if _DURATION.fullmatch(keyword):
-        total = sum(map(_as_float, values))
-        return total if math.isfinite(total) else None
-    if keyword in (*_EARLIEST, *_LATEST):
-        instants = [
-            sum(day_and_fraction(str(v)))
-            if keyword.startswith("DATE")
-            else _as_float(v)
-            for v in values
-        ]
-        if all(map(math.isfinite, instants)):
-            return values[
-                instants.index((max if keyword in _LATEST else min)(instants))
-            ]
-    return values[0] if _all_equal(values) else None
-
-
-def _as_float(value: Any) -> float:
-    number = as_number(value)
-    return math.nan if number is None else number

@@ -11,28 +11,23 @@ from .._units import read_unit
 from .._wcs.axis_types import axis_type
 from .._wcs.description import Param, is_per_row
 from .._wcs.errors import Fault
+from .._wcs.frames import CelestialFrame
+from .._wcs.keyword_table import SKY, Family, names_where
 from .._wcs.row_groups import collapsed
 from .._wcs.unit_scales import scale_between
 from .cards import as_number, as_parameter
-from .column_values import numbers, texts, unit_of
+from .column_values import Rows, numbers, texts, unit_of
 from .entry import Columns, Entry, Ref
-from .keywords import GEOMETRY, KEYWORDS, Form
+from .keywords import GEOMETRY, Form
 
+# Parameters of conventions, which are not in the keyword table.
+_BIN_EDGES = ("LOWER", "UPPER")
 # Without one of these a row has no coordinates; other parameters have a default.
-NEEDED = GEOMETRY | {"LONPOLE", "LATPOLE", "WCSAXES", "LOWER", "UPPER", "MAXIS"}
+NEEDED = GEOMETRY | (SKY - CelestialFrame.KEYWORDS) | {"WCSAXES", "MAXIS", *_BIN_EDGES}
 # Where a value of the wrong type would make a frame wrong, and not only unknown.
-_FRAME = frozenset(
-    "CUNIT RADESYS EQUINOX TIMESYS TIMEUNIT TIMEOFFS MJDREF MJDREFI MJDREFF JDREF "
-    "JDREFI JDREFF DATEREF TIMEZERI TIMEZERF".split()
+_DEFINES_FRAME = CelestialFrame.KEYWORDS | names_where(
+    lambda k: k.family is Family.TIME and not k.is_remark and k.quantity != "position"
 )
-_IN_AXIS_UNIT = ("CRVAL", "CDELT", "CD", "CRDER", "CSYER", "LOWER", "UPPER")
-_FIXED_UNITS = {
-    **dict.fromkeys(
-        ["CROTA", "LONPOLE", "LATPOLE", "VELANGL", "OBSGEO-L", "OBSGEO-B"], u.deg
-    ),
-    **dict.fromkeys(["RESTWAV", "OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z", "OBSGEO-H"], u.m),
-    **{"RESTFRQ": u.Hz, "VELOSYS": u.m / u.s, "VSOURCE": u.m / u.s},
-}
 _PER_PIXEL = (u.one, u.pix, u.chan, u.bin)
 UNKNOWN_FRAME = "UNKNOWN"
 
@@ -46,10 +41,11 @@ class Parameters:
     labels: dict[Param, str] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     # Faults that break only a description whose axes use the parameter.
-    conditional: dict[str, Fault] = field(default_factory=dict)
+    frame_faults: dict[str, Fault] = field(default_factory=dict)
+    lost_frame: Fault | None = None  # the column of RADESYS or EQUINOX is gone
 
 
-def read_parameters(entry: Entry, columns: Columns, rows: Any) -> Parameters:
+def read_parameters(entry: Entry, columns: Columns, rows: Rows) -> Parameters:
     """Fetch and type every value that ``entry`` states."""
     found = Parameters(labels=dict(entry.labels), faults=list(entry.faults))
     for param, stated in entry.stated.items():
@@ -74,10 +70,10 @@ def read_parameters(entry: Entry, columns: Columns, rows: Any) -> Parameters:
     return found
 
 
-def column_parameter(param: Param, column: Any, rows: Any) -> np.ndarray | None:
+def column_parameter(param: Param, column: Any, rows: Rows) -> np.ndarray | None:
     """A column as the per-row values of ``param``, or None if it cannot be."""
     text = texts(column, rows)
-    kind = KEYWORDS[param.name].type if param.name in KEYWORDS else None
+    kind = param.keyword.type
     if kind is str or param.name == "TDIM":
         return text
     if text is not None:
@@ -85,7 +81,7 @@ def column_parameter(param: Param, column: Any, rows: Any) -> np.ndarray | None:
         read = [as_number(str(t), param.name) if t else np.nan for t in distinct]
         return None if None in read else np.array(read, float)[place]
     values = numbers(column, rows)
-    if values is None or param.name in ("PVX", "LOWER", "UPPER"):
+    if values is None or param.name in ("PVX", *_BIN_EDGES):
         return values
     return (
         np.where(np.isinf(values), np.nan, values)[:, 0]
@@ -95,7 +91,7 @@ def column_parameter(param: Param, column: Any, rows: Any) -> np.ndarray | None:
 
 
 def _unusable(found: Parameters, entry: Entry, param: Param, stated: Any) -> None:
-    kind = KEYWORDS[param.name].type if param.name in KEYWORDS else float
+    kind = param.keyword.type
     wanted = {str: "text", int: "a whole number", list: "a column of numbers"}.get(
         kind, "a number"
     )
@@ -109,8 +105,8 @@ def _unusable(found: Parameters, entry: Entry, param: Param, stated: Any) -> Non
     message = f"is {shown}, where {wanted} belongs (Paper I, Table 8). Correct it."
     if param.name in NEEDED or param.name == "CUNIT":
         found.faults.append(entry.fault(param, message))
-    elif param.name in _FRAME:
-        found.conditional[param.name] = entry.fault(param, message)
+    elif param.name in _DEFINES_FRAME:
+        found.frame_faults[param.name] = entry.fault(param, message)
     else:
         is_own = param in entry.values and entry.form is not Form.IMAGE
         effect: Any = "warns" if is_own else "tolerated"
@@ -127,11 +123,11 @@ def _removed(found: Parameters, entry: Entry, param: Param, column: str) -> None
     )
     if param.name in NEEDED or param.name == "CUNIT":
         found.faults.append(fault)
-    elif param.name in ("RADESYS", "EQUINOX"):
+    elif param.name in CelestialFrame.KEYWORDS:
         # The numbers stand; only their frame is lost.
-        found.conditional["SKY"] = fault
-    elif param.name in _FRAME:
-        found.conditional[param.name] = fault
+        found.lost_frame = fault
+    elif param.name in _DEFINES_FRAME:
+        found.frame_faults[param.name] = fault
 
 
 def _expand_arrays(found: Parameters) -> None:
@@ -156,7 +152,7 @@ def null_rows(values: Mapping[Param, Any]) -> np.ndarray | None:
     return null
 
 
-def of_rows(values: Mapping[Param, Any], rows: Any) -> dict[Param, Any]:
+def of_rows(values: Mapping[Param, Any], rows: Rows) -> dict[Param, Any]:
     """The values of some rows, constant where they agree, without the blank ones."""
     kept = {}
     for param, value in values.items():
@@ -180,11 +176,11 @@ def in_standard_units(
     for param in [p for p in values if p.name in ("CUNIT", "TIMEUNIT")]:
         values[param] = read_unit(values[param], ctrl=entry.ctrl, parse_strict="silent")
     for param in sorted(units.keys() & values.keys(), key=lambda p: p.name != "CRVAL"):
-        unit, wanted = units[param], _FIXED_UNITS.get(param.name)
-        if param.name in _IN_AXIS_UNIT:
+        unit, wanted = units[param], param.keyword.unit
+        if param.keyword.in_axis_unit or param.name in _BIN_EDGES:
             default = axis_type(values.get(Param("CTYPE", param.i), "")).default_unit
             wanted = values.get(Param("CUNIT", param.i), default)
-            listed = param.name in ("LOWER", "UPPER")
+            listed = param.name in _BIN_EDGES
             if Param("CUNIT", param.i) not in values and (default == u.one or listed):
                 wanted = values[Param("CUNIT", param.i)] = _without_pixels(unit, param)
         if wanted is None:

@@ -27,15 +27,26 @@ class Scan:
     # Keywords that an entry now carries, and those of columns that are gone.
     taken: set[str] = field(default_factory=set)
     stale: set[str] = field(default_factory=set)
+    cards: Sequence[Card] = ()
+    inherited: Sequence[Card] = ()
 
 
 def scan_table(
-    cards: Sequence[Card], columns: Columns, fetch: Fetch, ctrl: str = ""
+    cards: Sequence[Card],
+    columns: Columns,
+    fetch: Fetch,
+    ctrl: str = "",
+    tables: conventions.OtherTables | None = None,
+    inherited: Sequence[Card] = (),
 ) -> Scan:
-    """The entries of a table; ``fetch`` finds the lookups of its -TAB axes."""
+    """The entries of a table; ``fetch`` finds the lookups of its -TAB axes.
+
+    ``inherited`` are the cards that it takes from other HDUs, and ``tables`` finds
+    the other tables that a convention refers to.
+    """
     names = list(columns)
-    statements = Statements.of(cards, names)
-    scan = Scan(faults=statements.faults)
+    statements = Statements.of([*cards, *inherited], names)
+    scan = Scan(faults=statements.faults, cards=cards, inherited=inherited)
     arrays: dict[tuple[int, str], Stated] = {}
     pixels: dict[str, dict[int, Stated]] = defaultdict(dict)
     for (form, n, key), stated in statements.table.items():
@@ -49,7 +60,9 @@ def scan_table(
         *_array_entries(arrays, statements, names, scan),
         *_pixel_entries(pixels, statements, names, cards, scan),
     ]
-    entries = conventions.recognise(entries, statements, cards, columns, scan.faults)
+    entries = conventions.recognise(
+        entries, statements, cards, columns, scan.faults, tables
+    )
     entries = [with_lookups(replace(e, ctrl=ctrl), columns, fetch) for e in entries]
     scan.entries = with_targets(entries)
     scan.stale &= {card.keyword for card in cards} - scan.taken

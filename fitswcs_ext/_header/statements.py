@@ -1,29 +1,29 @@
 """The coordinate cards and Greenbank columns of a header, sorted by what they state."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from .._wcs.axis_types import axis_type
 from .._wcs.description import Param
 from .._wcs.errors import Fault
+from .._wcs.frames import CelestialFrame, TimeFrame
+from .._wcs.keyword_table import Family
 from .cards import Card, as_parameter
 from .entry import Entry, Ref
 from .keywords import Address, Form, address_of, has_letter, spell
 
-_FRAME = {"RADESYS", "EQUINOX"}
-_TWO_FORMS = [
-    ({"RESTFRQ"}, {"RESTWAV"}),
-    ({"DATE-OBS"}, {"MJD-OBS"}),
-    ({"DATE-AVG"}, {"MJD-AVG"}),
-    ({f"OBSGEO-{c}" for c in "XYZ"}, {f"OBSGEO-{c}" for c in "LBH"}),
-]
-_OTHER_FORM = {
-    name: other
-    for pair in _TWO_FORMS
-    for one, other in (pair, pair[::-1])
-    for name in one
-}
+# A table keyword that lacks its second number, or has a zero before its column's.
+_MALFORMED = re.compile(
+    r"T(PV|PS|PC|CD)[1-9]\d{0,2}|(T|[1-9])C(TYP|UNI|RVL|DLT|RPX|ROT)0+[1-9]\d*"
+)
+_IS_IGNORED = (
+    "is no WCS keyword, and is ignored: a column number has no leading zero, and a "
+    "matrix element or a parameter has two numbers, as in TPV7_1. Correct it."
+)
+_PROJP = re.compile(r"PROJP(\d)")
 
 
 class Statement(NamedTuple):
@@ -33,6 +33,12 @@ class Statement(NamedTuple):
     address: Address
     value: Any
     comment: str = ""
+
+    @property
+    def typed(self) -> Any:
+        """The value in the type of its keyword, if it can be."""
+        value = as_parameter(self.address.param, self.value)
+        return self.value if value is None else value
 
 
 Stated = dict[Param, Statement]
@@ -55,17 +61,41 @@ class Statements:
         """Sort the cards, and the columns whose ``names`` are keywords."""
         found = cls()
         columns = [Card(name.strip().upper(), Ref(name)) for name in names]
-        for keyword, value, comment in [*cards, *columns]:
-            if address := address_of(keyword):
-                if address.column:
-                    stated = found.table[address.form, address.column, address.key]
-                else:
-                    by_letter = (
-                        found.image_columns if isinstance(value, Ref) else found.image
-                    )
-                    stated = by_letter[address.key]
-                found._add(stated, Statement(keyword, address, value, comment))
+        drafts = []
+        for card in [*cards, *columns]:
+            keyword, value, comment = card
+            is_column = isinstance(value, Ref)
+            address = address_of(keyword)
+            if address is None:
+                if _PROJP.fullmatch(keyword):
+                    drafts.append(card)
+                elif not is_column and _MALFORMED.fullmatch(keyword):
+                    found.faults.append(Fault(keyword, _IS_IGNORED, "warns"))
+                continue
+            if address.column:
+                stated = found.table[address.form, address.column, address.key]
+            elif not is_column:
+                stated = found.image[address.key]
+            elif address.param.keyword.by_row:
+                stated = found.image_columns[address.key]
+            else:
+                continue
+            found._add(stated, Statement(keyword, address, value, comment))
+        for card in drafts:
+            found._add_projp(card)
         return found
+
+    def _add_projp(self, card: Card) -> None:
+        """PROJPm, of the drafts of Paper II, is PVi_m of the primary latitude axis."""
+        stated = self.image.get(" ", {})
+        for param, statement in list(stated.items()):
+            if (
+                param.name == "CTYPE"
+                and axis_type(str(statement.value)).kind == "latitude"
+            ):
+                pv = Param("PV", param.i, int(card.keyword[-1]))
+                address = Address(Form.IMAGE, pv, 0, " ", rank=1, is_slip=True)
+                stated.setdefault(pv, Statement(card.keyword, address, *card[1:]))
 
     def _add(self, stated: Stated, new: Statement) -> None:
         param = new.address.param
@@ -109,13 +139,13 @@ class Statements:
                 {p: s for by in sources for p, s in by.get(k, {}).items() if not p.i}
                 for k in (" ", key)
             )
-            # These hold for one description only, and pass to no other letter.
-            private = {"WCSNAME", "LONPOLE", "LATPOLE", "VELOSYS"}
-            if {Param("RADESYS"), Param("EQUINOX")} & own.keys():
-                private |= {"RADESYS", "EQUINOX"}
-            if {Param("RESTFRQ"), Param("RESTWAV")} & own.keys():
-                private |= {"RESTFRQ", "RESTWAV"}
-            wide = {p: s for p, s in primary.items() if p.name not in private} | own
+            # An alternate takes the primary's frame or rest value whole, or not at all.
+            restated = {param.keyword.quantity for param in own} - {""}
+            wide = {
+                param: statement
+                for param, statement in primary.items()
+                if not (param.keyword.is_private or param.keyword.quantity in restated)
+            } | own
             wide.pop(Param("WCSAXES"), None)
             self._wide[key, by_row] = wide
         return self._wide[key, by_row]
@@ -137,39 +167,72 @@ def entry_from(
     **options: Any,
 ) -> Entry:
     """An entry whose values have their keyword's type wherever they can."""
-
-    def values(stated: Mapping[Param, Statement]) -> dict[Param, Any]:
-        typed = {p: as_parameter(p, s.value) for p, s in stated.items()}
-        return {p: stated[p].value if v is None else v for p, v in typed.items()}
-
-    return Entry(
+    entry = Entry(
         form,
         columns,
         key,
-        values(own),
-        values(_not_outranked(inherited, own, key)),
+        {param: statement.typed for param, statement in own.items()},
         labels={p: s.keyword for p, s in {**inherited, **own}.items()},
         comments={p: s.comment for p, s in own.items() if s.comment},
         **options,
     )
+    wide = {param: statement.typed for param, statement in inherited.items()}
+    return replace(entry, inherited=_passed_on(wide, entry, entry.values))
 
 
-def _not_outranked(
-    inherited: Mapping[Param, Statement], own: Mapping[Param, Statement], key: str
-) -> Stated:
-    """The inherited values that nothing nearer states, in that form or its other."""
-    own_names = {param.name for param in own}
-    by_row = {p.name for p, s in inherited.items() if isinstance(s.value, Ref)}
+def _passed_on(
+    wide: Mapping[Param, Any], table: Entry, own: Mapping[Param, Any]
+) -> dict[Param, Any]:
+    """What a WCS inherits of ``wide``, whose letter and spellings ``table`` has."""
+    restated = {param.keyword.quantity for param in own} - {""}
+    offered = dict(wide)
+    for param in wide if table.key != " " else ():
+        # An alternate takes the primary's frame whole, or not at all.
+        address = address_of(table.label(param))
+        is_primarys = has_letter(param.name) and address and address.key == " "
+        if is_primarys and param.keyword.quantity in restated:
+            del offered[param]
+    return not_overridden(offered, own)
+
+
+def inheriting(entry: Entry, table: Entry) -> Entry:
+    """An entry with the table-wide keywords that ``table`` has inherited."""
+    # A projection's pole, like a name, belongs to the table's other grids.
+    wide = {
+        param: value
+        for param, value in table.inherited.items()
+        if not param.keyword.is_private or param.keyword.family is Family.SPECTRAL
+    }
+    wide = _passed_on(wide, table, entry.stated)
+    return replace(
+        entry,
+        inherited={**wide, **entry.inherited},
+        labels={**{p: table.label(p) for p in wide}, **entry.labels},
+    )
+
+
+def not_overridden(
+    wide: Mapping[Param, Any], own: Mapping[Param, Any]
+) -> dict[Param, Any]:
+    """Table-wide keywords that neither a WCS's own keyword nor a column overrides.
+
+    A keyword overrides the other notations of its quantity, as RESTWAV does RESTFRQ.
+    """
+    replaced = CelestialFrame.not_inherited(own, wide) | TimeFrame.not_inherited(
+        own, wide
+    )
+    columns = [param for param, value in wide.items() if isinstance(value, Ref)]
     kept = {}
-    for param, statement in inherited.items():
-        nearer = own_names if param.name in by_row else own_names | by_row
-        # An alternate borrows the primary's frame whole, or not at all.
-        is_borrowed = param.name in _FRAME and statement.address.key != key
-        rivals = (
-            _FRAME & own_names if is_borrowed else _OTHER_FORM.get(param.name, set())
+    for param, value in wide.items():
+        keyword = param.keyword
+        nearer = own if isinstance(value, Ref) else [*own, *columns]
+        is_restated = keyword.quantity and any(
+            other.keyword.quantity == keyword.quantity
+            and other.keyword.notation != keyword.notation
+            for other in nearer
         )
-        if param not in own and not rivals & nearer:
-            kept[param] = statement
+        if not (param in own or is_restated or param.name in replaced):
+            kept[param] = value
     return kept
 
 

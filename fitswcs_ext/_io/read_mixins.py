@@ -1,29 +1,30 @@
 """What astropy's own writer stores in comments: mixin columns and column meta."""
 
-import warnings
-from contextlib import suppress
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.io import fits, registry
+from astropy.io import registry
 from astropy.table import Column, QTable, Table
 from astropy.time import Time
 
+from .._header.entry import Entry, Ref
+from .._header.keywords import Form
+from .._header.statements import Statements
 from .._table.binding import bindings
-from .._table.column_meta import META_KEY, carried, texts_of
-from .._table.system import CoordinateSystem
-from .._wcs.errors import CoordinateError
+from .._table.column_meta import META_KEY, carried
+from .._table.storing import store
+from .._wcs.keyword_table import Param, renumbered
 from .loading import SERIALIZED, Loaded
 from .write_data import is_plain
 
 
-def as_astropy_reads(hdu: Any, native: bool) -> Table:
+def as_astropy_reads(hdu: Any, native: bool = False) -> Table:
     """For the mixin columns, which astropy alone can rebuild."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fits.verify.VerifyWarning)
-        read = registry.get_reader("fits", Table)  # which keeps Quantity subclasses
-        return read(hdu, astropy_native=native, unit_parse_strict="silent")
+    read = registry.get_reader("fits", Table)  # which keeps Quantity subclasses
+    return read(hdu, astropy_native=native, unit_parse_strict="silent")
 
 
 def restore_attributes(columns: dict[str, Column], theirs: Table) -> bool:
@@ -39,6 +40,10 @@ def restore_attributes(columns: dict[str, Column], theirs: Table) -> bool:
 def prefer_stored(loaded: Loaded) -> None:
     """In a file from ``format="fits"``, trust the records over the names of columns."""
     loaded.scan.faults.clear()
+    statements = Statements.of(loaded.cards)
+    stored = [b.entry for b in bindings(loaded.columns) if not b.misfit]
+    corrected = [_corrected(entry, loaded, statements) for entry in stored]
+    store(loaded.columns, [e for e in corrected if e not in stored])
     loaded.scan.entries[:] = [
         entry
         for entry in loaded.scan.entries
@@ -47,6 +52,36 @@ def prefer_stored(loaded: Loaded) -> None:
             for name in (*entry.columns, *entry.refs())
         )
     ]
+
+
+def _corrected(entry: Entry, loaded: Loaded, statements: Statements) -> Entry:
+    """A stored entry with the values of the header's real cards, which outrank it."""
+    edits = {
+        param: statement.typed
+        for stated in statements.image.values()
+        for param, statement in stated.items()
+        if entry.labels.get(param) == statement.keyword
+    }
+    number = {name: n for n, name in enumerate(loaded.columns, 1)}
+    axis = {
+        number[name]: i for i, name in enumerate(entry.columns, 1) if name in number
+    }
+    own: dict[Param, Any] = {}
+    for n in axis:
+        for form in (entry.form, Form.TABLE):
+            stated = statements.table.get((form, n, entry.key), {})
+            values = {param: statement.typed for param, statement in stated.items()}
+            own |= renumbered(values, axis) if form is Form.PIXEL else values
+
+    def edited(values: Mapping[Param, Any]) -> dict[Param, Any]:
+        return {
+            param: value if isinstance(value, Ref) else edits.get(param, value)
+            for param, value in values.items()
+        }
+
+    return replace(
+        entry, values=edited(entry.values) | own, inherited=edited(entry.inherited)
+    )
 
 
 def with_mixins(table: Table, theirs: Table) -> Table:
@@ -58,20 +93,8 @@ def with_mixins(table: Table, theirs: Table) -> Table:
             column.unit, column.info.meta = table[name].unit, table[name].meta
         elif plain and is_plain(column):
             column = table[name]
-        elif (
-            isinstance(column, Time)
-            and name in table.columns
-            and texts_of(table[name], "system")
-        ):
-            # astropy takes no notice of TCRVLn, TCDLTn, MJDREFI or TIMEZERO.
-            own = [
-                b
-                for b in bindings(table.columns, [name])
-                if b.names == (name,) and b.entry.key == " "
-            ]
-            if own:
-                with suppress(CoordinateError):  # it is no time axis, or was warned of
-                    column = CoordinateSystem(own).time()
+        elif plain:  # a Quantity subclass, such as Angle
+            column.info.meta = table[name].meta
         columns.append(column)
     meta = table.meta
     comments = meta.get("comments", [])

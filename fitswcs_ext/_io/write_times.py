@@ -1,6 +1,7 @@
 """Time columns, counted from the epoch that the rest of the table counts from."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,57 +10,86 @@ from astropy.table import Column
 from astropy.time import Time
 
 from .._header.cards import Card
-from .._header.keywords import KEYWORDS, Form
-from .._header.statements import Statements, entry_from
-from .._units import read_unit
-from .._wcs.description import TIME, Description, Param
-from .._wcs.frames.time import reference_epoch, time_offset
+from .._header.normalize import header_frames
+from .._header.plain_columns import time_axis
+from .._header.statements import Statements
+from .._wcs.errors import warn
+from .._wcs.frames import Observer, TimeFrame
+from .._wcs.frames.time import TimeScale
 from .write_data import own_meta
 from .write_systems import Plan
 
-_EPOCHS = ("MJDREF", "JDREF", "DATEREF")
+_SAME_SITE = 1e-3  # m
 
 
 def with_times(
     columns: dict[str, Any], meta: Sequence[Card], plans: Sequence[Plan]
 ) -> tuple[dict[str, Any], dict[str, dict[str, Any]], list[Card]]:
-    """The columns with numbers for their Times, their cards, and cards to add.
+    """The columns with numbers for their Times, their cards by stem, and cards to add.
 
-    astropy would count from JD 0, and so is left only tables that have no epoch.
-    Its reader knows no epoch in two parts, so MJDREF is to be added beside one.
+    astropy would count from JD 0 and say so in the header, and so is left only
+    tables that have no other times.
     """
     times = {name: c for name, c in columns.items() if isinstance(c, Time)}
     if not times:
         return columns, {}, []
-    stated = entry_from(Form.IMAGE, (), " ", Statements.of(meta).image[" "], {}).values
-    cards: dict[Param, Any] = {
-        param: value
-        for param, value in stated.items()
-        if param.name in TIME
-        and isinstance(value, str if KEYWORDS[param.name].type is str else float)
-    }
-    has_time_axes = any(d.of_kind("time") for plan in plans for d in plan.descriptions)
-    if not has_time_axes and not any(p.name.startswith(_EPOCHS) for p in cards):
+    stated = header_frames(meta)
+    frame, observer = TimeFrame.of(stated), Observer.of(stated)
+    if not (frame.cards() or _has_other_times(columns, meta, plans)):
         return columns, {}, []
-    day, fraction = reference_epoch(Description(0, cards))
-    forms = {param.name for param in cards if param.name.startswith("MJDREF")}
-    whole = Card("MJDREF", day + fraction, "MJDREFI + MJDREFF")
-    added = [whole] if forms == {"MJDREFI", "MJDREFF"} else []
-    unit = read_unit(cards.get(Param("TIMEUNIT"), "s"), parse_strict="silent")
-    if unit.is_equivalent(u.day):
-        fraction += time_offset(Description(0, cards)) * unit.to(u.day)
-    counted = {name: _from_epoch(time, day, fraction) for name, time in times.items()}
-    own = {name: {"TCTYP": t.scale.upper(), "TCUNI": "d"} for name, t in times.items()}
-    return columns | counted, own, added
+
+    added = {}
+    if frame.epoch and stated.get("MJDREF") is None and stated.get("MJDREFI"):
+        # astropy's reader knows no epoch in two parts.
+        added["MJDREF"] = Card("MJDREF", sum(frame.epoch[:2]), "MJDREFI + MJDREFF")
+    # In days, UTC counts calendar days for us and elapsed ones for astropy; seconds
+    # are elapsed for both. But from MJD 0 astropy takes any number for days.
+    counts_seconds = frame.epoch is not None and any(frame.epoch[:2])
+    counted, cards = {}, {}
+    for name, time in times.items():
+        unit = u.s if counts_seconds and time.scale == "utc" else u.day
+        own = replace(frame, scale=TimeScale(time.scale.upper()), fault=None)
+        counted[name] = Column(
+            np.stack(own.from_time_in_two_parts(time, unit), axis=-1),
+            unit=unit,
+            description=time.info.description,
+            meta=own_meta(time),
+        )
+        cards[name] = {"TCTYP": own.scale.value, "TCUNI": str(unit)}
+        if site := _site(name, time):
+            cards[name]["TRPOS"] = "TOPOCENTER"
+            if observer.site is None:  # where astropy looks for it
+                observer = replace(observer, site=site)
+                added |= {
+                    str(p): Card(str(p), v)
+                    for p, v in Observer(site=site).cards().items()
+                }
+            elif not np.allclose(observer.site, site, rtol=0, atol=_SAME_SITE):
+                cards[name] |= dict(zip(("OBSGX", "OBSGY", "OBSGZ"), site, strict=True))
+    return columns | counted, cards, list(added.values())
 
 
-def _from_epoch(column: Time, day: float, fraction: float) -> Column:
-    """Times as two-part days since an MJD, which is how FITS holds them."""
-    two_part = np.stack(
-        [column.unmasked.jd1 - 2_400_000.5 - day, column.unmasked.jd2 - fraction],
-        axis=-1,
+def _has_other_times(
+    columns: dict[str, Any], meta: Sequence[Card], plans: Sequence[Plan]
+) -> bool:
+    statements = Statements.of(meta)
+    return any(d.time_frame for plan in plans for d in plan.descriptions) or any(
+        time_axis(name, column, statements)
+        for name, column in columns.items()
+        if not isinstance(column, Time)
     )
-    two_part[np.broadcast_to(column.mask, column.shape)] = np.nan
-    return Column(
-        two_part, unit=u.day, description=column.info.description, meta=own_meta(column)
-    )
+
+
+def _site(name: str, time: Time) -> tuple[float, float, float] | None:
+    """The geocentric position, in metres, at which all the times of a column hold."""
+    if time.location is None:
+        return None
+    lengths = np.reshape([x.to_value(u.m) for x in time.location.geocentric], (3, -1))
+    if np.ptp(lengths, axis=1).max() > _SAME_SITE:
+        warn(
+            f"The location of column {name!r} changes from row to row, and is not "
+            "written. To keep it, add it to the table as a column of its own."
+        )
+        return None
+    x, y, z = lengths[:, 0].tolist()
+    return x, y, z

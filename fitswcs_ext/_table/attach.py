@@ -1,6 +1,6 @@
 """Giving columns coordinates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,31 +8,24 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from .._header.cards import Card
+from .._header.column_axes import with_column_units
 from .._header.column_values import is_numeric, is_ragged
 from .._header.entry import Entry, Ref
-from .._header.image_sources import described, image_entry, is_wcs, require_faithful
+from .._header.image_sources import (
+    grid_of,
+)
 from .._header.keywords import Form, address_of, checked_letter
+from .._header.plausibility import doubts
 from .._header.references import WCST, WCSX
 from .._header.statements import Statements, entry_from
-from .._wcs.description import TIME, Param
-from .._wcs.errors import CoordinateError, listing
+from .._wcs.description import Description, Param
+from .._wcs.errors import CoordinateError, listing, report
 from .._wcs.merging import merged
 from .._wcs.row_groups import RowGroup
 from .binding import Binding, bindings
 from .finding import column_names, require_table
+from .implied import table_cards
 from .storing import dimensions_column, entry_of, store
-
-# Keywords that only mean something together, and so are inherited together.
-_FAMILIES = (
-    {"RADESYS", "EQUINOX"},
-    {"RESTFRQ", "RESTWAV"},
-    {name for name in TIME if "REF" in name and not name.startswith("TREF")}
-    | {"TIMEOFFS", "TIMEZERI", "TIMEZERF"},
-    {"DATE-OBS", "MJD-OBS"},
-    {"DATE-AVG", "MJD-AVG"},
-    {f"OBSGEO-{letter}" for letter in "XYZLBH"},
-)
 
 
 def add_system(
@@ -74,19 +67,12 @@ def add_system(
             f"There are {len(sources)} descriptions for {len(table)} rows. Give one "
             "for all the rows, or one for each."
         )
-    cards = [
-        Card(str(k).upper(), v)
-        for k, v in table.meta.items()
-        if isinstance(v, str | int | float)
-    ]
-    wide = Statements.of(cards).table_wide(key, by_row=False)
-    inherited = entry_from(Form.IMAGE, (), key, {}, wide).inherited
+    wide = Statements.of(table_cards(table)).table_wide(key, by_row=False)
+    of_table = entry_from(form, names, key, {}, wide)
     row_groups = []
     for row, source in enumerate(sources):
-        entry = _inheriting(image_entry(source, key), inherited)
-        description = described(entry, shape)
-        if row == 0 and is_wcs(source):
-            require_faithful(source, description)
+        ndim = len(names) if form is Form.PIXEL else len(shape)
+        description, _ = grid_of(source, key, shape, of_table, ndim)
         needed = (
             len(names) if form is Form.PIXEL else sum(length > 1 for length in shape)
         )
@@ -97,6 +83,8 @@ def add_system(
                 f"The coordinates have {description.naxis} axes, but {listing(names)} "
                 f"{'need' if form == 'pixel' else 'has cells of'} {needed}."
             )
+        if form is Form.PIXEL:
+            description = _on_columns(description, table, names, warns=row == 0)
         row_groups.append(
             RowGroup(np.array([row]) if by_row else None, description, shape)
         )
@@ -120,15 +108,15 @@ def _form_of(table: Table, names: tuple[str, ...]) -> tuple[Form, tuple[int, ...
     return Form.PIXEL, ()
 
 
-def _inheriting(entry: Entry, inherited: Mapping[Param, Any]) -> Entry:
-    stated = {param.name for param in entry.stated}
-    closed = {"WCSNAME", "LONPOLE", "LATPOLE"}.union(
-        *(f for f in _FAMILIES if f & stated)
-    )
-    extra = {
-        param: value for param, value in inherited.items() if param.name not in closed
-    }
-    return replace(entry, inherited={**extra, **entry.inherited})
+def _on_columns(
+    description: Description, table: Table, names: tuple[str, ...], warns: bool
+) -> Description:
+    """A pixel list's WCS with the units of its columns, and the reader's warnings."""
+    description = with_column_units(description, [table[name] for name in names], [])
+    if warns:
+        entry, group = Entry(Form.PIXEL, names), RowGroup(None, description)
+        report(doubts(entry, [group], table.columns, {}), strict=False)
+    return description
 
 
 def attach(

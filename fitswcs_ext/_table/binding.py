@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.time import Time
 
-from .._header.column_values import is_numeric, is_ragged, unit_of
+from .._header.column_values import Rows, is_numeric, is_ragged, unit_of
 from .._header.entry import Entry, Ref
 from .._header.keywords import Form
 from .._header.normalize import ALL, normalize
@@ -17,12 +18,15 @@ from .._wcs.arrangement import is_separable
 from .._wcs.comparison import differences
 from .._wcs.description import Param, renumbered
 from .._wcs.errors import CoordinateError, Fault, fault_of, listing
+from .._wcs.keyword_table import OBSERVER, Family, names_where
 from .._wcs.row_groups import RowGroup
 from .column_meta import read_system, texts_of
 from .tracking import ColumnTracker, first_name, origins
 
 # What tables may differ in and still be stacked by astropy.
-_FORGETTABLE = ("DATE-", "MJD-", "OBSGEO-", "CRDER", "CSYER")
+_FORGETTABLE = OBSERVER | names_where(
+    lambda k: k.is_remark and (k.in_axis_unit or k.family is Family.TIME)
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,7 @@ class Binding:
     columns: dict[str, Any]
     misfit: Fault | None = None
     is_stale: bool = False
+    is_implied: bool = False  # by the name and the unit of a plain column
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -56,7 +61,7 @@ class Binding:
             if isinstance(value, Ref) and value.column not in self.columns
         ]
 
-    def row_groups(self, rows: Any = ALL) -> list[RowGroup]:
+    def row_groups(self, rows: Rows = ALL) -> list[RowGroup]:
         if self.misfit:
             return [RowGroup(None, None, faults=(self.misfit,))]
         return normalize(self.entry, self.columns, rows)
@@ -98,7 +103,8 @@ def _changes(
                 f"Column {name!r}",
                 f"had cells of shape {was and tuple(was)} when it got its "
                 f"coordinates, and now has {now and tuple(now)}, so they no longer "
-                f"fit. {mend}",
+                f"fit. Trim or bin cells with fitswcs_ext.cutout or fitswcs_ext.rebin, "
+                "or attach coordinates that fit with add_system.",
             )
         elif entry.form is Form.PIXEL and was and _same_kind(now["unit"], was["unit"]):
             yield Fault(
@@ -170,6 +176,8 @@ def bindings(columns: Any, asked: Collection[str] = ()) -> list[Binding]:
     tracker = ColumnTracker(columns)
     carriers = defaultdict(list)
     for name in columns:
+        if isinstance(columns[name], Time):  # its keywords wait for the writer
+            continue
         for text in texts_of(columns[name], "system"):
             carriers[text].append(name)
     slots: dict[tuple[str, str], list[Binding]] = defaultdict(list)
@@ -258,7 +266,7 @@ def _reconciled(first: Binding, others: list[Binding], covers_all: bool) -> Bind
             field: {
                 param: value
                 for param, value in getattr(entry, field).items()
-                if not param.name.startswith(_FORGETTABLE)
+                if param.name not in _FORGETTABLE
                 or other.entry.stated.get(param) == value
             }
             for field in ("values", "inherited")
@@ -270,15 +278,13 @@ def _reconciled(first: Binding, others: list[Binding], covers_all: bool) -> Bind
         f"Column {first.names[0]!r}",
         f"was stacked from tables {trouble}, so no one description fits all its rows. "
         "Stack them with fitswcs_ext.vstack, or merge event lists with "
-        "fitswcs_ext.image.",
+        "fitswcs_ext.merge.",
     )
     return replace(first, misfit=fault, is_stale=True)
 
 
 def _stated(entry: Entry) -> tuple[Any, ...]:
-    kept = {
-        p: v for p, v in entry.stated.items() if not p.name.startswith(_FORGETTABLE)
-    }
+    kept = {p: v for p, v in entry.stated.items() if p.name not in _FORGETTABLE}
     return (
         kept,
         entry.convention,

@@ -53,6 +53,11 @@ def carried(column: Any) -> Mapping[str, str]:
     return (column.info.meta or {}).get(META_KEY) or {}
 
 
+def kind_of(key: str) -> str:
+    """The kind of record that is stored under a key."""
+    return key.split(":")[1]
+
+
 def texts_of(column: Any, kind: str) -> list[str]:
     """The JSON of a column's records of one kind."""
     found = []

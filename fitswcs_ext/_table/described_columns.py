@@ -2,19 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 
-from .._header.column_values import unit_of
+from .._header.column_values import (
+    is_in_two_parts,
+    is_ragged,
+    numbers,
+    selected,
+)
 from .._header.keywords import Form
 from .._header.normalize import ALL, faults_of
+from .._header.parameters import null_rows, read_parameters
 from .._wcs.arrangement import in_order, is_separable
-from .._wcs.description import Description, Param
+from .._wcs.axis_types import axis_type
+from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, Fault, fault_of, listing
+from .._wcs.frames.time import YEAR_COUNTS
 from .._wcs.row_groups import RowGroup
+from .._wcs.transform import Transform
+from .astropy_objects import World
 from .binding import Binding
 from .combination import combined
 from .evaluation import Evaluation, Rows, common_units
@@ -32,7 +43,22 @@ class DescribedColumns:
         order = [*self.names, *(name for name in every if name not in self.names)]
         self.order = [every.index(name) + 1 for name in order]
         by_name = {name: c for binding in own for name, c in binding.columns.items()}
-        self.data = [by_name[name] for name in order]
+        self.stored = [by_name[name] for name in order]
+
+    @cached_property
+    def data(self) -> list[Any]:
+        """The columns, with a time in two parts as its sum."""
+        first = self.stored[0]
+        if self.is_lone_time and is_in_two_parts(first) and not is_ragged(first):
+            return [numbers(first, ALL).sum(axis=1)]  # type: ignore[union-attr]
+        return self.stored
+
+    @cached_property
+    def is_lone_time(self) -> bool:
+        """Whether it is one pixel-list column of times."""
+        if self.entry.form is not Form.PIXEL or len(self.stored) > 1:
+            return False
+        return any(axis_type(t).kind == "time" for t in self.entry.written_types())
 
     def fault(self) -> Fault | None:
         try:
@@ -45,7 +71,7 @@ class DescribedColumns:
 
     @property
     def nrows(self) -> int:
-        return len(self.data[0])
+        return len(self.stored[0])
 
     def row_groups(self, index: Any) -> list[RowGroup]:
         count = (
@@ -142,14 +168,39 @@ class DescribedColumns:
             units,
         )
 
-    def with_time_unit(self, description: Description) -> Description:
-        """In a pixel list, a time column's own unit outranks TIMEUNIT."""
-        for i in description.of_kind("time") if self.entry.form is Form.PIXEL else ():
-            unit = unit_of(self.data[i - 1])
-            if (
-                unit is not None
-                and unit.is_equivalent(u.s)
-                and description.units[i] == u.one
-            ):
-                return description.updated({Param("CUNIT", i): unit})
+    def time_stamps(self, rows: Rows) -> tuple[World, np.ndarray] | None:
+        """The stored values, if this is one linear time axis that all rows share."""
+        if not self.is_lone_time or is_ragged(self.stored[0]):
+            return None
+        group, *others = row_groups = self.usable(rows)
+        description = group.description
+        if others or description is None:
+            return None
+        if description.types[1].algorithm or description.types[1].name in YEAR_COUNTS:
+            return None
+        Transform(description)  # raises what is wrong with it
+        values, mask = selected(self.stored[0], rows.index)
+        if np.any(mask):
+            values = np.where(mask, np.nan, values)
+        if rows.is_single:
+            values = np.asarray(values[0])
+        shape = values.shape[:-1] if is_in_two_parts(self.stored[0]) else values.shape
+        return World([0 * description.units[1]], shape, row_groups, rows.count), values
+
+    def why_null(self, row: int | None) -> str:
+        """A message that names the null parameter of a row."""
+        index = Rows.of(row or 0, self.nrows).index
+        null = [
+            binding.entry.label(param)
+            for binding in self.bindings
+            for param, value in read_parameters(
+                binding.entry, binding.columns, index
+            ).values.items()
+            if null_rows({param: value}) is not None
+        ]
+        return f"Row {row or 0} has no WCS: it has a null parameter" + (
+            f", {null[0]}." if null else "."
+        )
+
+    def with_time_unit(self, description: Description) -> Description:  # TRANSITIONAL
         return description

@@ -2,14 +2,11 @@
 
 import html
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._header.cards import read_cards
-from .._header.images import image_entries, image_shape, undistorted
+from .._header.image_sources import read_image
 from .._header.lookups import Fetch
-from .._header.normalize import faults_of, normalize
-from .._header.statements import Statements
 from .._wcs.description import Param
 from .._wcs.errors import printable
 
@@ -39,19 +36,15 @@ class Summary(NamedTuple):
 
 
 def image_summaries(fetch: Fetch, hdu: Any) -> list[Summary]:
-    """The descriptions of an image HDU."""
-    cards = read_cards(hdu.header)
+    """Each WCS of an image HDU."""
     summaries = []
-    for key, entry in image_entries(Statements.of(cards), fetch).items():
-        (group,) = normalize(entry, {}, shape=image_shape(cards))
-        faults = faults_of([replace(group, description=undistorted(group.description))])
-        problem = next((str(fault) for fault in faults if fault.breaks), "")
-        types, units = entry.written_types(), []
-        if group.description and not problem:
-            types = [kind.text for kind in group.description.types.values()]
-            units = [str(unit) for unit in group.description.units.values()]
-        name = str(entry.values.get(Param("WCSNAME")) or "")
-        summaries.append(Summary((), key, name, types, units, problem))
+    for key, image in read_image(read_cards(hdu.header), fetch).items():
+        types, units = image.entry.written_types(), []
+        if image.description and not image.problem:
+            types = [kind.text for kind in image.description.types.values()]
+            units = [str(unit) for unit in image.description.units.values()]
+        name = str(image.entry.values.get(Param("WCSNAME")) or "")
+        summaries.append(Summary((), key, name, types, units, str(image.problem or "")))
     return summaries
 
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -17,25 +16,27 @@ from .._header.keywords import Form, address_of, spell
 from .._header.references import WCST, WCSX, with_targets
 from .._wcs.arrangement import in_order
 from .._wcs.comparison import differences
-from .._wcs.description import TIME, Lookup, LookupName, Param
+from .._wcs.description import Description, Lookup, LookupName, Param
 from .._wcs.errors import CoordinateError, listing, warn
+from .._wcs.keyword_table import Family
 from .._wcs.lookup_tables import under_free_versions
 from .._wcs.merging import merged
 from .._wcs.row_groups import RowGroup
 from .binding import Binding, bind, bindings
-from .column_meta import put
+from .column_meta import carried, kind_of, put
 from .finding import require_table
+from .implied import INHERITED
+from .stack_meta import stacked_meta, warn_of_mixed_frames
 from .storing import dimensions_column, entry_of, parameter_name, store
-
-_CIRCUMSTANCES = ("DATE-", "MJD-", "OBSGEO-")
 
 
 def vstack(tables: Iterable[Table]) -> Table:
     """Stack tables row on row, so that every row keeps its own coordinates.
 
     Array-column keywords that differ between the tables become Greenbank
-    columns. Header cards that differ are left out of the result's meta, since
-    none would be true of all its rows.
+    columns. Exposures are added, and TSTART and TSTOP span all the tables; parts
+    of one table count once. Other header cards that differ are left out of the
+    result's meta, since none would be true of all its rows.
 
     Parameters
     ----------
@@ -50,7 +51,16 @@ def vstack(tables: Iterable[Table]) -> Table:
     Raises
     ------
     CoordinateError
-        If pixel lists are on different grids; merge those with `image`.
+        If pixel lists are on different grids, which `merge` brings onto one, or
+        if only some of the tables have barycentric times.
+
+    Examples
+    --------
+    >>> import fitswcs_ext as fw
+    >>> from astropy.table import Table
+    >>> scans = Table.read("demo/scans.fits", format="fits-wcs")
+    >>> len(fw.vstack([scans[:1], scans[2:]]))
+    2
     """
     tables = [tables] if isinstance(tables, Table) else list(tables)
     if not tables:
@@ -62,6 +72,7 @@ def vstack(tables: Iterable[Table]) -> Table:
         require_table(table)
         for binding in bindings(table.columns):
             systems[frozenset(binding.names), binding.entry.key][k] = binding
+    meta, mixed = stacked_meta(tables)
     stacks = [_Stack(own, tables) for own in systems.values()]
     anew: set[_Stack] = {stack for stack in stacks if not stack.is_alike}
     while True:
@@ -75,7 +86,8 @@ def vstack(tables: Iterable[Table]) -> Table:
             break
         anew |= wrong
     store(result.columns, entries)
-    _warn_of_mixed_references(tables, result, entries)
+    result.meta = meta
+    warn_of_mixed_frames(mixed, entries)
     for stack in stacks:
         if stack.undescribed:
             warn(
@@ -104,11 +116,9 @@ class _Stack:
             and any(name in table.columns for name in self.first.columns)
         ]
         self.row_groups = self._all_row_groups()
-        self.needs_circumstances = any(
-            group.description
-            and (group.description.of_kind("spectral") or not _is_fixed_on_sky(group))
-            for group in self.row_groups
-        )
+        descriptions = [g.description for g in self.row_groups if g.description]
+        self.needs_observer = any(map(_needs_observer, descriptions))
+        self.frame_names = frozenset().union(*(d.frame_names for d in descriptions))
         if self.first.form is Form.PIXEL:
             self._require_one_grid()
         self.is_alike = self.first.form is Form.PIXEL or self._are_spelt_alike()
@@ -144,11 +154,13 @@ class _Stack:
 
     def _require_one_grid(self) -> None:
         names = listing(self.first.columns)
+        if all(_only_labels(group) for group in self.row_groups if group.description):
+            self.undescribed = []  # the columns of the others mean the same
         if self.undescribed:
             raise CoordinateError(
                 f"The pixel list {names} has other coordinates, or none, in tables "
-                f"{listing(self.undescribed)}. Merge event lists on the sky with "
-                "fitswcs_ext.image."
+                f"{listing(self.undescribed)}. Bring event lists onto one grid with "
+                "fitswcs_ext.merge."
             )
         known = [
             replace(group, rows=None)
@@ -160,18 +172,17 @@ class _Stack:
                 raise CoordinateError(
                     f"The pixel list {names} is on different grids: the tables differ "
                     f"in {listing([self.first.label(param) for param in differing])}. "
-                    "Merge event lists on the sky with fitswcs_ext.image(..., "
-                    "wcs=...)."
+                    "Bring event lists onto one grid and epoch with fitswcs_ext.merge."
                 )
 
     def _matters(self, param: Param) -> bool:
         """Whether a table-wide keyword that differs is worth a column."""
-        if param.name.startswith(_CIRCUMSTANCES):
-            return self.needs_circumstances and self.first.form is not Form.PIXEL
-        return any(
-            p.description and param.name in p.description.frame_names
-            for p in self.row_groups
-        )
+        keyword = param.keyword
+        if keyword.is_remark and not keyword.by_row:
+            return False
+        if keyword.family is Family.OBSERVER:
+            return self.needs_observer and self.first.form is not Form.PIXEL
+        return param.name in self.frame_names
 
     def _are_spelt_alike(self) -> bool:
         """Whether the tables have the same keywords, and the same ones as columns."""
@@ -212,12 +223,14 @@ class _Stack:
             every = [binding.entry.stated.get(param) for binding in self.present]
             if any(other != value for other in every):
                 typed = [as_parameter(param, other) for other in every]
+                if not (own or self._matters(param)):
+                    continue
                 if self.first.form is Form.PIXEL or param == WCST:
-                    if param.name.startswith(
-                        (*_CIRCUMSTANCES, "CRDER", "CSYER")
-                    ) or not (own or self._matters(param)):
+                    # On one grid these are other spellings, or facts of one table.
+                    is_error = param.keyword.is_remark and param.keyword.in_axis_unit
+                    if is_error or param.keyword.family is Family.OBSERVER:
                         continue
-                elif None in typed or not (own or self._matters(param)):
+                elif None in typed:
                     continue
                 else:
                     name = parameter_name(self.first, param, [*names, *added])
@@ -225,11 +238,8 @@ class _Stack:
                         n for n, b in zip(self.lengths, self.own, strict=True) if b
                     ]
                     added[name] = Column(np.repeat(typed, lengths), name=name)
-                    value, own = (
-                        Ref(name),
-                        own
-                        or bool(not self.first.convention and spell(Form.ARRAY, param)),
-                    )
+                    has_keyword = not self.first.convention and spell(Form.ARRAY, param)
+                    value, own = Ref(name), own or bool(has_keyword)
             fields["values" if own else "inherited"][param] = value
         return replace(self.first, **fields), added
 
@@ -268,15 +278,17 @@ class _Stack:
             return True
 
 
-def _is_fixed_on_sky(group: RowGroup) -> bool:
-    """Whether its sky frame, if any, needs no date and no place."""
-    description = group.description
-    if description is None or description.sky_axes is None:
-        return True
-    name = description.types[description.sky_axes[0]].name
-    return (
-        name in ("RA", "GLON", "SLON", "ELON") and description.get("RADESYS") != "GAPPT"
-    )
+def _only_labels(group: RowGroup) -> bool:
+    """Whether a WCS does no more than name its axes, as TCTYPn = 'RAWX' does."""
+    assert group.description
+    bare = Description(group.description.naxis, group.description.named("CUNIT"))
+    return not differences([RowGroup(None, bare)], [replace(group, rows=None)], 1)
+
+
+def _needs_observer(description: Description) -> bool:
+    """Whether its coordinates depend on the date and the site."""
+    sky = description.celestial_frame
+    return bool(description.spectral_frame or (sky and sky.needs_observer))
 
 
 def _stacked(
@@ -284,6 +296,7 @@ def _stacked(
 ) -> tuple[Table, list[Entry]]:
     """The stacked table, without systems, and their entries."""
     bare = []
+    records: dict[str, dict[str, str]] = defaultdict(dict)
     for k, table in enumerate(tables):
         spent: set[str] = set()
         needed: set[str] = set()
@@ -297,9 +310,10 @@ def _stacked(
                 (spent if stack in anew else needed).update(own)
         # Greenbank columns that are made anew may be numbered otherwise in each table.
         spent = {n for n in spent - needed if (a := address_of(n.upper())) and a.column}
-        bare.append(_without_systems(table, spent))
+        bare.append(_without_records(table, spent, records))
     result = astropy_table.vstack(bare) if len(bare) > 1 else bare[0].copy()
-    result.meta = _agreed([table.meta for table in tables])
+    for name, column in result.columns.items():
+        put(column, records[name])
     entries = []
     for stack in stacks:
         entry, added = (stack.anew if stack in anew else stack.as_spelt)(
@@ -315,46 +329,21 @@ def _stacked(
     ]
 
 
-def _without_systems(table: Table, spent: set[str]) -> Table:
-    columns = [column[:] for name, column in table.columns.items() if name not in spent]
-    for column in columns:
-        put(column, {}, lambda key, _: ":system:" in key)
-    return type(table)(columns, copy=False)
+def _without_records(
+    table: Table, spent: set[str], records: dict[str, dict[str, str]]
+) -> Table:
+    """A view of a table, whose records go to ``records``, all but the systems.
 
-
-def _agreed(metas: Sequence[Any]) -> dict[Any, Any]:
-    """The cards on which no two tables disagree, and the commentary of all."""
-    found = defaultdict(list)
-    for meta in metas:
-        for key, value in meta.items():
-            found[key].append(value)
-    agreed = {}
-    for key, values in found.items():
-        if all(np.array_equal(value, values[0]) for value in values):
-            agreed[key] = deepcopy(values[0])
-        elif key in ("comments", "HISTORY", ""):
-            agreed[key] = [
-                line for lines in dict.fromkeys(map(tuple, values)) for line in lines
-            ]
-    return agreed
-
-
-def _warn_of_mixed_references(
-    tables: Sequence[Table], result: Table, entries: Sequence[Entry]
-) -> None:
-    """Columns that are in no system may count from these cards too."""
-    by_row = {p for e in entries for p, v in e.stated.items() if isinstance(v, Ref)}
-    mixed = [
-        key
-        for key in dict.fromkeys(key for table in tables for key in table.meta)
-        if key not in result.meta
-        and (address := address_of(str(key).upper()))
-        and address.param.name in {*TIME, "RADESYS", "EQUINOX"}
-        and address.param not in by_row
-    ]
-    if mixed:
-        warn(
-            f"The tables differ in {listing(mixed)}, so the result does not have "
-            "those cards, and its plain columns of times or positions mix references. "
-            "Convert them to one before stacking."
-        )
+    astropy would copy all that it has gathered once for each table.
+    """
+    kept = {
+        name: column[:] for name, column in table.columns.items() if name not in spent
+    }
+    for name, column in kept.items():
+        records[name] |= {
+            key: text
+            for key, text in carried(column).items()
+            if kind_of(key) not in ("system", INHERITED)
+        }
+        put(column, {}, lambda *_: True)
+    return type(table)(list(kept.values()), names=list(kept), copy=False)

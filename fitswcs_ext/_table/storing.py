@@ -4,18 +4,21 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.table import Column
 
 from .._header.column_values import data_and_mask
 from .._header.entry import Entry, Ref
 from .._header.images import standard_values
 from .._header.keywords import Form, spell
+from .._header.scan import Scan
 from .._units import quiet_text
 from .._wcs.description import Description, Param, is_per_row
 from .._wcs.lookup_tables import tabulated, used_lookups
 from .._wcs.row_groups import RowGroup
 from .binding import cell_of
 from .column_meta import digest, pack, put, read_system, system_record
+from .implied import frame_records
 from .tracking import ATTACHED, READ, origins
 
 
@@ -37,11 +40,15 @@ def store_read(
     entries: Sequence[Entry],
     origin: str,
     more: Mapping[str, dict[str, str]],
+    scan: Scan | None = None,
 ) -> None:
     """Give freshly read columns their tokens, their entries and ``more`` records."""
     records = {
         name: pack(READ, f"{origin}:{name}") | more.get(name, {}) for name in columns
     }
+    if scan:
+        for name, own in frame_records(columns, scan.cards, scan.inherited).items():
+            records[name] |= own
     _add_systems(records, columns, entries, origin, {origin})
     for name, new in records.items():
         put(columns[name], new)
@@ -131,7 +138,7 @@ def entry_of(
         if is_per_row(value):
             name = parameter_name(entry, param, [*names, *added])
             added[name], value = Column(value, name=name), Ref(name)
-        elif param.name in ("CUNIT", "TIMEUNIT"):
+        elif isinstance(value, u.UnitBase | u.FunctionUnitBase):
             value = quiet_text(value)
         elif isinstance(value, np.generic):
             value = value.item()

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units as u
 
-from .._header.column_values import is_ragged
+from .._header.column_values import is_ragged, numbers, unit_of
+from .._header.entry import Entry
 from .._header.keywords import Form
 from .._header.normalize import ALL
 from .._wcs.comparison import are_alike
 from .._wcs.description import Description, Param
 from .._wcs.errors import CoordinateError, listing
-from .._wcs.frames.time import warn_times_of_wcs
-from .._wcs.image_wcs import image_wcs
+from .._wcs.frames.time import unit_of_time
+from .._wcs.image_wcs import image_wcs, warn_of_misread_times
 from .._wcs.row_groups import RowGroup, collapsed
 from .._wcs.transform import Transform
 from . import astropy_objects
@@ -23,6 +26,7 @@ from .described_columns import DescribedColumns
 from .evaluation import Rows, converted
 from .overview import Summary
 from .pickling import packed, unpacked
+from .storing import store
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord, SpectralCoord, StokesCoord
@@ -43,26 +47,35 @@ class CoordinateSystem:
 
     __module__ = "fitswcs_ext"
 
-    def __init__(self, own: Sequence[Binding], columns: Sequence[str] = ()) -> None:
+    def __init__(
+        self, own: Sequence[Binding], columns: Sequence[str] = (), timedel: Any = None
+    ) -> None:
         self._described = DescribedColumns(own, columns)
+        self._timedel = timedel  # the table's column of that name
 
     def __getstate__(self) -> dict[str, Any]:
         # Columns and their records, so that a pickle outlives changes to our classes.
+        own = self._described.bindings
         data = {
-            name: packed(column)
-            for binding in self._described.bindings
-            for name, column in binding.columns.items()
+            name: packed(c) for binding in own for name, c in binding.columns.items()
         }
-        places = [
-            (binding.names, binding.entry.key) for binding in self._described.bindings
-        ]
-        return {"data": data, "places": places, "columns": self._described.names}
+        if implied := [binding for binding in own if binding.is_implied]:
+            columns = {name: unpacked(name, *column) for name, column in data.items()}
+            store(columns, [_with_misfit(binding) for binding in implied])
+            data = {name: packed(column) for name, column in columns.items()}
+        return {
+            "data": data,
+            "places": [(binding.names, binding.entry.key) for binding in own],
+            "columns": self._described.names,
+            "timedel": None if self._timedel is None else packed(self._timedel),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         data = {name: unpacked(name, *column) for name, column in state["data"].items()}
         found = {(b.names, b.entry.key): b for b in bindings(data)}
         own = [found[place] for place in state["places"]]
-        CoordinateSystem.__init__(self, own, state["columns"])
+        timedel = state.get("timedel") and unpacked("TIMEDEL", *state["timedel"])
+        CoordinateSystem.__init__(self, own, state["columns"], timedel)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -136,7 +149,8 @@ class CoordinateSystem:
         ----------
         *world : `~astropy.units.Quantity` or array-like
             One for each axis; bare numbers are in `units`. A
-            `~astropy.coordinates.SkyCoord` in any frame stands for both sky axes.
+            `~astropy.coordinates.SkyCoord` in any frame stands for both sky axes,
+            and a time axis takes a `~astropy.time.Time` on any scale.
             On an AWAV axis a `~astropy.coordinates.SpectralCoord` is taken to be
             in vacuum, as that from `spectral` is, and a plain Quantity in air.
         row : int, optional
@@ -153,7 +167,9 @@ class CoordinateSystem:
         known = [group.description for group in row_groups if group.description]
         differ = not are_alike(row_groups)
         units = self._described.shown(self._described.units_of(row_groups))
-        values = astropy_objects.as_numbers(world, known, units)
+        values = astropy_objects.as_numbers(
+            world, known, units, row_groups, chosen.count
+        )
         shape = np.broadcast_shapes(*(value.shape for value in values))
         by_row = differ and not chosen.is_single
         if by_row and (
@@ -208,13 +224,10 @@ class CoordinateSystem:
                 "and a WCS describes one row. Say which, as in wcs(row=0)."
             )
         if description is None:
-            raise CoordinateError(
-                "That row has a null parameter, and so no coordinates."
-            )
+            raise CoordinateError(self._described.why_null(row))
         Transform(description)  # raises what is wrong with it
-        description = self._described.with_time_unit(description)
         wcs = image_wcs(description)
-        warn_times_of_wcs(description)
+        warn_of_misread_times(description)
         if (
             self._described.entry.form is Form.ARRAY
             and len({group.shape for group in row_groups}) == 1
@@ -237,13 +250,18 @@ class CoordinateSystem:
         """
         return self._as_object(astropy_objects.sky, rows)
 
-    def spectral(self, rows: Any = None) -> "SpectralCoord":
+    def spectral(
+        self, rows: Any = None, *, specsys: str | None = None
+    ) -> "SpectralCoord":
         """Give the spectral coordinate of every element.
 
         Parameters
         ----------
         rows : int, slice or array-like, optional
             The rows, which must share a standard of rest. By default, all.
+        specsys : str, optional
+            The standard of rest to convert to, such as "LSRK" or "BARYCENT". Each
+            row is converted from its own site, date and pointing.
 
         Returns
         -------
@@ -252,15 +270,20 @@ class CoordinateSystem:
             target, as far as the file states them. Air wavelengths are
             converted to vacuum.
         """
-        return self._as_object(astropy_objects.spectral, rows)
+        from .spectral_coords import spectral
 
-    def time(self, rows: Any = None) -> "Time":
+        return self._as_object(partial(spectral, specsys=specsys), rows)
+
+    def time(self, rows: Any = None, *, timepixr: float | None = None) -> "Time":
         """Give the instant of every element.
 
         Parameters
         ----------
         rows : int, slice or array-like, optional
             The rows. By default, all.
+        timepixr : float, optional
+            The point of each TIMEDEL bin to give, from 0 at its start to 1 at its
+            end. By default, the time stamp as it is stored.
 
         Returns
         -------
@@ -268,7 +291,27 @@ class CoordinateSystem:
             Counted from the file's reference epoch, on its time scale; masked
             where the input is null.
         """
-        return self._as_object(astropy_objects.time, rows)
+        if timepixr is not None and not (
+            isinstance(timepixr, Real) and 0 <= timepixr <= 1
+        ):
+            raise CoordinateError(
+                f"timepixr is {timepixr!r}. Give a fraction of a bin, from 0 to 1."
+            )
+        chosen = Rows.of(rows, self._described.nrows)
+        widths = None if timepixr is None else self._bin_widths(chosen)
+        make = partial(astropy_objects.time, timepixr=timepixr, bin_widths=widths)
+        if found := self._described.time_stamps(chosen):
+            world, pixels = found
+            return world.made_into(partial(make, pixels=pixels))
+        return self._as_object(make, rows)
+
+    def _bin_widths(self, rows: Rows) -> Any:
+        widths = None if self._timedel is None else numbers(self._timedel, rows.index)
+        if widths is None:
+            return None
+        widths = widths[0, 0] if rows.is_single else widths[:, 0]
+        unit = unit_of_time(unit_of(self._timedel))
+        return widths if unit is None else widths * unit
 
     def stokes(self, rows: Any = None) -> "StokesCoord":
         """Give the polarisation of every element.
@@ -288,6 +331,8 @@ class CoordinateSystem:
     def uncertainty(self) -> tuple[u.Quantity, ...]:
         """Give the random and systematic errors, CRDER and CSYER, in quadrature.
 
+        On a time axis TIMRDER and TIMSYER stand in for those that are missing.
+
         Returns
         -------
         tuple of `~astropy.units.Quantity`
@@ -300,12 +345,8 @@ class CoordinateSystem:
             if description := group.description:
                 Transform(description)
                 for i, unit in enumerate(units, 1):
-                    both = (
-                        description.get(name, i, default=0.0)
-                        for name in ("CRDER", "CSYER")
-                    )
                     errors[i - 1, group.index] = converted(
-                        np.hypot(*both), description.units[i], unit
+                        np.hypot(*description.errors(i)), description.units[i], unit
                     )
         return tuple(
             collapsed(error) << unit for error, unit in zip(errors, units, strict=True)
@@ -342,14 +383,6 @@ class CoordinateSystem:
             raise CoordinateError(
                 "Every row has a null parameter, so there are no coordinates."
             )
-        row_groups = [
-            replace(
-                p,
-                description=p.description
-                and self._described.with_time_unit(p.description),
-            )
-            for p in row_groups
-        ]
         if evaluation.is_ragged:
             arrays = [axis[0] for axis in evaluation.ragged()]
         else:
@@ -362,10 +395,18 @@ class CoordinateSystem:
             if evaluation.is_ragged
             else evaluation.shape[chosen.is_single :]
         )
-        form = self._described.entry.form
         return astropy_objects.World(
-            world, shape, row_groups, chosen.count, form
+            world,
+            shape,
+            row_groups,
+            chosen.count,
+            chosen.count == self._described.nrows,
         ).made_into(make)
+
+
+def _with_misfit(binding: Binding) -> Entry:
+    faults = (binding.misfit,) if binding.misfit else binding.entry.faults
+    return replace(binding.entry, faults=faults)
 
 
 def described_by(system: CoordinateSystem) -> DescribedColumns:

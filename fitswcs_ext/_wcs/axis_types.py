@@ -30,12 +30,10 @@ SPECTRAL_UNITS = {
     "VELO": u.m / u.s,
     "BETA": u.dimensionless_unscaled,
 }
-TIME_SCALES = {
-    **{scale: scale.lower() for scale in "TAI TT UT1 UTC TCG TCB TDB LOCAL".split()},
-    **{"TDT": "tt", "ET": "tt", "IAT": "tai", "GMT": "utc", "GPS": "tai"},
-}
-_TIME_NAMES = frozenset({"TIME", "MJD", "JD", "JEPOCH", "BEPOCH", *TIME_SCALES})
-
+_TIME_NAMES = frozenset(
+    "TIME MJD JD JEPOCH BEPOCH TAI TT TDT ET IAT UT1 UTC GMT GPS TCG TCB TDB "
+    "LOCAL".split()
+)
 # Longitude and latitude names that follow no pattern. LONG and NPOL are the
 # azimuth and the polar distance of Chandra's mirror coordinates.
 _NAMED_PAIRS = {
@@ -113,7 +111,7 @@ def _kind(name: str, code: str) -> str:
         return "latitude"
     if name in SPECTRAL_UNITS:
         return "spectral"
-    if name.partition("(")[0] in _TIME_NAMES:
+    if name.partition("(")[0] in _TIME_NAMES or name.startswith("UT("):
         return "time"
     return "integral" if name in ("STOKES", "COMPLEX") else "other"
 

@@ -2,49 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .axis_types import EQUATORIAL, PROJECTIONS
+from .axis_types import PROJECTIONS, axis_type
 from .description import Description, Param, is_per_row
 from .lookup_tables import used_lookups
 from .merging import complete, merged
-from .row_groups import RowGroup, collapsed, is_uniform
-from .sky_parameters import reference_system
-
-# Parameters that move no coordinate and change no frame.
-_REMARKS = frozenset(
-    "CNAME CRDER CSYER CZPHS CPERI SSYSOBS SSYSSRC VELOSYS ZSOURCE VSOURCE VELANGL "
-    "VELREF VELDEF PLEPHEM TREFDIR".split()
-)
-# Values that say the same as no card at all.
-_UNSAID = {
-    "RESTFRQ": 0.0,
-    "RESTWAV": 0.0,
-    "TIMEOFFS": 0.0,
-    "MJDREF": 0.0,
-    "TIMESYS": "UTC",
-}
+from .row_groups import RowGroup, are_equal, is_uniform
 
 
 def canonical_form(description: Description) -> Description:
-    """A complete description with only what its coordinates and frames depend on."""
+    """A WCS with every default stated, and without its remarks."""
     full = complete(description)
-    names = full.frame_names - _REMARKS
+    values = {p: v for p, v in full.values.items() if p.i and not p.keyword.is_remark}
     pair = full.sky_axes
-    if pair and full.types[pair[0]].name not in EQUATORIAL:
-        names -= {"RADESYS", "EQUINOX"}
-    elif reference_system(full)[1] is None:
-        names -= {"EQUINOX"}
-    if pair and full.types[pair[0]].algorithm not in PROJECTIONS:
-        names -= {"LONPOLE", "LATPOLE"}
-    values = {
-        param: value
-        for param, value in full.values.items()
-        if (param.name not in _REMARKS if param.i else param.name in names)
-        and not (param.name in _UNSAID and are_equal(value, _UNSAID[param.name]))
-    }
+    if pair and full.types[pair[0]].algorithm in PROJECTIONS:
+        values |= full.named("LONPOLE", "LATPOLE")
+    for frame in full.frames:
+        values |= frame.cards()
+    if Param("TIMEOFFS") not in values:  # each axis has its CUNIT by now
+        values.pop(Param("TIMEUNIT"), None)
     return replace(full, values=values, lookups=used_lookups(full))
 
 
@@ -55,6 +33,7 @@ def differences(
 
     Broken rows agree with broken rows, and null rows with null rows.
     """
+    second = _with_time_frames_of(first, second)
     summaries = []
     for row_groups in (first, second):
         state = np.zeros(max(nrows, 1), int)
@@ -75,8 +54,39 @@ def differences(
         param
         for param in {**one.values, **other.values}
         if not are_equal(one.values.get(param), other.values.get(param))
+        and not _is_missing_label(param, one, other)
     ]
-    return differing + [Param("PS", 1, 1)] * (one.lookups != other.lookups)
+    if one.lookups != other.lookups:
+        differing.append(Param("PS", 1, 1))
+    return differing
+
+
+def _with_time_frames_of(
+    model: Sequence[RowGroup], row_groups: Sequence[RowGroup]
+) -> list[RowGroup]:
+    """With each time frame spelt as its equal in ``model`` is.
+
+    One epoch can be split between MJDREF and TIMEOFFS, and rounded, in many ways.
+    """
+    known = {g.description.time_frame for g in model if g.description} - {None}
+    respelt = []
+    for group in row_groups:
+        description = group.description
+        for frame in known:
+            if description and frame and frame == description.time_frame:
+                group = replace(group, description=description.with_frame(frame))
+                break
+        respelt.append(group)
+    return respelt
+
+
+def _is_missing_label(param: Param, one: Description, other: Description) -> bool:
+    """Whether one CTYPE is blank and the other a mere name, such as RAWX."""
+    texts = [description.values.get(param) for description in (one, other)]
+    if param.name != "CTYPE" or not all(isinstance(text, str) for text in texts):
+        return False
+    blank, named = sorted(map(axis_type, texts), key=lambda kind: len(kind.text))
+    return not blank.text and named.kind == "other" and not named.algorithm
 
 
 def varies(description: Description) -> bool:
@@ -95,14 +105,3 @@ def are_alike(row_groups: Sequence[RowGroup]) -> bool:
         return False
     first, *others = ([RowGroup(None, group.description)] for group in row_groups)
     return not any(differences(first, other, 1) for other in others)
-
-
-def are_equal(one: Any, other: Any) -> bool:
-    one, other = collapsed(one), collapsed(other)
-    if is_per_row(one) and is_per_row(other):
-        return np.array_equal(
-            one, other, equal_nan=one.dtype.kind == other.dtype.kind == "f"
-        )
-    if is_per_row(one) or is_per_row(other):
-        return False
-    return bool(one == other) or (one != one and other != other)

@@ -1,78 +1,29 @@
-"""A coordinate description: the values of an image header, by parameter."""
+"""A normalised WCS: its axes, their units, and its reference frames."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
 
 from .axis_types import AxisType, axis_type
 from .errors import Fault
+from .frames import CelestialFrame, Observer, SpectralFrame, TimeFrame
+from .frames.time import DAY_COUNTS, YEAR_COUNTS, unit_of_time
+from .keyword_table import (  # noqa: F401
+    MATRICES,
+    SKY,
+    SPECTRAL,
+    TIME,
+    Number,
+    Param,
+    is_per_row,
+    renumbered,
+)
 
 MOST_AXES = 99
-
-Number = Any  # a float, or a float array with one value per row
-T = TypeVar("T")
-
-SKY = frozenset({"RADESYS", "EQUINOX", "LONPOLE", "LATPOLE"})
-SPECTRAL = frozenset(
-    "RESTFRQ RESTWAV SPECSYS SSYSOBS SSYSSRC VELOSYS ZSOURCE VSOURCE VELANGL "
-    "VELREF VELDEF".split()
-)
-TIME = frozenset(
-    "TIMESYS TIMEUNIT TIMEOFFS DATEREF MJDREF MJDREFI MJDREFF JDREF JDREFI JDREFF "
-    "TIMEZERI TIMEZERF TREFPOS TREFDIR PLEPHEM".split()
-)
-MATRICES = ("PC", "CD")
-
-
-class Param(NamedTuple):
-    """An image keyword without its letter: ``Param("PC", 1, 2)`` is PC1_2.
-
-    Axes count from 1. ``j`` is the pixel axis of a matrix element, or the
-    parameter number of PV and PS.
-    """
-
-    name: str
-    i: int = 0
-    j: int = 0
-
-    def __str__(self) -> str:
-        if self.name in (*MATRICES, "PV", "PS"):
-            return f"{self.name}{self.i}_{self.j}"
-        return f"{self.name}{self.i or ''}"
-
-    @classmethod
-    def from_text(cls, text: str) -> "Param":
-        """The reverse of ``str``."""
-        name, *numbers = re.split(r"(?<=[A-Z])(?=\d)|_", text)
-        return cls(name, *map(int, numbers))
-
-    @property
-    def axes(self) -> tuple[int, ...]:
-        """The axes that it concerns."""
-        if self.name in MATRICES:
-            return self.i, self.j
-        return (self.i,) if self.i else ()
-
-
-def renumbered(
-    values: Mapping[Param, T], new_axis: Mapping[int, int]
-) -> dict[Param, T]:
-    """Parameters under new axis numbers, without those of the other axes."""
-    return {
-        Param(param.name, *(new_axis[i] for i in param.axes), *extra): value
-        for param, value in values.items()
-        if all(i in new_axis for i in param.axes)
-        for extra in [(param.j,) if param.name in ("PV", "PS") else ()]
-    }
-
-
-def is_per_row(value: object) -> bool:
-    return isinstance(value, np.ndarray)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +52,14 @@ class LookupName(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """The coordinates of rows that share their axis types, units and frame names.
+    """The WCS of rows that share their axis types, units and frame names.
 
     A number is a float or an array over those rows, in the units of the
     standard. CUNIT holds a unit object. VALUES, which is no keyword, holds for
     each row the coordinate of each pixel along one axis.
+
+    Frame keywords are among ``values`` so that they are sliced, merged and stored
+    like the rest. What they mean is asked of the four frames, and of nothing else.
     """
 
     naxis: int
@@ -144,10 +98,20 @@ class Description:
 
     @cached_property
     def units(self) -> dict[int, u.UnitBase]:
+        """The unit of each axis: CUNIT, else TIMEUNIT or the default of its type."""
+        units = {i: self.get("CUNIT", i) for i in self.axes}
         return {
-            i: self.get("CUNIT", i, default=self.types[i].default_unit)
-            for i in self.axes
+            i: self._default_unit(i) if unit is None else unit
+            for i, unit in units.items()
         }
+
+    def _default_unit(self, i: int) -> u.UnitBase:
+        kind = self.types[i]
+        if kind.kind != "time":
+            return kind.default_unit
+        if kind.name in YEAR_COUNTS:
+            return u.yr
+        return u.day if kind.name in DAY_COUNTS else TimeFrame.of(self).unit
 
     def of_kind(self, kind: str) -> list[int]:
         return [i for i in self.axes if self.types[i].kind == kind]
@@ -161,12 +125,63 @@ class Description:
                     return lon, lat
         return None
 
+    @cached_property
+    def celestial_frame(self) -> CelestialFrame | None:
+        """The frame of the sky axes, if there are any."""
+        if self.sky_axes is None:
+            return None
+        return CelestialFrame.of(self, *(self.types[i].name for i in self.sky_axes))
+
+    @cached_property
+    def spectral_frame(self) -> SpectralFrame | None:
+        """The frame of the spectral axes, if there are any."""
+        return SpectralFrame.of(self) if self.of_kind("spectral") else None
+
+    @cached_property
+    def time_frame(self) -> TimeFrame | None:
+        """The frame of the first time axis, if there is one."""
+        axes = self.of_kind("time")
+        return TimeFrame.of(self, self.types[axes[0]].name) if axes else None
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer.of(self)
+
+    @property
+    def frames(self) -> list[CelestialFrame | SpectralFrame | TimeFrame]:
+        """The frames of the axes that this has."""
+        every = (self.celestial_frame, self.spectral_frame, self.time_frame)
+        return [frame for frame in every if frame]
+
     @property
     def frame_names(self) -> frozenset[str]:
-        """The parameters that fix the frames of the axes that this has."""
-        names: frozenset[str] = SKY if self.sky_axes else frozenset()
-        names |= SPECTRAL if self.of_kind("spectral") else frozenset()
+        """The keywords of `frames`, and of the projection's pole."""
+        names = SKY if self.sky_axes else frozenset()
+        if self.of_kind("spectral"):
+            names |= SPECTRAL
         return names | TIME if self.of_kind("time") else names
+
+    def with_frame(
+        self, frame: CelestialFrame | SpectralFrame | TimeFrame | Observer
+    ) -> "Description":
+        """A copy whose numbers are in another frame. Nothing is converted."""
+        stated = [
+            param.name
+            for param in self.values
+            if param.name in frame.KEYWORDS and not param.keyword.is_remark
+        ]
+        # A time axis without CUNIT must not follow a change of TIMEUNIT.
+        axes = self.of_kind("time") if isinstance(frame, TimeFrame) else []
+        units = {Param("CUNIT", i): self.units[i] for i in axes}
+        return self.updated(frame.cards() | units, without=stated)
+
+    def errors(self, i: int) -> tuple[Number, Number]:
+        """The random and the systematic error of axis ``i``, in its unit."""
+        usual = (0.0, 0.0)
+        if self.types[i].kind == "time" and unit_of_time(self.units[i]):
+            seconds = self.units[i].to(u.s)
+            usual = tuple(error / seconds for error in TimeFrame.of(self).errors)
+        return self.get("CRDER", i, 0, usual[0]), self.get("CSYER", i, 0, usual[1])
 
     def lookup_name(self, i: int, m: int) -> LookupName:
         """Where axis ``i`` finds its coordinates (``m`` = 1) or its index (2)."""
@@ -177,7 +192,7 @@ class Description:
             self.get("PS", i, m, "").upper(),
         )
 
-    def take(self, rows: Any) -> "Description":
+    def take(self, rows: slice | Sequence[int] | np.ndarray) -> "Description":
         """The description of some of the rows."""
         return self.updated(
             {p: value[rows] for p, value in self.values.items() if is_per_row(value)}

@@ -1,11 +1,18 @@
 """What goes wrong with coordinates, and how it is told."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 from astropy.utils.exceptions import AstropyUserWarning
+
+SELECT_ROWS = (
+    "Select rows that agree: rows= takes a mask, such as "
+    "table[name] == value for the column that differs."
+)
+_BETWEEN_USER_AND_US = ("fitswcs_ext", "astropy", "contextlib", "functools")
 
 
 class CoordinateError(ValueError):
@@ -38,7 +45,16 @@ def listing(names: Iterable[object], most: int = 40) -> str:
 
 
 def warn(message: str) -> None:
-    warnings.warn(printable(message), CoordinateWarning, stacklevel=3)
+    """Give a `CoordinateWarning` that points at the line of the user's own code."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and _is_library(frame.f_globals.get("__name__", "")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(printable(message), CoordinateWarning, stacklevel=level)
+
+
+def _is_library(module: str) -> bool:
+    # Table.read reaches us through astropy, and a context manager through contextlib.
+    return module.partition(".")[0] in _BETWEEN_USER_AND_US
 
 
 @dataclass(frozen=True)

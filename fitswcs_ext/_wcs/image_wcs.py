@@ -7,14 +7,13 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .axis_types import EQUATORIAL, PROJECTIONS, four_three
+from .axis_types import PROJECTIONS, four_three
 from .card_text import is_header_text
 from .comparison import canonical_form
-from .description import SKY, Description, Param, is_per_row
+from .description import Description, Param, is_per_row
 from .errors import CoordinateError, warn
-from .frames.celestial import require_known_system
-from .frames.observer import location, mjd
-from .frames.time import epoch_as_mjd, time_offset
+from .frames import CelestialFrame, TimeFrame
+from .frames.time import DAY_COUNTS, YEAR_COUNTS
 from .linear import LinearStep
 from .lookup_tables import tabulated, used_lookups
 from .merging import complete
@@ -24,10 +23,6 @@ from .wcslib import build_wcs
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
-
-_NOT_FOR_WCSLIB = frozenset(
-    "VELDEF VELREF VSOURCE DATE-OBS DATE-AVG OBSGEO-L OBSGEO-B OBSGEO-H".split()
-)
 
 
 def image_wcs(
@@ -43,18 +38,21 @@ def image_wcs(
                 f"{description.label(*param)} changes from row to row, and a WCS "
                 "describes one row. Say which, as in wcs(row=0)."
             )
-    require_known_system(description)
-    values = standard_axes(description) | _circumstances(description)
-    for param, value in complete(description).values.items():
-        if param.name not in (*_NOT_FOR_WCSLIB, *_LINEAR):
-            values.setdefault(param, value)
-    pair = description.sky_axes
-    if not pair or description.types[pair[0]].name not in EQUATORIAL:
-        # astropy would let RADESYS outrank the axis types.
-        unwanted = {"RADESYS", "EQUINOX"} if pair else SKY
-        values = {p: value for p, value in values.items() if p.name not in unwanted}
-    for name in ("LONPOLE", "LATPOLE"):
-        if description.get(name) is None:
+    if description.celestial_frame and description.celestial_frame.fault:
+        raise description.celestial_frame.fault.error()
+
+    # The frames state themselves; astropy would let a stray RADESYS outrank GLON.
+    restated = description.with_frame(description.observer)
+    restated = restated.updated({}, without=CelestialFrame.KEYWORDS)
+    values = {p: v for p, v in complete(restated).values.items() if p.keyword.in_images}
+    if description.celestial_frame:
+        values = {
+            p: v for p, v in values.items() if p.name not in CelestialFrame.KEYWORDS
+        }
+        values |= description.celestial_frame.cards()
+    values |= _time_cards(description) | standard_axes(description)
+    for name in ("LONPOLE", "LATPOLE"):  # WCSLIB works out the same defaults
+        if description.get(name) is None or not description.sky_axes:
             values.pop(Param(name), None)
     values = {p: value for p, value in values.items() if _fits_a_card(value)}
     return build_wcs(
@@ -65,9 +63,6 @@ def image_wcs(
         extra_cards,
         extra_hdus,
     )
-
-
-_LINEAR = ("CRPIX", "CRVAL", "CDELT", "PC")
 
 
 def _fits_a_card(value: Any) -> bool:
@@ -147,16 +142,34 @@ def _require_polynomial_axes_first(
         ).error()
 
 
-def _circumstances(description: Description) -> dict[Param, Any]:
-    """The time and the place, as the numbers that astropy reads."""
-    values = {
-        Param(f"MJD-{which}"): mjd(description, which) for which in ("OBS", "AVG")
-    }
-    if description.named("TIMEZERI", "TIMEZERF"):
-        values[Param("TIMEOFFS")] = time_offset(description)
-    values |= epoch_as_mjd(description)
-    site = location(description, -1)
-    if site is not None and site.isscalar:
-        for letter, length in zip("XYZ", site.geocentric, strict=True):
-            values[Param(f"OBSGEO-{letter}")] = float(length.to_value(u.m))
-    return {param: value for param, value in values.items() if value is not None}
+def _time_cards(description: Description) -> dict[Param, Any]:
+    """The time frame in the keywords that astropy.wcs reads."""
+    frame = TimeFrame.of(description)
+    if frame.fault or not description.time_frame:
+        return {}
+    cards = frame.cards()
+    if description.get("TIMESYS"):  # which may be OGIP's 'MJD'
+        cards[Param("TIMESYS")] = frame.scale.value
+    if description.get("TREFPOS"):
+        cards[Param("TREFPOS")] = frame.position
+    return cards
+
+
+def warn_of_misread_times(description: Description) -> None:
+    """Warn where astropy's ``pixel_to_world`` would give other instants than ours."""
+    frame = description.time_frame
+    for i in description.of_kind("time"):
+        if frame is None or description.types[i].name in (*DAY_COUNTS, *YEAR_COUNTS):
+            continue
+        if np.any(frame.offset):
+            slip = f"leaves out their offset of {frame.offset} s (TIMEOFFS or TIMEZERO)"
+        elif description.units[i] != u.s and frame.epoch and any(frame.epoch):
+            slip = (
+                f"takes them for seconds, although they are in {description.units[i]}"
+            )
+        else:
+            continue
+        warn(
+            f"The WCS states the times rightly, but astropy's pixel_to_world {slip}. "
+            "For instants, use time()."
+        )

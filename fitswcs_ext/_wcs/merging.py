@@ -7,14 +7,15 @@ import numpy as np
 from astropy import units as u
 
 from .._units import UnitConverter
-from .axis_types import EQUATORIAL, PROJECTIONS
+from .axis_types import PROJECTIONS
 from .description import Description, Param, is_per_row
 from .errors import CoordinateError
-from .frames.observer import mjd
+from .frames import CelestialFrame
+from .keyword_table import OBSERVER
 from .linear import LinearStep
 from .lookup_tables import used_lookups
 from .row_groups import RowGroup, collapsed
-from .sky_parameters import lonpole, projection_default, reference_system
+from .sky_parameters import lonpole, projection_default
 
 
 def complete(description: Description) -> Description:
@@ -24,10 +25,8 @@ def complete(description: Description) -> Description:
         values[Param("CTYPE", i)] = description.types[i].text
         values[Param("CUNIT", i)] = description.units[i]
     if pair := description.sky_axes:
-        if description.types[pair[0]].name in EQUATORIAL:
-            values[Param("RADESYS")], equinox = reference_system(description)
-            if equinox is not None:
-                values[Param("EQUINOX")] = equinox
+        assert description.celestial_frame
+        values |= description.celestial_frame.cards()
         projected = description.types[pair[0]].algorithm in PROJECTIONS
         if projected and all(description.units[i].is_equivalent(u.deg) for i in pair):
             values[Param("LONPOLE")] = lonpole(description, pair)
@@ -104,7 +103,7 @@ def _over_rows(param: Param, pieces: list[tuple[Any, Any]], nrows: int) -> Any:
     constant = len(given) == len(pieces) and not any(map(is_per_row, given))
     if constant and all(value == given[0] for value in given):
         return given[0]
-    is_unit = param.name in ("CUNIT", "TIMEUNIT")
+    is_unit = isinstance(given[0], u.UnitBase | u.FunctionUnitBase)
     if is_unit:
         pieces = [(r, UnitConverter.to_string(v)) for r, v in pieces if v is not None]
     elif param.name == "CTYPE":  # in a column, blank is null
@@ -137,9 +136,11 @@ def sharing_frames(row_groups: Sequence[RowGroup], nrows: int) -> Description:
         values = {
             param: value
             for param, value in description.values.items()
-            if not param.i and np.asarray(value).dtype.kind == "f"
+            if not param.i
+            and param.name not in OBSERVER
+            and np.asarray(value).dtype.kind == "f"
         }
-        values |= {Param(f"MJD-{w}"): mjd(description, w) for w in ("OBS", "AVG")}
+        values |= description.observer.cards()
         if first.sky_axes == description.sky_axes:
             for i in first.sky_axes or ():
                 scale = description.units[i].to(first.units[i])
@@ -152,7 +153,7 @@ def sharing_frames(row_groups: Sequence[RowGroup], nrows: int) -> Description:
         given = [values[param] for _, values in pieces if values.get(param) is not None]
         column = np.full(nrows, np.ravel(given[0])[0])  # null rows take any value
         for rows, values in pieces:
-            usual = column[0] if param.name == "EQUINOX" else np.nan
+            usual = column[0] if param.name in CelestialFrame.KEYWORDS else np.nan
             column[rows] = usual if values.get(param) is None else values[param]
         overlay[param] = collapsed(column)
-    return first.updated(overlay, without=["DATE-OBS", "DATE-AVG"])
+    return first.updated(overlay, without=OBSERVER)

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .description import Description
 from .errors import Fault
+from .keyword_table import Number, is_per_row
+
+if TYPE_CHECKING:
+    from .description import Description
 
 
 @dataclass(frozen=True)
@@ -18,12 +21,12 @@ class RowGroup:
     """
 
     rows: np.ndarray | None  # positions among the rows asked for; None is all
-    description: Description | None
+    description: "Description | None"
     shape: tuple[int, ...] = ()  # of a cell, in FITS order
     faults: tuple[Fault, ...] = ()
 
     @property
-    def index(self) -> Any:
+    def index(self) -> slice | np.ndarray:
         return slice(None) if self.rows is None else self.rows
 
 
@@ -40,6 +43,23 @@ def collapsed(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 1 and len(value):
         return value[0].item() if is_uniform(value) else value
     return value
+
+
+def are_equal(one: Any, other: Any) -> bool:
+    """Whether two constants or per-row arrays agree, taking NaN as equal to NaN."""
+    one, other = collapsed(one), collapsed(other)
+    if is_per_row(one) and is_per_row(other):
+        return np.array_equal(
+            one, other, equal_nan=one.dtype.kind == other.dtype.kind == "f"
+        )
+    if is_per_row(one) or is_per_row(other):
+        return False
+    return bool(one == other) or (one != one and other != other)
+
+
+def by_row(value: Number, shape: int | tuple[int, ...]) -> Number:
+    """A per-row array in a shape that broadcasts against the cells; else as it is."""
+    return value.reshape(shape) if is_per_row(value) else value
 
 
 def group_rows(columns: Iterable[np.ndarray]) -> list[np.ndarray]:

@@ -5,6 +5,7 @@ from astropy import units as u
 
 from .axis_types import CONIC, ZENITHAL
 from .description import Description, Number
+from .frames import CelestialFrame
 
 _PROJECTION_DEFAULTS = {
     ("CYP", 1): 1.0,
@@ -16,12 +17,6 @@ _PROJECTION_DEFAULTS = {
     ("HPX", 2): 3.0,
     ("TPV", 1): 1.0,
 }
-_NAMED_SYSTEMS = {
-    "J2000": ("FK5", 2000.0),
-    "B1950": ("FK4", 1950.0),
-    "ICRF": ("ICRS", None),
-}
-_DEFAULT_EQUINOX = {"FK4": 1950.0, "FK4-NO-E": 1950.0, "FK5": 2000.0}
 
 
 def projection_default(code: str, m: int) -> float:
@@ -62,18 +57,7 @@ def lonpole(description: Description, axes: tuple[int, int]) -> Number:
     return description.get("PV", axes[0], 3, description.get("LONPOLE", default=usual))
 
 
+# TRANSITIONAL
 def reference_system(description: Description) -> tuple[str, Number | None]:
-    """RADESYS and EQUINOX, each implied by the other where it is not given.
-
-    The rows of a description are all on one side of 1984, where the default changes.
-    """
-    name = description.get("RADESYS", default="").upper()
-    equinox = description.get("EQUINOX")
-    if name in _NAMED_SYSTEMS:
-        name, implied = _NAMED_SYSTEMS[name]
-        equinox = implied if equinox is None else equinox
-    if not name:
-        name = "ICRS" if equinox is None else "FK4" if np.all(equinox < 1984) else "FK5"
-    if name not in _DEFAULT_EQUINOX:
-        return name, None
-    return name, _DEFAULT_EQUINOX[name] if equinox is None else equinox
+    frame = CelestialFrame.of(description)
+    return frame.system, frame.equinox

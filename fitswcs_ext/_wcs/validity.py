@@ -38,6 +38,13 @@ def _axis_faults(description: Description, i: int) -> Iterator[Fault]:
             "the type if that is not meant.",
             effect="warns",
         )
+    if kind.name.startswith("MULTISPE"):
+        yield description.fault(
+            ctype,
+            "is IRAF's MULTISPE, whose dispersion is in WAT cards and is not applied, "
+            "so the axis gives pixel numbers. Read the file with specutils.",
+            effect="warns",
+        )
     if kind.algorithm == "LOG" and not np.all(description.get("CRVAL", i, 0, 0.0) > 0):
         yield description.fault(
             Param("CRVAL", i), "must be greater than zero on a logarithmic axis."

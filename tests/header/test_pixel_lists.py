@@ -267,7 +267,7 @@ def test_keys_are_letters_or_names():
     ("columns", "said"),
     [
         (["Z"], "no column 'Z'. The columns are 'TIME', 'X', 'Y'"),
-        (["TIME"], "'TIME' has no coordinates. Those that have are: 'X, Y'"),
+        (["PI"], "'PI' has no coordinates. Those that have are: 'X, Y'"),
         (["X", "x"], "named twice"),
         (["pi"], "could be any of the columns 'PI', 'Pi'"),
     ],

@@ -1,1 +1,13 @@
-"""The reference frames of celestial, spectral and time axes, and the observer."""
+"""The reference frames of celestial, spectral and time axes, and the observer.
+
+Each is a frozen value that parses its own keywords, compares equal however they
+were spelt, and gives back its astropy object and its standard cards. A number in
+a frame is a float, or an array with one value per row.
+"""
+
+from .celestial import CelestialFrame
+from .observer import Observer
+from .spectral import SpectralFrame
+from .time import TimeFrame
+
+__all__ = ["CelestialFrame", "Observer", "SpectralFrame", "TimeFrame"]

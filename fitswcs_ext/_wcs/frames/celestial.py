@@ -1,113 +1,223 @@
-"""The celestial frame that a description states."""
+"""The reference frame of a pair of celestial axes (Paper II, Sect. 3.1)."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from astropy import coordinates as frames
 from astropy.time import Time
 
 from ..axis_types import EQUATORIAL, four_three
-from ..description import Description, Param, is_per_row
-from ..errors import CoordinateError
-from ..sky_parameters import reference_system
-from ..wcslib import build_wcs
-from .observer import location, observation_time
+from ..errors import SELECT_ROWS, CoordinateError, Fault
+from ..keyword_table import Number, Param, is_per_row, names_where
+from ..row_groups import are_equal
+from .observer import Observer
 
-SELECT_ROWS = (
-    "Select rows that agree: rows= takes a mask, such as "
-    "table[name] == value for the column that differs."
-)
-_CATALOGUES = {"FK4": frames.FK4, "FK4-NO-E": frames.FK4NoETerms, "FK5": frames.FK5}
-_ECLIPTIC = {
-    "ELON": frames.BarycentricMeanEcliptic,
-    "HLON": frames.HeliocentricMeanEcliptic,
+if TYPE_CHECKING:
+    from astropy.coordinates import BaseCoordinateFrame
+
+    from ..description import Description
+
+# What real files give as RADESYS, with the equinox that it implies.
+_NICKNAMES = {
+    "J2000": ("FK5", 2000.0),
+    "B1950": ("FK4", 1950.0),
+    "ICRF": ("ICRS", None),
 }
+_DEFAULT_EQUINOX = {"FK4": 1950.0, "FK4-NO-E": 1950.0, "FK5": 2000.0}
+_FIRST_FK5_EQUINOX = 1984
+_FIXED_ON_SKY = ("RA", "ELON", "GLON", "SLON")
+_RADESYS, _EQUINOX = Param("RADESYS"), Param("EQUINOX")
 
 
-def is_on_sky(description: Description) -> bool:
-    """Whether it has a pair of axes that are directions, and not a detector's."""
-    pair = description.sky_axes
-    return pair is not None and description.types[pair[0]].name != "LONG"
+@dataclass(frozen=True, eq=False)
+class CelestialFrame:
+    """The frame of a longitude and a latitude, such as RA and DEC in FK5 at J2000.
 
+    ``system`` is blank, and ``equinox`` None, where they do not apply.
+    """
 
-def require_known_system(description: Description) -> None:
-    pair = description.sky_axes
-    name = reference_system(description)[0]
-    needs_one = pair and description.types[pair[0]].name in EQUATORIAL
-    if needs_one and name not in ("ICRS", "GAPPT", *_CATALOGUES):
-        raise description.fault(
-            Param("RADESYS"),
-            f"is {name!r}, so the frame is not known: it should be ICRS, FK5, FK4, "
-            "FK4-NO-E or GAPPT. world() gives the bare numbers.",
-        ).error()
+    longitude: str
+    latitude: str
+    system: str = ""
+    equinox: Number | None = None
+    # For messages: the file's spellings of RADESYS and of the longitude's CTYPE.
+    labels: tuple[str, str] = ("RADESYS", "CTYPE1")
 
+    KEYWORDS: ClassVar = names_where(lambda k: k.quantity == "celestial frame")
 
-def frame_name(description: Description) -> str:
-    """A name that is the same for rows that one SkyCoord can hold."""
-    if not description.sky_axes:
-        return "no sky axes"
-    lon, lat = (description.types[i].name for i in description.sky_axes)
-    if lon not in EQUATORIAL:
-        return f"{lon}/{lat}"
-    name, equinox = reference_system(description)
-    years = [] if equinox is None else [f"{year:g}" for year in np.unique(equinox)]
-    return " ".join([f"{lon}/{lat}", name, " and ".join(years)]).strip()
+    @classmethod
+    def of(
+        cls, description: "Description", longitude: str = "RA", latitude: str = "DEC"
+    ) -> "CelestialFrame":
+        """The frame that RADESYS and EQUINOX state; each implies the other."""
+        axis = (description.sky_axes or (1,))[0]
+        labels = description.label("RADESYS"), description.label("CTYPE", axis)
+        if longitude not in EQUATORIAL:
+            return cls(longitude, latitude, labels=labels)
+        system = description.get("RADESYS", default="").upper()
+        equinox = description.get("EQUINOX")
+        if system in _NICKNAMES:
+            system, implied = _NICKNAMES[system]
+            equinox = implied if equinox is None else equinox
+        if not system and equinox is None:
+            system = "ICRS"
+        elif not system:  # `splits_rows` keeps all rows on one side of 1984
+            system = "FK4" if np.all(equinox < _FIRST_FK5_EQUINOX) else "FK5"
+        if equinox is None or system not in _DEFAULT_EQUINOX:
+            equinox = _DEFAULT_EQUINOX.get(system)
+        return cls(longitude, latitude, system, equinox, labels)
 
+    @staticmethod
+    def splits_rows(param: Param, values: np.ndarray) -> np.ndarray | None:
+        """A key that differs between rows whose ``values`` imply different systems."""
+        if param != _EQUINOX:
+            return None
+        return np.digitize(np.nan_to_num(values), [1e-9, _FIRST_FK5_EQUINOX])
 
-def sky_frame(description: Description, shape: Any) -> frames.BaseCoordinateFrame:
-    """The frame of the celestial pair; per-row attributes get ``shape``."""
-    assert description.sky_axes
-    require_known_system(description)
-    lon, lat = (description.types[i].name for i in description.sky_axes)
-    name, equinox = reference_system(description)
-    if lon in EQUATORIAL and is_per_row(equinox):
-        raise CoordinateError(
-            f"One SkyCoord cannot hold rows in {frame_name(description)}. {SELECT_ROWS}"
+    @staticmethod
+    def not_inherited(own: Mapping[Param, Any], wide: Mapping[Param, Any]) -> set[str]:
+        """The table-wide keywords of a frame that a column's own keywords replace."""
+        ours, theirs = (v.get(_RADESYS) for v in (own, wide))
+        if not isinstance(theirs, str) or not theirs:
+            return set()
+        # The equinox of an FK5 table is not that of an FK4 column in it.
+        if isinstance(ours, str) and ours[:3].upper() not in ("", theirs[:3].upper()):
+            return {"EQUINOX"}
+        # The ICRS has no equinox, so a column that states one is in another system.
+        equinox = own.get(_EQUINOX)
+        is_dated = isinstance(equinox, float) and equinox not in (0, 2000)
+        return {"RADESYS"} if is_dated and theirs.upper() == "ICRS" else set()
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, CelestialFrame)
+            and (self.longitude, self.system) == (other.longitude, other.system)
+            and are_equal(self.equinox, other.equinox)
         )
-    era = "byear" if name.startswith("FK4") else "jyear"
-    epoch = {} if equinox is None else {"equinox": Time(equinox, format=era)}
-    if lon == "RA" and name != "GAPPT":
-        return _CATALOGUES.get(name, frames.ICRS)(**epoch)
-    if lon == "GLON":
-        return frames.Galactic()
-    if lon == "SLON":
-        return frames.Supergalactic()
-    when, where = observation_time(description, shape), location(description, shape)
-    if name == "GAPPT" and lon in EQUATORIAL:
-        if when is None:
-            raise description.fault(
-                Param("RADESYS"),
-                "is GAPPT, a frame of date, but neither MJD-OBS nor DATE-OBS gives "
-                "the date. world() gives the bare numbers.",
-            ).error()
-        if lon == "RA":
-            return frames.TETE(obstime=when)
-        return frames.GeocentricTrueEcliptic(equinox=when, obstime=when)
-    if lon in _ECLIPTIC:
-        seen = {"obstime": when} if lon == "HLON" and when is not None else {}
-        return _ECLIPTIC[lon](**epoch, **seen)
-    if lon in ("AZ", "AZIMUTH", "HA"):
-        return (frames.HADec if lon == "HA" else frames.AltAz)(
-            obstime=when, location=where
+
+    def __hash__(self) -> int:
+        return hash((self.longitude, self.system))
+
+    @property
+    def name(self) -> str:
+        """The frame in a few words, such as ``RA/DEC FK5 2000``."""
+        years = () if self.equinox is None else np.unique(self.equinox)
+        equinox = " and ".join(f"{year:g}" for year in years)
+        return f"{self.longitude}/{self.latitude} {self.system} {equinox}".strip()
+
+    @property
+    def is_on_sky(self) -> bool:
+        """False for Chandra's mirror coordinates, which only look like directions."""
+        return self.longitude != "LONG"
+
+    @property
+    def needs_observer(self) -> bool:
+        """Whether the frame depends on the date or the site, as AZ/EL does."""
+        return self.longitude not in _FIXED_ON_SKY or self.system == "GAPPT"
+
+    @property
+    def fault(self) -> Fault | None:
+        """Why the frame is not known, if it is not."""
+        if self.system in ("", "ICRS", "GAPPT", *_DEFAULT_EQUINOX):
+            return None
+        return Fault(
+            self.labels[0],
+            f"is {self.system!r}, so the frame is not known: it should be ICRS, FK5, "
+            "FK4, FK4-NO-E or GAPPT. world() gives the bare numbers.",
         )
-    return _registered_frame(description, lon, lat)
+
+    def cards(self) -> dict[Param, Any]:
+        """RADESYS and EQUINOX, where they apply."""
+        cards = {_RADESYS: self.system or None, _EQUINOX: self.equinox}
+        return {param: value for param, value in cards.items() if value is not None}
+
+    def to_astropy(
+        self, observer: Observer, shape: int | tuple[int, ...] = -1
+    ) -> "BaseCoordinateFrame":
+        """The astropy frame; attributes that vary by row get ``shape``."""
+        from astropy import coordinates as frames
+
+        if self.fault:
+            raise self.fault.error()
+        if is_per_row(self.equinox):
+            raise CoordinateError(
+                f"One SkyCoord cannot hold rows in {self.name}. {SELECT_ROWS}"
+            )
+        attributes = {}
+        if self.equinox is not None:
+            era = "byear" if self.system.startswith("FK4") else "jyear"
+            attributes["equinox"] = Time(self.equinox, format=era)
+        if not self.needs_observer:
+            fixed = {
+                "GLON": frames.Galactic,
+                "SLON": frames.Supergalactic,
+                "ELON": frames.BarycentricMeanEcliptic,
+                "ICRS": frames.ICRS,
+                "FK5": frames.FK5,
+                "FK4": frames.FK4,
+                "FK4-NO-E": frames.FK4NoETerms,
+            }
+            return (fixed.get(self.longitude) or fixed[self.system])(**attributes)
+
+        obstime = observer.obstime(shape)
+        if self.system == "GAPPT":
+            if obstime is None:
+                raise Fault(
+                    self.labels[0],
+                    "is GAPPT, a frame of date, but neither MJD-OBS nor DATE-OBS gives "
+                    "the date. world() gives the bare numbers.",
+                ).error()
+            if self.longitude == "RA":
+                return frames.TETE(obstime=obstime)
+            return frames.GeocentricTrueEcliptic(equinox=obstime, obstime=obstime)
+        if self.longitude == "HLON":
+            if obstime is not None:
+                attributes["obstime"] = obstime
+            return frames.HeliocentricMeanEcliptic(**attributes)
+        if self.longitude in ("AZ", "AZIMUTH", "HA"):
+            horizon = frames.HADec if self.longitude == "HA" else frames.AltAz
+            return horizon(obstime=obstime, location=observer.location(shape))
+        return self._registered(observer)
+
+    def _registered(self, observer: Observer) -> "BaseCoordinateFrame":
+        """The frame that astropy, or a package such as sunpy, has for these axes."""
+        from astropy.wcs.utils import wcs_to_celestial_frame
+
+        from ..wcslib import build_wcs
+
+        values = {
+            Param("CTYPE", 1): four_three(self.longitude, "TAN"),
+            Param("CTYPE", 2): four_three(self.latitude, "TAN"),
+            **observer.cards(),
+        }
+        if (obstime := observer.obstime()) is not None and obstime.isscalar:
+            values[Param("DATE-OBS")] = obstime.isot  # the only date that sunpy reads
+        constants = {p: value for p, value in values.items() if not is_per_row(value)}
+        try:
+            return wcs_to_celestial_frame(build_wcs(2, constants, {}, self.labels[1]))
+        except (ValueError, TypeError, NotImplementedError):
+            raise CoordinateError(
+                f"astropy has no frame for the axes {self.longitude} and "
+                f"{self.latitude} ({self.labels[1]}). world() gives the bare numbers."
+            ) from None
 
 
-def _registered_frame(description: Description, lon: str, lat: str) -> Any:
-    """A frame that astropy, or a package that extends it, has for these types."""
-    from astropy.wcs.utils import wcs_to_celestial_frame
+# TRANSITIONAL
+def is_on_sky(description: "Description") -> bool:
+    return bool(description.celestial_frame and description.celestial_frame.is_on_sky)
 
-    label = description.label("CTYPE", description.of_kind("longitude")[0])
-    values = {Param("CTYPE", i): four_three(n, "TAN") for i, n in ((1, lon), (2, lat))}
-    values |= {
-        param: value
-        for param, value in description.named("DATE-OBS", "MJD-OBS").items()
-        if not is_per_row(value)
-    }
-    try:
-        return wcs_to_celestial_frame(build_wcs(2, values, {}, label))
-    except (ValueError, TypeError, NotImplementedError):
-        raise CoordinateError(
-            f"astropy has no frame for the axes {lon} and {lat} ({label}). world() "
-            "gives the bare numbers."
-        ) from None
+
+def require_known_system(description: "Description") -> None:
+    if description.celestial_frame and description.celestial_frame.fault:
+        raise description.celestial_frame.fault.error()
+
+
+def frame_name(description: "Description") -> str:
+    frame = description.celestial_frame
+    return frame.name if frame else "no sky axes"
+
+
+def sky_frame(description: "Description", shape: Any) -> Any:
+    assert description.celestial_frame
+    return description.celestial_frame.to_astropy(description.observer, shape)

@@ -1,61 +1,135 @@
 """When and where an observation was made."""
 
-import re
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import erfa
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import EarthLocation
 from astropy.time import Time
 
-from ..axis_types import TIME_SCALES
-from ..description import Description, Number, is_per_row
+from ..keyword_table import OBSERVER, Number, Param, is_per_row
+from ..row_groups import are_equal, by_row
+from .dates import DAY, day_and_fraction, days_and_fractions
+from .time import TimeScale
 
-_ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?))?Z?")
-_OLD_DATE = re.compile(r"(\d\d)/(\d\d)/(\d\d)")  # day first, in the 1900s
+if TYPE_CHECKING:
+    from astropy.coordinates import EarthLocation
 
+    from ..description import Description
 
-def day_and_fraction(date: str) -> tuple[float, float]:
-    """A FITS date as a whole MJD and the fraction of that day; NaN if it is none."""
-    if old := _OLD_DATE.fullmatch(date := date.strip()):
-        date = f"19{old[3]}-{old[2]}-{old[1]}"
-    try:
-        day, *clock = _ISO_DATE.fullmatch(date).groups("0")  # type: ignore[union-attr]
-        whole = (np.datetime64(day) - np.datetime64("1858-11-17")).astype(float)
-    except (AttributeError, ValueError):
-        return np.nan, np.nan
-    hours, minutes, seconds = map(float, clock)
-    return float(whole), (3600 * hours + 60 * minutes + seconds) / 86400
+_HIGHEST_SITE = 9.0  # km
+_DATE_ALONE = 10  # characters
 
 
-def mjd(description: Description, which: str) -> Number | None:
-    """MJD-OBS or MJD-AVG, from the number or from the date."""
-    value = description.get(f"MJD-{which}")
-    if value is None and (date := description.get(f"DATE-{which}")) is not None:
-        dates, place = np.unique(date, return_inverse=True)
-        days = np.array([sum(day_and_fraction(str(text))) for text in dates])
-        value = days[place] if is_per_row(date) else float(days[0])
+@dataclass(frozen=True, eq=False)
+class Observer:
+    """The date and the site of an observation, each None if it is not stated.
+
+    ``start`` and ``middle`` are MJDs on the time ``scale``, and ``site`` is
+    geocentric X, Y and Z in metres. A row whose value is null has NaN.
+    """
+
+    start: Number | None = None
+    middle: Number | None = None
+    site: tuple[Number, Number, Number] | None = None
+    scale: TimeScale = TimeScale.UTC
+
+    KEYWORDS: ClassVar = OBSERVER
+
+    @classmethod
+    def of(cls, description: "Description") -> "Observer":
+        scale = TimeScale.named(description.get("TIMESYS", default="")) or TimeScale.UTC
+        start = _mjd(description, "OBS", scale)
+        if start is None:
+            start = _mjd(description, "BEG", scale)
+        return cls(start, _mjd(description, "AVG", scale), _site(description), scale)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Observer) or self.scale is not other.scale:
+            return False
+        ours, theirs = self.cards(), other.cards()
+        return all(are_equal(ours.get(p), theirs.get(p)) for p in ours | theirs)
+
+    def __hash__(self) -> int:
+        return hash(self.scale)
+
+    @property
+    def mjd(self) -> Number | None:
+        """The middle of the observation, else its start, on the scale of `obstime`."""
+        date = self.start if self.middle is None else self.middle
+        if self.start is not None and is_per_row(self.middle):
+            date = np.where(np.isnan(self.middle), self.start, self.middle)
+        return None if date is None else date + self.scale.lag / DAY
+
+    def obstime(self, shape: int | tuple[int, ...] = -1) -> Time | None:
+        """The date, if every row has one; it gets ``shape`` if it varies."""
+        if self.mjd is None or np.isnan(self.mjd).any():
+            return None
+        return Time(by_row(self.mjd, shape), format="mjd", scale=self.scale.in_astropy)
+
+    def location(self, shape: int | tuple[int, ...] = -1) -> "EarthLocation | None":
+        """The site, if every row has one; it gets ``shape`` if it varies."""
+        if self.site is None or np.isnan(self.site).any():
+            return None
+        from astropy.coordinates import EarthLocation
+
+        lengths = (by_row(length, shape) for length in self.site)
+        return EarthLocation.from_geocentric(*lengths, unit=u.m)
+
+    def cards(self) -> dict[Param, Any]:
+        """The numeric forms, which are those that astropy.wcs reads."""
+        cards = {Param("MJD-OBS"): self.start, Param("MJD-AVG"): self.middle}
+        for axis, length in zip("XYZ", self.site or (), strict=False):
+            cards[Param(f"OBSGEO-{axis}")] = length
+        return {param: value for param, value in cards.items() if value is not None}
+
+
+def _mjd(description: "Description", which: str, scale: TimeScale) -> Number | None:
+    """An MJD keyword, which outranks its DATE keyword (FITS 4.0, Sect. 9.5)."""
+    mjd, date = description.get(f"MJD-{which}"), description.get(f"DATE-{which}")
+    if mjd is None and date is not None:
+        clock = description.get("TIME-OBS") if which == "OBS" else None
+        if clock and isinstance(date, str) and len(date) <= _DATE_ALONE:
+            is_sound = np.isfinite(day_and_fraction(f"{date}T{clock}")[0])
+            date = f"{date}T{clock}" if is_sound else date
+        mjd = days_and_fractions(np.asarray(date), scale.in_astropy).sum(axis=-1)
+        mjd = mjd if is_per_row(date) else float(mjd)
+    return None if mjd is None or np.isnan(mjd).all() else mjd
+
+
+def _site(description: "Description") -> tuple[Number, Number, Number] | None:
+    def stated(*names: str) -> np.ndarray | None:
+        values = [description.get(name, default=np.nan) for name in names]
+        numbers = np.stack(np.broadcast_arrays(*values))
+        return None if np.isnan(numbers).any(axis=0).all() else numbers
+
+    geocentric = stated("OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z")
+    geodetic = stated("OBSGEO-L", "OBSGEO-B", "OBSGEO-H")
+    gamma_ray = stated("GEOLON", "GEOLAT", "ALTITUDE")
+    if geodetic is None and gamma_ray is not None and gamma_ray.any():  # 0 is unknown
+        # GADF has given the altitude in km and in m, under one keyword.
+        geodetic = gamma_ray * [1, 1, 1e3 if gamma_ray[2] < _HIGHEST_SITE else 1]
+    if geocentric is None and geodetic is not None:
+        lon, lat, height = geodetic
+        with np.errstate(invalid="ignore"):
+            lon, lat = np.radians(lon), np.radians(lat)
+            geocentric = erfa.ufunc.gd2gc(erfa.WGS84, lon, lat, height)[0].T
+    if geocentric is None:
+        return None
+    x, y, z = geocentric if geocentric.ndim > 1 else geocentric.tolist()
+    return x, y, z
+
+
+# TRANSITIONAL
+def mjd(description: "Description", which: str) -> Number | None:
+    value = _mjd(description, which, description.observer.scale)
     return value if value is not None and np.isfinite(value).all() else None
 
 
-def observation_time(description: Description, shape: Any) -> Time | None:
-    """The middle of the observation, else its start, given a per-row ``shape``."""
-    value = mjd(description, "AVG")
-    if value is None and (value := mjd(description, "OBS")) is None:
-        return None
-    system = description.get("TIMESYS", default="UTC").upper().partition("(")[0]
-    value = value.reshape(shape) if is_per_row(value) else value
-    return Time(value, format="mjd", scale=TIME_SCALES.get(system, "utc"))
+def observation_time(description: "Description", shape: Any) -> Time | None:
+    return description.observer.obstime(shape)
 
 
-def location(description: Description, shape: Any) -> EarthLocation | None:
-    """The observatory, given a per-row ``shape``."""
-    for letters in ("XYZ", "LBH"):
-        values = [description.get(f"OBSGEO-{letter}") for letter in letters]
-        if all(value is not None and np.isfinite(value).all() for value in values):
-            if any(map(is_per_row, values)):
-                values = [v.reshape(shape) for v in np.broadcast_arrays(*values)]
-            if letters == "XYZ":
-                return EarthLocation.from_geocentric(*values, unit=u.m)
-            return EarthLocation.from_geodetic(*values)
-    return None
+def location(description: "Description", shape: Any) -> Any:
+    return description.observer.location(shape)

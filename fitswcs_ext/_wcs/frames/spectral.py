@@ -1,125 +1,94 @@
-"""Spectral values as a SpectralCoord, with their rest value and standard of rest."""
+"""The standard of rest and the rest value of a spectral axis (Paper III)."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from astropy import coordinates as frames
 from astropy import units as u
-from astropy.coordinates import SpectralCoord
 
 from ..axis_types import four_three
-from ..description import Description, Param, is_per_row
-from ..errors import warn
-from ..sky_parameters import fiducial_point
-from ..spectral_axes import SPEED_OF_LIGHT
-from ..wcslib import build_wcs
-from .celestial import is_on_sky, sky_frame
-from .observer import location, observation_time
+from ..keyword_table import SPECTRAL, Number, Param, is_per_row
+from ..row_groups import are_equal
+
+if TYPE_CHECKING:
+    from ..description import Description
 
 _CONVENTIONS = {
     **{"VRAD": "radio", "RADI": "radio"},
     **{"VOPT": "optical", "ZOPT": "optical", "OPTI": "optical"},
     **{"VELO": "relativistic", "BETA": "relativistic", "RELA": "relativistic"},
 }
-# The Sun's velocity through each standard of rest: km/s, towards galactic
-# longitude and latitude (Paper III, Table 12).
-_SOLAR_MOTIONS = {
-    "GALACTOC": (220.0, 90.0, 0.0),  # on top of its motion through LSRD
-    "LOCALGRP": (300.0, 90.0, 0.0),
-    "CMBDIPOL": (368.0, 263.85, 48.25),
-}
-_FAR = 1e3 * u.kpc  # any observer sees the source in the same direction
-_AT_REST = frames.CartesianDifferential([0, 0, 0] * u.km / u.s)
 
 
-class _SpectraByRow(SpectralCoord):
-    """A SpectralCoord whose rest value, observer and target follow its rows.
+@dataclass(frozen=True, eq=False)
+class SpectralFrame:
+    """What a spectral value is relative to.
 
-    astropy takes arrays for these, but leaves them whole when indexed.
+    Attributes
+    ----------
+    standard_of_rest : str
+        SPECSYS; blank if it is not stated.
+    rest_frequency, rest_wavelength : float or None
+        In Hz and in m.
+    convention : str or None
+        The Doppler convention of the axis type, else of VELDEF. It moves no
+        coordinate, and so has no part in equality.
     """
 
-    def __getitem__(self, item: Any) -> SpectralCoord:
-        def cut(attribute: Any) -> Any:
-            if attribute is None or not attribute.shape:
-                return attribute
-            rows = np.arange(attribute.size).reshape(attribute.shape)
-            rows = np.broadcast_to(rows, self.shape)[item]
-            if rows.size and rows.min() == rows.max():
-                return attribute.ravel()[rows.min()]
-            for axis in range(rows.ndim):
-                if rows.size and not np.ptp(rows, axis=axis).any():
-                    rows = rows.take([0], axis=axis)
-            return attribute.ravel()[rows]
+    standard_of_rest: str = ""
+    rest_frequency: Number | None = None
+    rest_wavelength: Number | None = None
+    convention: str | None = None
 
-        return _spectral_coord(
-            self.quantity[item],
-            doppler_convention=self.doppler_convention,
-            **{
-                name: cut(getattr(self, name))
-                for name in ("doppler_rest", "observer", "target")
-            },
+    KEYWORDS: ClassVar = SPECTRAL
+
+    @classmethod
+    def of(cls, description: "Description") -> "SpectralFrame":
+        def stated(name: str) -> Number | None:
+            value = description.get(name, default=0.0)
+            return value if np.any(value > 0) else None  # 0 is written for "none"
+
+        names = [description.types[i].name for i in description.of_kind("spectral")[:1]]
+        names.append(description.get("VELDEF", default="").upper()[:4])
+        return cls(
+            description.get("SPECSYS", default="").upper(),
+            stated("RESTFRQ"),
+            stated("RESTWAV"),
+            next(filter(None, map(_CONVENTIONS.get, names)), None),
         )
 
+    @staticmethod
+    def splits_rows(param: Param, values: np.ndarray) -> np.ndarray | None:
+        """A key that differs between rows that state their rest value differently."""
+        if param.name == "VELREF":
+            return values
+        return np.isnan(values) if param.keyword.quantity == "rest value" else None
 
-def _spectral_coord(values: u.Quantity, **attributes: Any) -> SpectralCoord:
-    by_row = any(getattr(value, "shape", ()) for value in attributes.values())
-    return (_SpectraByRow if by_row else SpectralCoord)(
-        values, copy=False, **attributes
-    )
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, SpectralFrame):
+            return False
+        ours, theirs = self.cards(), other.cards()
+        return all(are_equal(ours.get(p), theirs.get(p)) for p in ours | theirs)
 
+    def __hash__(self) -> int:
+        return hash(self.standard_of_rest)
 
-def doppler_convention(description: Description, i: int) -> str | None:
-    """The convention that the axis type, or else VELDEF, names."""
-    defined = description.get("VELDEF", default="").upper()[:4]
-    return _CONVENTIONS.get(description.types[i].name) or _CONVENTIONS.get(defined)
+    def cards(self) -> dict[Param, Any]:
+        cards = {
+            Param("SPECSYS"): self.standard_of_rest or None,
+            Param("RESTFRQ"): self.rest_frequency,
+            Param("RESTWAV"): self.rest_wavelength,
+        }
+        return {param: value for param, value in cards.items() if value is not None}
 
-
-def spectral_coord(
-    description: Description, i: int, values: u.Quantity, shape: Any, pointed: bool
-) -> SpectralCoord:
-    """The values of axis ``i``; per-row attributes get ``shape``.
-
-    ``pointed`` says that all rows share a celestial frame, which a target needs.
-    """
-    if not description.types[i].takes(values.unit):
-        raise description.fault(
-            Param("CUNIT", i),
-            f"is {str(values.unit)!r}, which is no unit for a "
-            f"{description.types[i].name} axis. world() gives the bare numbers.",
-        ).error()
-    name, rest = description.types[i].name, _rest(description, shape)
-    if name in ("ZOPT", "BETA"):
-        values = values.to(u.one) * (SPEED_OF_LIGHT * u.m / u.s)
-    elif name == "AFRQ":
-        values = values.to(u.Hz, u.dimensionless_angles()) / (2 * np.pi)
-    elif name == "AWAV":
-        values = in_vacuum(values, description.label("CTYPE", i))
-    if name == "ZOPT" and rest is not None:
-        values = values.to(u.m, u.doppler_optical(rest))
-    observer = _observer(description, shape)
-    target = _target(description, shape) if pointed and observer is not None else None
-    if target is not None and target.shape != observer.shape:
-        both = np.broadcast_shapes(target.shape, observer.shape)
-        observer, target = (
-            np.broadcast_to(f, both, subok=True) for f in (observer, target)
-        )
-    return _spectral_coord(
-        values,
-        doppler_rest=rest,
-        doppler_convention=doppler_convention(description, i),
-        observer=observer,
-        target=target,
-    )
-
-
-def _rest(description: Description, shape: Any) -> u.Quantity | None:
-    for name, unit in (("RESTFRQ", u.Hz), ("RESTWAV", u.m)):
-        value = description.get(name, default=0.0)
-        if np.any(value > 0):
+    def rest(self, shape: int | tuple[int, ...] = -1) -> u.Quantity | None:
+        """The rest frequency or wavelength; it gets ``shape`` if it varies by row."""
+        for value, unit in ((self.rest_frequency, u.Hz), (self.rest_wavelength, u.m)):
             if is_per_row(value):
-                value = np.where(value > 0, value, np.nan).reshape(shape)
-            return value * unit
-    return None
+                return np.where(value > 0, value, np.nan).reshape(shape) * unit
+            if value is not None:
+                return value * unit
+        return None
 
 
 def in_air(vacuum: u.Quantity, label: str) -> u.Quantity:
@@ -132,6 +101,8 @@ def in_air(vacuum: u.Quantity, label: str) -> u.Quantity:
 
 def in_vacuum(air: u.Quantity, label: str) -> u.Quantity:
     """Air wavelengths in vacuum, which is what a SpectralCoord holds."""
+    from ..wcslib import build_wcs
+
     # An AWAV axis translated to WAVE-A2W, at unit increment in air.
     wcs = build_wcs(1, {Param("CTYPE", 1): "AWAV", Param("CRVAL", 1): 5e-7}, {}, label)
     wcs.wcs.sptr(four_three("WAVE", "A2W"))
@@ -140,52 +111,3 @@ def in_vacuum(air: u.Quantity, label: str) -> u.Quantity:
     if finite.any():
         offsets[finite] = wcs.wcs_pix2world(offsets[finite], 1)
     return (offsets.reshape(air.shape) * u.m).to(air.unit)
-
-
-def _observer(description: Description, shape: Any) -> Any:
-    """An observer at rest in the frame that SPECSYS names, if enough is stated."""
-    system = description.get("SPECSYS", default="").upper()
-    # Off the very centre, where astropy's changes of frame divide by zero.
-    origin = frames.CartesianRepresentation([1, 1, 1] * u.km, differentials=_AT_REST)
-    fixed = {"BARYCENT": frames.ICRS, "LSRK": frames.LSRK, "LSRD": frames.LSRD}
-    if system in fixed:
-        return fixed[system](origin)
-    if system in _SOLAR_MOTIONS:
-        speed, lon, lat = _SOLAR_MOTIONS[system]
-        apex = frames.Galactic(lon * u.deg, lat * u.deg).transform_to(frames.ICRS())
-        velocity = frames.CartesianDifferential(
-            -speed * apex.cartesian.xyz * u.km / u.s
-        )
-        base = frames.LSRD if system == "GALACTOC" else frames.ICRS
-        return base(origin.with_differentials(velocity))
-    if system not in ("TOPOCENT", "GEOCENTR", "HELIOCEN"):
-        return None
-    when, where = observation_time(description, shape), location(description, shape)
-    if when is None:
-        return None
-    if system != "TOPOCENT":
-        centre = frames.GCRS if system == "GEOCENTR" else frames.HCRS
-        return centre(origin, obstime=when)
-    try:
-        return None if where is None else where.get_gcrs(when)
-    except ValueError as error:  # the Earth's orientation is not known for that date
-        warn(f"The SpectralCoord has no observer: {str(error).splitlines()[0]}")
-        return None
-
-
-def _target(description: Description, shape: Any) -> Any:
-    """A distant source at the reference point, at rest in the barycentre's frame."""
-    pair = description.sky_axes
-    if pair is None or not is_on_sky(description):
-        return None
-    try:
-        frame = sky_frame(description, shape)
-        angles = np.broadcast_arrays(*fiducial_point(description, pair))
-        if angles[0].ndim:
-            angles = tuple(angle.reshape(shape) for angle in angles)
-        point = frames.UnitSphericalRepresentation(*(angle * u.deg for angle in angles))
-        direction = frame.realize_frame(point).transform_to(frames.ICRS()).cartesian
-    except (frames.ConvertError, AttributeError, ValueError):
-        return None  # a frame that is not tied to the sky, or lacks its time or place
-    still = np.broadcast_to(_AT_REST, direction.shape, subok=True)
-    return frames.ICRS((direction * _FAR).with_differentials(still))

@@ -1,136 +1,501 @@
-"""Time values as a Time, on the scale and from the epoch that a description states."""
+"""The time scale and the epoch that times count from (FITS 4.0, Sect. 9)."""
 
-from typing import Any
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from enum import Enum
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from astropy import units as u
-from astropy.time import Time, TimeDelta
+from astropy.time import Time
 
-from ..axis_types import TIME_SCALES
-from ..description import Description, Number, Param, is_per_row
-from ..errors import warn
-from .observer import day_and_fraction, location
+from ..errors import CoordinateError, Fault, warn
+from ..keyword_table import TIME, Number, Param, is_per_row, names_where
+from ..row_groups import by_row
+from .dates import DAY, JD_OF_MJD_ZERO, day_and_fraction, has_leap_second
 
-_MJD_ZERO = 2_400_000.5
-_GPS_BEHIND_TAI = 19 * u.s
-_EPOCH_FORMATS = {"JEPOCH": "jyear", "BEPOCH": "byear"}
+if TYPE_CHECKING:
+    from astropy.coordinates import EarthLocation
+
+    from ..description import Description
+
+# The axis types whose values are dates in themselves, with the MJD of their zero.
+DAY_COUNTS = {"MJD": 0.0, "JD": -JD_OF_MJD_ZERO}
+YEAR_COUNTS = {"JEPOCH": "jyear", "BEPOCH": "byear"}
+# OGIP lets TIMESYS name a day count, or the year that the clock starts in.
+_OGIP_COUNTS = {**DAY_COUNTS, "TJD": 40000.0, "BJD": -JD_OF_MJD_ZERO}
+_OGIP_YEAR = re.compile(r"((?:19|20)\d\d)(\.0*)?")
+_SYNONYMS = {"TDT": "TT", "ET": "TT", "IAT": "TAI", "GMT": "UTC", "UT": "UTC"}
+# Only three letters count (Sect. 9.2.3). LOCAL and SOLARSYSTEM are OGIP's.
+_POSITIONS = {
+    **dict.fromkeys(["TOP", "LOC"], "TOPOCENTER"),
+    **dict.fromkeys(["BAR", "SOL"], "BARYCENTER"),
+    **{"GEO": "GEOCENTER", "HEL": "HELIOCENTER"},
+}
+# The tropical and the Besselian year at their own epochs, in days (Sect. 9.3).
+_YEARS = {"ta": 365.24219040211236, "Ba": 365.2421987817}
+_EPOCH = names_where(lambda keyword: keyword.quantity == "epoch")
+_OFFSET = names_where(lambda keyword: keyword.quantity == "offset")
+_ROUNDING = 1e-10  # seconds; an MJD in two parts is good to a tenth of this
 
 
-def reference_epoch(description: Description) -> tuple[Number, Number]:
-    """The MJD that times count from, in two parts: MJDREF, else JDREF or DATEREF."""
-    for name, zero in (("MJDREF", 0.0), ("JDREF", _MJD_ZERO)):
-        whole, fraction = description.get(name + "I"), description.get(name + "F")
-        if (whole is None or fraction is None) and description.get(name) is not None:
-            return description.get(name) - zero, 0.0
-        if whole is not None or fraction is not None:
-            return (
-                0.0 if whole is None else whole
-            ) - zero, 0.0 if fraction is None else fraction
+class TimeScale(Enum):
+    """The time scales of FITS 4.0, Table 30."""
+
+    TAI = "TAI"
+    TT = "TT"
+    UT1 = "UT1"
+    UTC = "UTC"
+    GPS = "GPS"
+    TCG = "TCG"
+    TCB = "TCB"
+    TDB = "TDB"
+    LOCAL = "LOCAL"
+
+    @classmethod
+    def named(cls, text: str) -> "TimeScale | None":
+        """The scale of a TIMESYS or a CTYPE, such as ``TT(TAI)``, if it names one."""
+        name = text.upper().partition("(")[0].strip()
+        return cls.__members__.get(_SYNONYMS.get(name, name))
+
+    @property
+    def in_astropy(self) -> str:
+        return "tai" if self is TimeScale.GPS else self.value.lower()
+
+    @property
+    def lag(self) -> float:
+        """The seconds by which it is behind `in_astropy`."""
+        return 19.0 if self is TimeScale.GPS else 0.0
+
+
+class Epoch(NamedTuple):
+    """An MJD in two parts, and the seconds to which its card could give it."""
+
+    day: Number
+    fraction: Number
+    resolution: float = 0.0
+
+
+# Some numbers that are part of a time, and the seconds that 1 stands for.
+Term = tuple[Any, Number]
+
+
+@dataclass(frozen=True, eq=False)
+class TimeFrame:
+    """What makes an instant of a number.
+
+    Two frames are equal if the same number of seconds is the same instant at the
+    same place, however their headers say so.
+
+    Attributes
+    ----------
+    epoch : Epoch or None
+        None if the header has none, and times then count from MJD 0.
+    offset : float
+        TIMEOFFS or TIMEZERO, in seconds.
+    position : str
+        Where the clock is, as TREFPOS spells it; blank if that is not stated.
+    unit : Unit
+        TIMEUNIT: that of TSTART and TSTOP, and of an axis that has no CUNIT.
+    bin_width, stamp_fraction : float
+        TIMEDEL in seconds, or None; and TIMEPIXR.
+    errors : tuple of float
+        The random and the systematic error, in seconds.
+    fault : Fault or None
+        Why the frame cannot be used. It is raised only on conversion.
+    """
+
+    scale: TimeScale = TimeScale.UTC
+    epoch: Epoch | None = None
+    offset: Number = 0.0
+    position: str = ""
+    unit: u.UnitBase = u.s
+    bin_width: Number | None = None
+    stamp_fraction: Number = 0.5
+    errors: tuple[Number, Number] = (0.0, 0.0)
+    fault: Fault | None = None
+
+    KEYWORDS: ClassVar = TIME
+
+    @classmethod
+    def of(cls, description: "Description", axis_type: str = "TIME") -> "TimeFrame":
+        """The frame of an axis of some type; the default is that of the header."""
+        faults: list[Fault] = []
+        scale, implied_epoch = _scale(description, axis_type, faults)
+        unit = unit_of_time(description.get("TIMEUNIT", default=u.s))
+        if unit is None:
+            message = "is no unit of time. Give one such as 's' or 'd'."
+            faults.append(description.fault(Param("TIMEUNIT"), message))
+        seconds = 1.0 if unit is None else unit.to(u.s)
+
+        if axis_type in (*DAY_COUNTS, *YEAR_COUNTS):
+            epoch, offset = _split(DAY_COUNTS.get(axis_type, 0.0)), 0.0
+        else:
+            epoch = _epoch(description, scale, faults) or implied_epoch
+            in_two_parts = description.named("TIMEZERI", "TIMEZERF").values()
+            whole = description.get("TIMEOFFS", default=0.0)
+            offset = sum(in_two_parts) if in_two_parts else whole
+        width = description.get("TIMEDEL")
+        random, systematic = (
+            description.get(name, default=0.0) * seconds
+            for name in ("TIMRDER", "TIMSYER")
+        )
+        return cls(
+            scale,
+            epoch,
+            offset * seconds,
+            _position(description),
+            description.get("TIMEUNIT") if unit is None else unit,
+            None if width is None else width * seconds,
+            description.get("TIMEPIXR", default=0.5),
+            (random, systematic),
+            next(iter(faults), None),
+        )
+
+    @staticmethod
+    def not_inherited(own: Mapping[Param, Any], wide: Mapping[Param, Any]) -> set[str]:
+        """The table-wide offset, if a WCS replaces the epoch that it goes with."""
+        from ..description import Description
+
+        def epoch_alone(values: Mapping[Param, Any]) -> TimeFrame:
+            stated = {
+                param: value
+                for param, value in values.items()
+                if param.name in _EPOCH and type(value) is param.keyword.type
+            }
+            return TimeFrame.of(Description(0, stated))
+
+        if not any(param.name in _EPOCH for param in own):
+            return set()
+        ours, theirs = epoch_alone(own), epoch_alone(wide)
+        return set(_OFFSET) if theirs.epoch and ours != theirs else set()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TimeFrame) and not self.difference(other)
+
+    def __hash__(self) -> int:
+        return hash(self.scale)
+
+    def difference(self, other: "TimeFrame") -> str:
+        """The keyword in which two frames differ, for a message; blank if none."""
+        if self.fault != other.fault:
+            return str((self.fault or other.fault).keyword)  # type: ignore[union-attr]
+        if not self.is_at_position_of(other):
+            return "TREFPOS (TIMEREF)"
+        if self.scale is not other.scale:
+            return "TIMESYS"
+        ours, theirs = self._zero, other._zero
+        numbers = (*ours, *theirs, self.offset, other.offset)
+        if len({np.shape(number) for number in numbers} - {()}) > 1:
+            return "MJDREF"  # of different rows
+        gap = ((ours.day - theirs.day) + (ours.fraction - theirs.fraction)) * DAY
+        tolerance = max(ours.resolution, theirs.resolution, _ROUNDING)
+        if not np.any(np.abs(gap + (self.offset - other.offset)) > tolerance):
+            return ""
+        return "MJDREF" if np.any(np.abs(gap) > tolerance) else "TIMEOFFS (TIMEZERO)"
+
+    def is_at_position_of(self, other: "TimeFrame") -> bool:
+        """False if, say, only one is barycentred, which no change of epoch mends."""
+        return (self.position or "TOP")[:3] == (other.position or "TOP")[:3]
+
+    @property
+    def is_topocentric(self) -> bool:
+        return self.position in ("", "TOPOCENTER")
+
+    @property
+    def _zero(self) -> Epoch:
+        return self.epoch or Epoch(0.0, 0.0)
+
+    def cards(self) -> dict[Param, Any]:
+        """The standard keywords of the frame, without those at their defaults."""
+        cards: dict[Param, Any] = {}
+        if self.scale is not TimeScale.UTC:
+            cards[Param("TIMESYS")] = self.scale.value
+        if self.epoch:
+            cards[Param("MJDREFI")], cards[Param("MJDREFF")], _ = self.epoch
+        if self.unit != u.s:
+            cards[Param("TIMEUNIT")] = self.unit
+        if np.any(self.offset):
+            cards[Param("TIMEOFFS")] = self.offset / (
+                unit_of_time(self.unit) or u.s
+            ).to(u.s)
+        if not self.is_topocentric:
+            cards[Param("TREFPOS")] = self.position
+        return cards
+
+    def without_offset(self) -> "TimeFrame":
+        """The frame for times to which `offset` has been added."""
+        return replace(self, offset=0.0)
+
+    def shift_within_bin(self, fraction: float) -> Number:
+        """The seconds from a time stamp to some fraction of its TIMEDEL bin."""
+        if self.bin_width is None:
+            raise CoordinateError(
+                "timepixr needs the width of the time bins, but the table has no "
+                "TIMEDEL card or column. Add a column of that name."
+            )
+        return (fraction - self.stamp_fraction) * self.bin_width
+
+    def with_bin_widths(self, widths: Any) -> "TimeFrame":
+        """With the TIMEDEL of each row: a Quantity, or numbers in TIMEUNIT."""
+        seconds = getattr(widths, "unit", self.unit).to(u.s)
+        return replace(self, bin_width=np.asarray(widths)[()] * seconds)
+
+    def counted_from(self, mjd: float) -> "TimeFrame":
+        """The frame, on the same scale, whose times count from an MJD."""
+        return replace(self, epoch=_split(mjd), offset=0.0)
+
+    def to_time(self, values: Any, unit: u.UnitBase | None = None) -> Time:
+        """The instants of numbers in ``unit``, by default TIMEUNIT. NaN is masked."""
+        unit = unit or self.unit
+        return self.sum_to_time([(values, 1.0 if self.fault else unit.to(u.s))], unit)
+
+    def of_years(
+        self, years: np.ndarray, axis_type: str, location: "EarthLocation | None"
+    ) -> Time:
+        """The instants of Julian or Besselian epochs."""
+        if self.fault:
+            raise self.fault.error()
+        null = np.isnan(years)
+        time = Time(
+            np.where(null, 2000.0, years),
+            format=YEAR_COUNTS[axis_type],
+            scale=self.scale.in_astropy,
+            location=location,
+        )
+        return _masked(time, null)
+
+    def sum_to_time(
+        self,
+        terms: Sequence[Term],
+        unit: u.UnitBase,
+        location: "EarthLocation | None" = None,
+        shape: int | tuple[int, ...] = -1,
+    ) -> Time:
+        """The instants of a sum whose small terms keep their digits.
+
+        ``unit`` is that of the axis. An epoch that varies by row gets ``shape``.
+        """
+        if self.fault:
+            raise self.fault.error()
+        if self.epoch is None:
+            warn(
+                "There is no MJDREF (nor JDREF or DATEREF), so these times count from "
+                "MJD 0, in 1858. If they have another epoch, set meta['MJDREF'] and "
+                "meta['TIMESYS'], or give those keywords to add_system."
+            )
+        seconds = unit.to(u.s)
+        lag = (by_row(self.offset, shape) + self.scale.lag, 1.0)
+        days, fractions = _in_days([*terms, lag])
+        null = ~np.isfinite(fractions)
+        if null.any():  # a stand-in from the other rows keeps the range
+            days = np.where(null, np.ravel(days[~null])[:1].sum(), days)
+            fractions = np.where(null, 0.0, fractions)
+
+        day, fraction = (by_row(part, shape) for part in self._zero[:2])
+        in_astropy = self.scale.in_astropy
+        if self._counts_leap_seconds(seconds, days, fractions):
+            start = Time(day, fraction, format="mjd", scale="utc").tai
+            days, fractions = start.jd1 + days, start.jd2 + fractions
+            time = Time(
+                days, fractions, format="jd", scale="tai", location=location
+            ).utc
+        else:
+            days, fractions = days + (day + JD_OF_MJD_ZERO), fractions + fraction
+            time = Time(
+                days, fractions, format="jd", scale=in_astropy, location=location
+            )
+        time.format = "mjd"
+        return _masked(time, null)
+
+    def from_time(self, time: Time, unit: u.UnitBase | None = None) -> np.ndarray:
+        """The inverse of `to_time`: numbers in ``unit``, NaN where masked."""
+        whole, rest = self.from_time_in_two_parts(time, unit)
+        return whole + rest
+
+    def from_time_in_two_parts(
+        self, time: Time, unit: u.UnitBase | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`from_time` as whole days and the rest, both in ``unit``."""
+        if self.fault:
+            raise self.fault.error()
+        seconds = (unit or self.unit).to(u.s)
+        try:
+            ours = getattr(time, self.scale.in_astropy).unmasked
+        except Exception as error:  # astropy has no one class for these
+            raise CoordinateError(
+                f"A time in {time.scale.upper()} cannot be put on the scale "
+                f"{self.scale.value} of TIMESYS: {error}"
+            ) from error
+        shape = (-1, *[1] * (time.ndim - 1))
+        day, fraction = (by_row(part, shape) for part in self._zero[:2])
+        days, fractions = ours.jd1 - (day + JD_OF_MJD_ZERO), ours.jd2 - fraction
+        if self._counts_leap_seconds(seconds, days, fractions):
+            start, end = Time(day, fraction, format="mjd", scale="utc").tai, ours.tai
+            days, fractions = end.jd1 - start.jd1, end.jd2 - start.jd2
+        rest = fractions * DAY - (by_row(self.offset, shape) + self.scale.lag)
+        return days * (DAY / seconds), np.where(time.mask, np.nan, rest / seconds)
+
+    def convert(
+        self,
+        values: Any,
+        unit: u.UnitBase | None,
+        target: "TimeFrame",
+        target_unit: u.UnitBase | None = None,
+    ) -> np.ndarray:
+        """The numbers that the same instants have in another frame."""
+        unit, target_unit = unit or self.unit, target_unit or target.unit
+        if not self.is_at_position_of(target):
+            raise CoordinateError(
+                f"The times differ in TIMEREF or TREFPOS: {self.position or 'LOCAL'} "
+                f"and {target.position or 'LOCAL'}. Correct them to one place first."
+            )
+        if (self.epoch is None) != (target.epoch is None) and self != target:
+            raise CoordinateError(
+                "Only one set of times has an epoch (MJDREF), so the two cannot be "
+                "related. Give the other its MJDREF and TIMESYS."
+            )
+        if self == target and (unit == target_unit or self.scale is not TimeScale.UTC):
+            return values if unit == target_unit else unit.to(target_unit, values)
+        source = replace(self, epoch=self._zero)  # neither has one, and that cancels
+        return target.from_time(source.to_time(values, unit), target_unit)
+
+    def _counts_leap_seconds(self, seconds: float, days: Any, fractions: Any) -> bool:
+        """Whether elapsed times differ from calendar arithmetic.
+
+        UTC in days or years counts calendar days, as real files mean it, and in
+        smaller units elapsed time.
+        """
+        if self.scale is not TimeScale.UTC or seconds >= DAY or self.epoch is None:
+            return False
+        if not np.size(days):
+            return False
+        start = self.epoch.day + self.epoch.fraction
+        first = np.min(start) + min(np.min(days) + np.min(fractions), 0)
+        last = np.max(start) + max(np.max(days) + np.max(fractions), 0)
+        return has_leap_second(first, last)
+
+
+def unit_of_time(unit: u.UnitBase | None) -> u.UnitBase | None:
+    """A unit, if it is one of time; ``ta`` and ``Ba`` are years only on a time axis."""
+    if str(unit) in _YEARS:
+        return u.Unit(_YEARS[str(unit)] * u.day)
+    return unit if isinstance(unit, u.UnitBase) and unit.is_equivalent(u.s) else None
+
+
+def _masked(time: Time, null: np.ndarray) -> Time:
+    if null.any():
+        time = time.copy()
+        time[null] = np.ma.masked
+    return time
+
+
+def _in_days(terms: Sequence[Term]) -> tuple[Any, Any]:
+    """A sum of terms as whole days and a fraction, without losing a nanosecond."""
+    total: list[Any] = []
+    for values, seconds in terms:
+        values = np.asarray(values)
+        if total and not values.ndim and not values:
+            continue
+        ticks = DAY / np.asarray(seconds, float)
+        is_whole = np.all(np.abs(ticks - np.rint(ticks)) < 1e-14 * np.abs(ticks))
+        ticks = np.rint(ticks) if is_whole else ticks
+        # With a whole number of ticks in a day, the remainder is exact.
+        if (
+            is_whole
+            and values.dtype.kind in "iu"
+            and np.all((ticks > 0) & (ticks < 2**62))
+        ):
+            exact = np.uint64 if values.dtype.kind == "u" else np.int64
+            days, rest = np.divmod(values.astype(exact), ticks.astype(exact))
+        else:
+            values = values.astype(float, copy=False)
+            with np.errstate(invalid="ignore"):  # infinity is null
+                days = np.rint(values / ticks)
+                rest = values - days * ticks
+        parts = [days, rest / ticks]
+        total = [a + b for a, b in zip(total, parts, strict=True)] if total else parts
+    return total[0], total[1]
+
+
+def _split(mjd: Number, fraction: Number = 0.0, resolution: float = 0.0) -> Epoch:
+    day = mjd // 1
+    return Epoch(day, (mjd - day) + fraction, resolution)
+
+
+def _epoch(
+    description: "Description", scale: TimeScale, faults: list[Fault]
+) -> Epoch | None:
+    """MJDREF, else JDREF, else DATEREF; two parts outrank one (Sect. 9.2.2)."""
+    for name, zero in (("MJDREF", 0.0), ("JDREF", JD_OF_MJD_ZERO)):
+        single, day, fraction = (description.get(name + end) for end in ("", "I", "F"))
+        if single is not None and (day is None or fraction is None):
+            if is_per_row(single) or abs(single) > 1e15:
+                return _split(single - zero)
+            # The card's digits are decimal, and rounding to binary can cost 20 us.
+            mjd = Decimal(repr(float(single))) - Decimal(zero)
+            day, resolution = math.floor(mjd), math.ulp(single) * DAY
+            return Epoch(float(day), float(mjd - day), resolution if mjd % 1 else 0.0)
+        if day is not None or fraction is not None:
+            day, fraction = (0.0 if part is None else part for part in (day, fraction))
+            return _split(day - zero, fraction)
     if (date := description.get("DATEREF")) is None:
-        return 0.0, 0.0
-    epoch = day_and_fraction(date)
-    if np.isnan(epoch[0]):
-        raise description.fault(
-            Param("DATEREF"), f"is {date!r}, which is no date like 2000-01-31T12:00:00."
-        ).error()
-    return epoch
+        return None
+    day, fraction = day_and_fraction(date, scale.in_astropy)
+    if math.isnan(day):
+        message = f"is {date!r}, which is no date like 2000-01-31T12:00:00. Correct it."
+        faults.append(description.fault(Param("DATEREF"), message))
+        return None
+    return Epoch(day, fraction)
 
 
-def epoch_as_mjd(description: Description) -> dict[Param, Number]:
-    """MJDREFI and MJDREFF for a time axis whose epoch astropy.wcs would not read."""
+def _scale(
+    description: "Description", axis_type: str, faults: list[Fault]
+) -> tuple[TimeScale, Epoch | None]:
+    """The time scale, which a CTYPE may name, and the epoch that TIMESYS implies."""
+    text = description.get("TIMESYS", default="").upper() or "UTC"
+    scale = TimeScale.named(axis_type) or TimeScale.named(text)
+    if text in _OGIP_COUNTS:
+        usual = TimeScale.TDB if text == "BJD" else TimeScale.UTC
+        return scale or usual, _split(_OGIP_COUNTS[text])
+    if year := _OGIP_YEAR.fullmatch(text):
+        return scale or TimeScale.UTC, Epoch(*day_and_fraction(f"{year[1]}-01-01"))
+    if scale is None:
+        message = (
+            f"is {text!r}, which is none of the time scales "
+            f"{', '.join(TimeScale.__members__)}. Give it the scale of the epoch; "
+            "world() gives the bare numbers."
+        )
+        faults.append(description.fault(Param("TIMESYS"), message))
+    return scale or TimeScale.UTC, None
+
+
+def _position(description: "Description") -> str:
+    """TREFPOS or OGIP's TIMEREF. A barycentring tool may update only one of them."""
+    stated = [text.upper() for text in description.named("TREFPOS", "TIMEREF").values()]
+    places = [_POSITIONS.get(text[:3], text) for text in stated if text]
+    return min(places, key=lambda place: place == "TOPOCENTER", default="")
+
+
+# TRANSITIONAL
+def reference_epoch(description: "Description") -> tuple[Number, Number]:
+    frame = TimeFrame.of(description)
+    if frame.fault and frame.fault.keyword == "DATEREF":
+        raise frame.fault.error()
+    return frame._zero[:2]
+
+
+def epoch_as_mjd(description: "Description") -> dict[Param, Number]:
     is_other = description.named("JDREF", "JDREFI", "JDREFF", "DATEREF")
     is_mjd = description.named("MJDREF", "MJDREFI", "MJDREFF")
     if is_mjd or not (is_other and description.of_kind("time")):
         return {}
     day, fraction = reference_epoch(description)
-    whole = day // 1
-    return {Param("MJDREFI"): whole, Param("MJDREFF"): day - whole + fraction}
+    return {Param("MJDREFI"): day, Param("MJDREFF"): fraction}
 
 
-def warn_times_of_wcs(description: Description) -> None:
-    """Warn where astropy would make other instants of a WCS than `time_coord` does."""
-    for i in description.of_kind("time"):
-        if description.types[i].name in ("MJD", "JD", *_EPOCH_FORMATS):
-            continue
-        unit = description.get("CUNIT", i) or description.get("TIMEUNIT", default=u.s)
-        if np.any(offset := time_offset(description)):
-            slip = f"leaves out their offset of {offset} (TIMEOFFS or TIMEZERO)"
-        elif unit not in (u.s, u.one) and any(reference_epoch(description)):
-            slip = f"takes them for seconds, although they are in {unit}"
-        else:
-            continue
-        warn(
-            f"The WCS states the times rightly, but astropy's pixel_to_world {slip}. "
-            "For instants, use time()."
-        )
-
-
-def time_offset(description: Description) -> Number:
-    """What is added to every time, in TIMEUNIT; OGIP may state it in two parts."""
-    parts = description.named("TIMEZERI", "TIMEZERF").values()
-    return sum(parts) if parts else description.get("TIMEOFFS", default=0.0)
-
-
-def zero_of_time(description: Description) -> tuple[Number, Number]:
-    """The epoch, as an MJD, and the offset that together fix what time 0 is."""
-    return sum(reference_epoch(description)), time_offset(description)
-
-
-def time_coord(
-    description: Description, i: int, values: u.Quantity, extra: Any, shape: Any
-) -> Time:
-    """The instants on axis ``i``; ``extra`` is the small part of two-part values."""
-
-    def by_row(value: Number) -> Number:
-        return value.reshape(shape) if is_per_row(value) else value
-
-    name = description.types[i].name.partition("(")[0]
-    system = name if name in TIME_SCALES else description.get("TIMESYS", default="UTC")
-    system = system.upper().partition("(")[0].strip()
-    if system not in TIME_SCALES:
-        raise description.fault(
-            Param("TIMESYS"),
-            f"is {system!r}, which is none of the time scales "
-            f"{', '.join(TIME_SCALES)}.",
-        ).error()
-    options = {"scale": TIME_SCALES[system], "location": None}
-    if description.get("TREFPOS", default="TOP").upper().startswith("TOP"):
-        options["location"] = location(description, shape)
-    null = np.isnan(values.value)
-    if name in _EPOCH_FORMATS:
-        years = np.where(null, 2000.0, values.value + extra)
-        time = Time(years, format=_EPOCH_FORMATS[name], **options)
-    else:
-        usual = (
-            u.day if name in ("MJD", "JD") else description.get("TIMEUNIT", default=u.s)
-        )
-        unit = usual if values.unit == u.one else values.unit
-        if not (unit.is_equivalent(u.s) and usual.is_equivalent(u.s)):
-            wrong = Param("TIMEUNIT") if unit.is_equivalent(u.s) else Param("CUNIT", i)
-            raise description.fault(wrong, "is no unit of time.").error()
-        first = np.where(null, values.value[~null][:1].sum(), values.value) * unit
-        second = np.where(null, 0.0, extra) * unit
-        epoch = (-_MJD_ZERO * (name == "JD"), 0.0)
-        if name not in ("MJD", "JD"):
-            epoch = reference_epoch(description)
-            second = second + by_row(time_offset(description)) * usual
-        if system == "GPS":
-            second = second + _GPS_BEHIND_TAI
-        time = _after(by_row(epoch[0]), by_row(epoch[1]), first, second, options)
-    if null.any():
-        time[null] = np.ma.masked
-    return time
-
-
-def _after(
-    day: Number, fraction: Number, first: u.Quantity, second: u.Quantity, options: dict
-) -> Time:
-    if options["scale"] == "utc" and first.unit.to(u.day) < 1:
-        # Seconds are elapsed time, and so include leap seconds; days are dates.
-        start = Time(day, fraction, format="mjd", scale="utc")
-        time = start + TimeDelta(first, second)
-        return Time(time.jd1, time.jd2, format="jd", **options).replicate("mjd")
-    elapsed = TimeDelta(first, second)
-    whole = np.floor(day)
-    rest = (day - whole) + fraction
-    return Time(whole + elapsed.jd1, rest + elapsed.jd2, format="mjd", **options)
+def zero_of_time(description: "Description") -> tuple[Number, Number]:
+    return sum(reference_epoch(description)), TimeFrame.of(description).offset

@@ -1,0 +1,121 @@
+"""The frame keywords that a table takes from other HDUs of its file."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from astropy import units as u
+
+from .._wcs.axis_types import axis_type
+from .._wcs.frames import TimeFrame
+from .._wcs.keyword_table import Family, Param
+from .cards import Card
+from .column_values import unit_of
+from .entry import Columns
+from .keywords import Form, address_of
+from .normalize import header_frames
+from .plain_columns import time_axis
+from .statements import Stated, Statements, not_overridden
+
+_FRAMES = (Family.CELESTIAL, Family.SPECTRAL, Family.TIME, Family.OBSERVER)
+
+
+def cards_from_other_hdus(
+    cards: Sequence[Card],
+    columns: Columns,
+    headers: Callable[[], Iterable[Sequence[Card]]],
+) -> list[Card]:
+    """The cards that hold for a table although its own header lacks them.
+
+    With INHERIT = T those are the frame keywords of the primary header. A table
+    of times with no epoch, as a GTI table often is, takes the file's if there is
+    just one. ``headers`` gives the cards of each HDU, and is called only if need be.
+    """
+    inherited: list[Card] = []
+    if any(card[:2] == ("INHERIT", True) for card in cards):
+        inherited = not_stated(next(iter(headers()), []), cards)
+    known = [*cards, *inherited]
+    if units := _units_without_epoch(known, columns):
+        clock = _only_clock(headers())
+        # Days beside a clock in seconds are dates of their own, as a rule.
+        if clock and (
+            TimeFrame.of(header_frames(clock)).unit == u.day or units != {u.day}
+        ):
+            inherited += not_stated(clock, known)
+    return inherited
+
+
+def frame_cards(
+    cards: Iterable[Card], *families: Family, remarks: bool = True
+) -> list[Card]:
+    """The table-wide frame keywords among some cards; by default, of every family."""
+    return [
+        card
+        for card in cards
+        if (address := address_of(card.keyword))
+        and address.form is Form.IMAGE
+        and address.param.keyword.family in (families or _FRAMES)
+        and (remarks or not address.param.keyword.is_remark)
+    ]
+
+
+def not_stated(offered: Sequence[Card], own: Sequence[Card]) -> list[Card]:
+    """The frame cards of another header that ``own`` does not override."""
+    ours, theirs = (Statements.of(frame_cards(cards)).image for cards in (own, offered))
+    kept = {
+        statement.keyword
+        for key, stated in theirs.items()
+        for param, statement in stated.items()
+        if not param.keyword.is_private
+        and statement.value is not None
+        and param in not_overridden(_values(stated), _values(ours[key]))
+    }
+    return list({c.keyword: c for c in offered if c.keyword in kept}.values())
+
+
+def _values(stated: Stated) -> dict[Param, Any]:
+    return {param: s.typed for param, s in stated.items() if s.value is not None}
+
+
+def _units_without_epoch(
+    cards: Sequence[Card], columns: Columns
+) -> set[u.UnitBase | None]:
+    """The units of the columns of elapsed times, if the header has no epoch."""
+    statements = Statements.of(cards)
+    typed = {n for (_, n, _), s in statements.table.items() if _names_time(s)}
+    units = {
+        unit_of(columns[name])
+        for n, name in enumerate(columns, 1)
+        if n in typed
+        or time_axis(name, columns[name], statements) == {Param("CTYPE", 1): "TIME"}
+    }
+    units = {unit for unit in units if not isinstance(unit, u.UnrecognizedUnit)}
+    return set() if not units or TimeFrame.of(header_frames(cards)).epoch else units
+
+
+def _names_time(stated: Stated) -> bool:
+    return any(
+        param.name == "CTYPE" and axis_type(str(statement.value)).kind == "time"
+        for param, statement in stated.items()
+    )
+
+
+def _only_clock(headers: Iterable[Sequence[Card]]) -> list[Card]:
+    """The fullest statement of a file's time frame, if no HDU contradicts it."""
+    clocks = []
+    for cards in headers:
+        # An offset, like a bin width, belongs to the times of one table.
+        clock = [
+            card
+            for card in frame_cards(cards, Family.TIME, remarks=False)
+            if (address := address_of(card.keyword))
+            and address.param.keyword.quantity != "offset"
+        ]
+        if TimeFrame.of(header_frames(clock)).epoch:
+            clocks.append(clock)
+    fullest = max(clocks, key=len, default=[])
+    frame = TimeFrame.of(header_frames(fullest))
+    for clock in clocks:
+        completed = [*clock, *not_stated(fullest, clock)]
+        if TimeFrame.of(header_frames(completed)) != frame:
+            return []
+    return fullest

@@ -1,0 +1,184 @@
+"""The WCS that a column with no keywords has by its name and its unit."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.time import Time
+
+from .._units import quiet_text
+from .._wcs.axis_types import SPECTRAL_UNITS, axis_type
+from .._wcs.description import Param
+from .._wcs.frames.dates import day_and_fraction
+from .._wcs.frames.time import DAY_COUNTS, unit_of_time
+from .._wcs.keyword_table import Family
+from .column_axes import DayCount
+from .column_values import first_value, is_ragged, texts, unit_of
+from .entry import Entry, Ref
+from .keywords import Form
+from .statements import Statements, entry_from, inheriting
+
+_ELAPSED = re.compile(r"TIME|(T|T_|TIME_)?(START|STOP)|TIME_(MIN|MAX|BEG|END|MID)")
+_MOMENT = re.compile(
+    r"[_-](OBS|BEG|END|AVG|MID|START|STOP)$|^(OBS|START|STOP|END|MID)_"
+)
+_TOP_ROWS = 100
+
+# Longitude, latitude, and their CTYPEs.
+_SKY_NAMES = [
+    ("RA", "DEC", "RA", "DEC"),
+    ("RA", "DE", "RA", "DEC"),
+    ("ALPHA", "DELTA", "RA", "DEC"),
+    ("L", "B", "GLON", "GLAT"),
+    ("LII", "BII", "GLON", "GLAT"),
+    ("GLON", "GLAT", "GLON", "GLAT"),
+    ("ELON", "ELAT", "ELON", "ELAT"),
+]
+_NAMED_FRAMES = {"2000": "J2000", "1950": "B1950", "ICRS": "ICRS"}
+# Words that make a pair something else than a position in the header's frame.
+_NO_POSITION = re.compile(
+    r"(^|_)(E|D|PM|MU|ERR\w*|UNC\w*|SIG\w*|STD\w*|RMS|I?VAR|OFF\w*|DELTA|DIFF|RATE|APP\w*"
+    r"|COR\w*|FLAG|SIZE|WIDTH|SHIFT|RES\w*)(_|$)"
+)
+_WAVELENGTH = re.compile(r"WAV|LAMBDA|^WL")
+_OF_LIGHT = (u.AA, u.nm, u.um)
+
+
+def plain_entries(
+    columns: Mapping[str, Any], statements: Statements
+) -> Iterator[Entry]:
+    """The implied WCS of each of some columns, with the table-wide keywords."""
+    paired = set()
+    for entry in _sky_pairs(columns):
+        paired.update(entry.columns)
+        yield _in_table(entry, statements, Family.CELESTIAL)
+    for name, column in columns.items():
+        if name in paired:
+            continue
+        if values := time_axis(name, column, statements):
+            yield _in_table(_entry((name,), values), statements, Family.TIME)
+        elif values := _spectral_axis(name, column):
+            yield _in_table(_entry((name,), values), statements, Family.SPECTRAL)
+
+
+def _entry(names: tuple[str, ...], values: Mapping[Param, Any]) -> Entry:
+    labels = {
+        Param(keyword, i): f"The {what} of column {name!r}"
+        for i, name in enumerate(names, 1)
+        for keyword, what in (("CTYPE", "type"), ("CUNIT", "unit"))
+    }
+    return Entry(Form.PIXEL, names, values=values, labels=labels)
+
+
+def _in_table(entry: Entry, statements: Statements, family: Family) -> Entry:
+    wide = dict(statements.table_wide(" ", by_row=False))
+    for param, statement in statements.table_wide(" ", by_row=True).items():
+        # In a catalogue, a column EPOCH is the date of a position and not its equinox.
+        is_column = isinstance(statement.value, Ref) and statement.keyword != "EPOCH"
+        if is_column and param.keyword.family is family:
+            wide[param] = statement
+    return inheriting(entry, entry_from(Form.PIXEL, (), " ", {}, wide))
+
+
+def _holds_numbers(column: Any) -> bool:
+    is_array = isinstance(column, np.ndarray) and not is_ragged(column)
+    return is_array and column.dtype.kind in "iuf"
+
+
+def _sky_pairs(columns: Mapping[str, Any]) -> Iterator[Entry]:
+    angles = {
+        name.strip().upper(): name
+        for name, column in columns.items()
+        if _holds_numbers(column) and (unit_of(column) or u.deg).is_equivalent(u.deg)
+    }
+    for lon, lat, *types in _SKY_NAMES:
+        pattern = re.compile(rf"(\w*_)?{lon}(_\w+|[JB]?2000|[JB]?1950|DEG)?")
+        for match in filter(None, map(pattern.fullmatch, angles)):
+            before, after = match.groups("")
+            partner = angles.get(f"{before}{lat}{after}")
+            if partner is None or _NO_POSITION.search(f"{before}_{after}"):
+                continue
+            names = angles[match[0]], partner
+            frames = [text for mark, text in _NAMED_FRAMES.items() if mark in after]
+            # These also name luminosities, magnitudes and model parameters.
+            is_doubtful = lon == "ALPHA" or (lon == "L" and match[0] != "L")
+            if is_doubtful and not frames and unit_of(columns[partner]) is None:
+                continue
+            values = {Param("CTYPE", i): text for i, text in enumerate(types, 1)}
+            if frames and types[0] == "RA":
+                values |= _named_frame(frames[0])
+            yield _entry(names, values)
+
+
+def _named_frame(name: str) -> dict[Param, Any]:
+    if name == "ICRS":
+        return {Param("RADESYS"): name}
+    equinox = {Param("EQUINOX"): float(name[1:])}
+    # J2000 is also said of the ICRS, so the header may choose between it and FK5.
+    return equinox if name == "J2000" else {Param("RADESYS"): "FK4", **equinox}
+
+
+def time_axis(name: str, column: Any, statements: Statements) -> dict[Param, Any]:
+    """The keywords that a column of times implies; none for any other column."""
+    if isinstance(column, Time) or holds_dates(column):
+        return {Param("CTYPE", 1): "MJD"}
+    if not _holds_numbers(column):
+        return {}
+    unit, upper = unit_of(column), name.strip().upper()
+    is_labelled = DayCount.named(str(unit)) is not None
+    count = DayCount.named(_MOMENT.sub("", upper))
+    if is_labelled or (_ELAPSED.fullmatch(upper) and _may_be_time(unit)):
+        return {Param("CTYPE", 1): "TIME"}
+    if count is None or not _may_be_time(unit):
+        return {}
+    has_scale = Param("TIMESYS") in statements.table_wide(" ", by_row=False)
+    values: dict[Param, Any] = {**count.clock(has_scale)}
+    if not count.suits(first_value(column)):
+        return values | {Param("CTYPE", 1): "TIME", Param("CUNIT", 1): "d"}
+    if count.zero in DAY_COUNTS.values():
+        return values | {Param("CTYPE", 1): "JD" if count.zero else "MJD"}
+    days = {Param("CTYPE", 1): "TIME", Param("CUNIT", 1): "d"}
+    return values | days | {Param("MJDREF"): count.zero}
+
+
+def _may_be_time(unit: Any) -> bool:
+    return unit is None or unit_of_time(unit) is not None
+
+
+def holds_dates(column: Any) -> bool:
+    """Whether it is a text column of FITS dates."""
+    if not isinstance(column, np.ndarray) or column.dtype.kind not in "SU":
+        return False
+    found = texts(column, slice(_TOP_ROWS))
+    first = "" if found is None else next(filter(None, found), "")
+    return "-" in first and bool(np.isfinite(day_and_fraction(str(first))[0]))
+
+
+def _spectral_axis(name: str, column: Any) -> dict[Param, Any]:
+    unit, upper = unit_of(column), name.strip().upper()
+    if not _holds_numbers(column) or not isinstance(unit, u.UnitBase):
+        return {}
+    named = axis_type(upper)
+    if named.kind == "spectral" and named.text == named.name and named.takes(unit):
+        ctype = named.name
+    elif unit.is_equivalent(SPECTRAL_UNITS["ENER"]):
+        ctype = "ENER"
+    elif str(unit).endswith("Hz") and unit.is_equivalent(u.Hz):  # 1/s is a count rate
+        ctype = "FREQ"
+    elif unit in _OF_LIGHT or (_WAVELENGTH.search(upper) and unit.is_equivalent(u.m)):
+        ctype = "WAVE"
+    elif unit.is_equivalent(SPECTRAL_UNITS["WAVN"]):
+        ctype = "WAVN"
+    else:
+        return {}
+    return {Param("CTYPE", 1): ctype, Param("CUNIT", 1): quiet_text(unit)}
+
+
+def with_own_clock(entry: Entry, cards: Mapping[Param, Any]) -> Entry:
+    """An implied time axis with the scale or the site that its column brings."""
+    return inheriting(
+        replace(entry, values={**entry.values, **cards}, inherited={}), entry
+    )

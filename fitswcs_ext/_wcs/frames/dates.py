@@ -1,0 +1,50 @@
+"""FITS dates as Modified Julian Dates (FITS 4.0, Sect. 9.1.1)."""
+
+import re
+
+import erfa
+import numpy as np
+
+JD_OF_MJD_ZERO = 2_400_000.5
+DAY = 86400.0  # seconds
+
+_ISO = re.compile(
+    r"(\d{4}|[+-]\d{5})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?)?Z?"
+)
+_OLD = re.compile(r"(\d\d)/(\d\d)/(\d\d)(.*)")  # day first, in the 1900s
+_PAST_END_OF_DAY = 2  # ERFA's status for a 60th second that is no leap second
+
+
+def day_and_fraction(date: str, scale: str = "tai") -> tuple[float, float]:
+    """A date as a whole MJD and the fraction of that day; NaN if it is no date.
+
+    In UTC a day with a leap second has 86,401 seconds, as in astropy.
+    """
+    date = date.strip()
+    if old := _OLD.fullmatch(date):
+        date = f"19{old[3]}-{old[2]}-{old[1]}{old[4]}"
+    if not (match := _ISO.fullmatch(date)):
+        return np.nan, np.nan
+    *whole, seconds = match.groups("0")
+    # The bare ufunc gives a status, where ERFA's wrapper would warn of a dubious year.
+    midnight, fraction, status = erfa.ufunc.dtf2d(
+        scale.upper().encode(), *map(int, whole), float(seconds)
+    )
+    if not 0 <= status < _PAST_END_OF_DAY:
+        return np.nan, np.nan
+    return float(midnight) - JD_OF_MJD_ZERO, float(fraction)
+
+
+def days_and_fractions(dates: np.ndarray, scale: str) -> np.ndarray:
+    """`day_and_fraction` of each of some dates, along a new last axis."""
+    distinct, place = np.unique(dates, return_inverse=True)
+    parsed = [day_and_fraction(text, scale) for text in distinct.tolist()]
+    return np.reshape(parsed, (-1, 2))[place.reshape(np.shape(dates))]
+
+
+def has_leap_second(first_mjd: float, last_mjd: float) -> bool:
+    """Whether UTC is stepped against TAI on or between two days."""
+    days = np.array([np.floor(first_mjd), np.floor(last_mjd) + 1])
+    year, month, day, _, bad_date = erfa.ufunc.jd2cal(JD_OF_MJD_ZERO, days)
+    (before, after), _ = erfa.ufunc.dat(year, month, day, 0.0)
+    return bool(bad_date.any() or before != after)
