@@ -25,7 +25,7 @@ _NOT_OBSERVATION = re.compile(
     r"|TSORTKEY|CPREF|M(TYPE|FORM)\d+|NAXLEN|AXLEN\d+|LTV\d+|LTM\d+_\d+"
     r"|REF[XY](C(TYP|RPX|RVL|DLT|UNI)|[LD]M(IN|AX))|NEVENTS"
 )
-DURATION = re.compile(
+_DURATION = re.compile(
     r"(EXPOSURE?|XPOSURE|ONTIME|LIVETIME|LIVTIME|LIVETI)\d*|XS-(ONTI|LIVTI)"
 )
 _EARLIEST = ("TSTART", "DATE-OBS", "DATE-BEG", "MJD-OBS", "MJD_OBS", "MJD-BEG")
@@ -34,6 +34,11 @@ _ON_THE_CLOCK = ("TSTART", "TSTOP")
 
 Header = Sequence[Card]
 Origins = Collection[str]  # the HDUs that a table has rows from; empty if not known
+
+
+def is_duration(keyword: str) -> bool:
+    """Whether a keyword is an exposure, of the whole detector or of one chip."""
+    return bool(_DURATION.fullmatch(keyword))
 
 
 def summed_values(
@@ -48,7 +53,7 @@ def summed_values(
     keywords = [
         keyword
         for keyword in {keyword: None for own in stated for keyword in own}
-        if DURATION.fullmatch(keyword) or keyword in (*_EARLIEST, *_LATEST, "TELAPSE")
+        if is_duration(keyword) or keyword in (*_EARLIEST, *_LATEST, "TELAPSE")
     ]
     counted = _counted_once(stated, keywords, origins)
     if len(counted) == 1:
@@ -65,7 +70,7 @@ def summed_values(
     start, stop = (as_number(summed.get(keyword)) for keyword in _ON_THE_CLOCK)
     if "TELAPSE" in summed:
         summed["TELAPSE"] = None if start is None or stop is None else stop - start
-    added = [k for k, total in summed.items() if DURATION.fullmatch(k) and total]
+    added = [k for k, total in summed.items() if is_duration(k) and total]
     if added and start is not None and stop is not None:
         _warn_of_overlap([stated[k] for k in counted], added[0])
     return summed
@@ -99,7 +104,7 @@ def _summed(keyword: str, values: Sequence[Any]) -> Any:
         for value in values
     ]
     finite = [n for n in numbers if n is not None and math.isfinite(n)]
-    if DURATION.fullmatch(keyword):
+    if is_duration(keyword):
         return math.fsum(finite) if len(finite) == len(values) else None
     if len(finite) < len(values):
         return _common(values)
