@@ -49,7 +49,7 @@ class GivenHDU(StoredHDU):
         """Its bytes on disk, if astropy has not loaded data that may be edited."""
         if "data" in vars(self.hdu) or isinstance(self.hdu, fits.CompImageHDU):
             return None
-        info = getattr(self.hdu, "fileinfo", dict)()
+        info: Any = getattr(self.hdu, "fileinfo", dict)()
         if not info or info["file"].closed:
             return None
         file = FileBytes(self._source_name, info["file"], info["file"].size or None)

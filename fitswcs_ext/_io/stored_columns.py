@@ -156,7 +156,8 @@ class Field:
             cell = cell.astype(np.result_type(cell, float)) * self.scale + self.zero
         # TDIM holds for all but the last FITS axis, whose length varies by row.
         inner = (count,) if self.shape[:1] == (1,) else self.shape[1:]
-        if len(self.shape) > 1 and math.prod(inner) and not count % math.prod(inner):
+        size = math.prod(inner)
+        if len(self.shape) > 1 and size and not count % size:
             cell = cell.reshape(-1, *inner)
         return cell
 

@@ -41,7 +41,7 @@ def _open_zip(file: Any, mode: str = "rb") -> IO[bytes]:
 
 def _open_lzw(file: Any, mode: str = "rb") -> IO[bytes]:
     try:
-        from uncompresspy import LZWFile
+        from uncompresspy import LZWFile  # type: ignore[import-not-found]
     except ImportError:
         raise ModuleNotFoundError(
             "A .Z file needs the package uncompresspy. Install it, or run uncompress."
@@ -205,7 +205,7 @@ def _open_name(
 ) -> tuple[Any, str | None]:
     """An open file and, if it is on disk, its absolute path."""
     if use_fsspec or (use_fsspec is None and name.startswith(("s3://", "gs://"))):
-        import fsspec
+        import fsspec  # type: ignore[import-untyped]
 
         return fsspec.open(name, "rb", **(fsspec_kwargs or {})), None
     path = download_file(name, cache=True) if _URL.match(name) else name
