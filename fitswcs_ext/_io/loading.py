@@ -12,13 +12,15 @@ from .._header import conventions
 from .._header.cards import Card
 from .._header.column_values import texts
 from .._header.entry import Columns, Entry, Ref
-from .._header.keywords import GEOMETRY, address_of
+from .._header.inheritance import cards_from_other_hdus
+from .._header.keywords import address_of
 from .._header.normalize import ALL, faults_of
 from .._header.plausibility import doubts
 from .._header.scan import Scan, scan_table
 from .._table.binding import bind
 from .._table.column_cards import numbered
 from .._wcs.errors import CoordinateError, Fault, listing, warn
+from .._wcs.keyword_table import GEOMETRY
 from .given_hdus import GivenHDU
 from .hdus import StoredHDU
 from .read_columns import SMALL_CELL, ColumnOptions, read_columns, stand_ins
@@ -136,7 +138,9 @@ def load(
 
 def load_outline(source: Source, hdu: StoredHDU, options: ColumnOptions) -> Loaded:
     """The coordinate keywords of a table, read against its first row."""
-    return _load(source, hdu, options, range(min(hdu.layout.nrows, 1)), ())
+    first_row = range(min(hdu.layout.nrows, 1))
+    # Looking for inherited cards could mean unpacking the whole file once more.
+    return _load(source, hdu, options, first_row, (), inherit=False)
 
 
 def load_parameters(source: Source, hdu: StoredHDU, options: ColumnOptions) -> Loaded:
@@ -158,13 +162,18 @@ def _load(
     options: ColumnOptions,
     rows: range,
     names: Collection[str],
+    inherit: bool = True,
 ) -> Loaded:
     others = [name for name in hdu.layout.fields if name not in names]
     # In the order of the file's bytes, which a packed file gives only forwards.
     found = stand_ins(hdu, options, others, len(rows))
     found |= (held := read_columns(hdu, options, names, rows))
     columns = {name: found[name] for name in hdu.layout.fields}
-    scan = scan_table(hdu.cards, columns, source.cell, options.ctrl)
+    headers = source.frame_headers if inherit else list
+    inherited = cards_from_other_hdus(hdu.cards, columns, headers)
+    scan = scan_table(
+        hdu.cards, columns, source.cell, options.ctrl, source.table, inherited
+    )
     return Loaded(source, hdu, rows, columns, list(held), scan)
 
 

@@ -11,8 +11,9 @@ from .._header import conventions
 from .._header.cards import is_hdu
 from .._table.binding import bindings
 from .._table.column_cards import sort_cards
-from .._table.column_meta import carried, pack, put
+from .._table.column_meta import META_KEY, carried, pack
 from .._table.storing import store_read
+from .._table.time_columns import with_native_times
 from .._units import read_unit
 from .._wcs.errors import CoordinateError, listing, printable, report
 from .hdus import StoredHDU
@@ -145,7 +146,7 @@ class _Request:
     def read(self, names: Collection[str], rows: slice, strict: bool | None) -> Table:
         """The columns ``names``, or all if there are none."""
         hdu = self.hdu
-        if names and (hdu.is_groups or self.native or is_serialized(hdu)):
+        if names and (hdu.is_groups or is_serialized(hdu)):
             return self._read_in_blocks(names, rows, strict)
         if hdu.is_groups:
             return self._read_groups(range(hdu.layout.nrows)[rows])
@@ -205,7 +206,8 @@ def _joined(blocks: list[Table]) -> Table:
     for block in blocks[1:]:
         block.meta = {}
         for column in block.itercols():
-            column.info.meta = {}
+            records = carried(column)
+            column.info.meta = {META_KEY: records} if records else {}
     return vstack(blocks)
 
 
@@ -248,7 +250,7 @@ def as_table(
     With ``strict`` None, the report is left to the caller.
     """
     columns, scan = loaded.columns, loaded.scan
-    theirs = as_astropy_reads(loaded.hdu, False) if loaded.is_serialized else None
+    theirs = as_astropy_reads(loaded.hdu) if loaded.is_serialized else None
     if theirs is not None and restore_attributes(columns, theirs):
         prefer_stored(loaded)
     if strict is not None:
@@ -256,16 +258,16 @@ def as_table(
     for text in dict.fromkeys(_unit_texts(loaded)):
         read_unit(text, ctrl=ctrl, parse_strict=parse_strict)
     origin = loaded.stored.origin
-    notes = sort_cards(loaded.cards, list(columns), scan, origin)
+    held = {name: columns[name] for name in loaded.held}
+    notes = sort_cards(loaded.cards, dict.fromkeys(columns) | held, scan, origin)
     _tie_companions(loaded, origin, notes.records)
     fresh = {name: column for name, column in columns.items() if not carried(column)}
     entries = [entry for entry in scan.entries if entry.columns[0] in fresh]
-    store_read(fresh, entries, origin, notes.records)
-    _pass_on_table_records(loaded)
-    table = Table([columns[name] for name in loaded.held], meta=notes.meta, copy=False)
-    if native:
-        theirs = as_astropy_reads(loaded.hdu, True)
-    return table if theirs is None else with_mixins(table, theirs)
+    store_read(fresh, entries, origin, notes.records, scan=scan)
+    table = Table(list(held.values()), meta=notes.meta, copy=False)
+    if theirs is not None:
+        table = with_mixins(table, theirs)
+    return with_native_times(table) if native else table
 
 
 def _tie_companions(
@@ -286,21 +288,10 @@ def _tie_companions(
             loaded.columns[owner].unit = None
 
 
-def _pass_on_table_records(loaded: Loaded) -> None:
-    """Records of the whole header ride on a few columns, which may be unread."""
-    if 0 < len(loaded.held) < len(loaded.columns):
-        first = carried(next(iter(loaded.columns.values())))
-        records = {key: text for key, text in first.items() if ":header:" in key}
-        for name in {loaded.held[0], loaded.held[-1]}:
-            put(loaded.columns[name], records)
-
-
 def _unit_texts(loaded: Loaded) -> Iterator[str]:
+    cards, fields = loaded.stored.values, loaded.stored.layout.fields
     for name in loaded.held:
-        text = loaded.stored.values.get(
-            f"TUNIT{loaded.stored.layout.fields[name].number}"
-        )
-        if isinstance(text, str):
+        if isinstance(text := cards.get(f"TUNIT{fields[name].number}"), str):
             yield text
     for entry in loaded.scan.entries:
         yield from axis_unit_texts(entry, loaded.columns).values()

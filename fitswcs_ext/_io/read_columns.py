@@ -19,11 +19,6 @@ _DISPLAY_TYPES = {"I": "d", "B": "b", "O": "o", "Z": "x", "F": "f", "G": "g"}
 _WORTH_A_SEEK = 2**15  # bytes
 SMALL_CELL = 2**12  # bytes
 
-HEAP_TYPES = {
-    "L": "?", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8",
-    "E": ">f4", "D": ">f8", "C": ">c8", "M": ">c16",
-}  # fmt: skip
-
 
 @dataclass(frozen=True)
 class ColumnOptions:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Column
 
-from .._header.cards import is_hdu
+from .._header.cards import Card, is_hdu
+from .._header.inheritance import frame_cards
 from .._header.lookups import find_lookup, place_of
 from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
@@ -156,6 +158,17 @@ class Source:
                     self._tables[hdu.number] = {n.upper(): c for n, c in columns}
                 return self._tables[hdu.number]
         return None
+
+    def frame_headers(self) -> Iterator[list[Card]]:
+        """The cards of the primary header, then each different set of frame cards."""
+        yield next(self.stored()).cards
+        yield from self._frame_headers
+
+    @cached_property
+    def _frame_headers(self) -> list[list[Card]]:
+        # Once for the file, or a thousand tables would each read a thousand headers.
+        headers = (frame_cards(hdu.cards, remarks=False) for hdu in self.intact())
+        return list({tuple(c[:2] for c in cards): cards for cards in headers}.values())
 
     def cell(self, name: LookupName) -> Lookup | None:
         """The coordinate array or index vector that a -TAB axis names, if any."""

@@ -177,6 +177,15 @@ def test_a_part_that_makes_no_sense(options, error, said):
         read(event_columns(), SKY_CARDS, **options)
 
 
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_part_of_a_table_takes_the_epoch_of_a_later_one(pack):
+    gti = table_bytes({"START": [0.0, 86400.0], "STOP": [1.0, 86401.0]})
+    events = table_bytes(event_columns(), {"MJDREF": 55000.0, "TIMESYS": "TT"})
+    content = pack(fits_file(gti, events).getvalue())
+    part = fits_wcs(content, hdu=1, include_names=["START"], rows=slice(1, 2))
+    assert fw.system(part, "START").time().mjd.tolist() == [55001]
+
+
 def named(name, cards=(), **columns):
     return table_bytes(event_columns(**columns), {"EXTNAME": name, **dict(cards)})
 
