@@ -1,35 +1,34 @@
 """Conventions that state coordinates otherwise than the FITS standard.
 
 The rest of the package uses only the names in ``__all__``, and so names no
-convention or telescope. A convention is a module with one or both of:
-
-``recognise(entries, table)``
-    Given the entries found so far, returns them with its own added or amended.
-``standardise(entry, values, shape)``
-    Given the values of some rows and the shape of their cells, returns both as
-    the standard would state them, or raises the error of a `Fault`.
+convention or telescope. A convention is a module with any of three steps, which
+`recognise`, `resolve` and `standardise` here run for all of them in turn.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+
+import numpy as np
 
 from ..._wcs.description import Param
-from ..._wcs.errors import Fault
+from ..._wcs.errors import CoordinateError, Fault, fault_of
 from ..cards import Card
 from ..entry import Columns, Entry
 from ..statements import Statements
 from . import (
     aips,
     caldb,
-    fits_idi,
+    data_matrix,
+    gildas,
     mbfits,
     old_events,
     row_images,
     sdfits,
     typed_columns,
+    visibilities,
 )
-from .common import OtherTables, TableHeader
-from .sdfits import common_unit, stated_units
+from .common import OtherTables, RowIndex, Shape, TableHeader, Values
+from .sdfits import common_unit, data_unit, stated_units
 from .visibilities import warn_frequencies, warn_positions
 
 __all__ = [
@@ -37,6 +36,7 @@ __all__ = [
     "column_cards",
     "common_unit",
     "companion_columns",
+    "data_unit",
     "has_own_keyword",
     "other_tables",
     "recognise",
@@ -48,8 +48,20 @@ __all__ = [
 ]
 
 # In order: a later one sees what the earlier ones made.
-_RECOGNISERS = (fits_idi, sdfits, caldb, mbfits, row_images, old_events, typed_columns)
-_STANDARDISERS = (fits_idi, sdfits, caldb, aips)
+_RECOGNISERS = (
+    data_matrix,
+    gildas,
+    sdfits,
+    visibilities,
+    caldb,
+    mbfits,
+    row_images,
+    old_events,
+    typed_columns,
+)
+_RESOLVERS = (gildas, visibilities, mbfits)
+_STANDARDISERS = (gildas, sdfits, data_matrix, caldb, aips)
+_NO_KEYWORD = frozenset({*caldb.EDGES, *mbfits.PARAMETERS, *visibilities.PARAMETERS})
 
 
 def recognise(
@@ -60,27 +72,35 @@ def recognise(
     faults: list[Fault],
     tables: OtherTables | None = None,
 ) -> list[Entry]:
-    table = TableHeader(
-        statements, {c.keyword: c.value for c in cards}, columns, faults, tables
-    )
+    """A table's standard entries, with those of the conventions added or amended.
+
+    What is wrong is appended to ``faults``. ``tables`` fetches the file's others.
+    """
+    values = {card.keyword: card.value for card in cards}
+    table = TableHeader(statements, values, columns, faults, tables)
     for convention in _RECOGNISERS:
         entries = convention.recognise(entries, table)
     return entries
 
 
-def resolve(entry: Entry, columns: Columns, rows: Any) -> tuple[Entry, Columns]:
-    """The entry and columns with the parameters that are derived row by row."""
+def resolve(entry: Entry, columns: Columns, rows: RowIndex) -> tuple[Entry, Columns]:
+    """An entry and its columns, with the parameters that follow from other values.
+
+    They hold for ``rows`` only. What is wrong comes back among the entry's faults.
+    """
+    try:
+        for convention in _RESOLVERS:
+            entry, columns = convention.resolve(entry, columns, rows)
+    except CoordinateError as error:
+        entry = replace(entry, faults=(*entry.faults, fault_of(error)))
     return entry, columns
 
 
-def other_tables(entries: Sequence[Entry]) -> dict[str, dict[str, Any]]:
-    """The columns of the tables, by EXTNAME, that a file needs beside ``entries``."""
-    return {}
+def standardise(entry: Entry, values: Values, shape: Shape) -> tuple[Values, Shape]:
+    """The values and cell shape of a row group, as the standard would state them.
 
-
-def standardise(
-    entry: Entry, values: dict[Param, Any], shape: tuple[int, ...]
-) -> tuple[dict[Param, Any], tuple[int, ...]]:
+    Raises the error of a `Fault` if they are broken.
+    """
     for convention in _STANDARDISERS:
         values, shape = convention.standardise(entry, values, shape)
     return values, shape
@@ -104,15 +124,22 @@ def companion_columns(
 
 
 def has_own_keyword(param: Param) -> bool:
-    """False for a parameter that is not written as a keyword or column of its own."""
-    return param.name not in caldb.EDGES
+    """False for a parameter that the writer leaves to `column_cards`."""
+    return param.name not in _NO_KEYWORD
 
 
 def column_cards(entry: Entry, number: int) -> list[Card]:
-    """The cards that state the parameters which have no keyword of their own.
+    """The cards, such as CREFn, that a convention gives the column ``number``.
 
-    ``number`` is that of the described column, and ``entry`` names columns as the
-    file does.
+    ``entry`` must name its columns as the file will.
     """
-    text = caldb.cref_text(entry.values)
-    return [Card(f"CREF{number}", text)] if text else []
+    return [*caldb.column_cards(entry, number), *mbfits.column_cards(entry, number)]
+
+
+def other_tables(entries: Sequence[Entry]) -> dict[str, dict[str, np.ndarray]]:
+    """The columns of the tables, by EXTNAME, that a file needs beside ``entries``."""
+    return {
+        name: columns
+        for entry in reversed(entries)
+        for name, columns in visibilities.other_tables(entry).items()
+    }

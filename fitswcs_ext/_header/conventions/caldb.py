@@ -1,65 +1,61 @@
 """OGIP CALDB: CREFn names the columns that list each axis of column n."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._wcs.description import Param
 from ..._wcs.errors import Fault, listing
+from ..cards import Card
 from ..entry import Entry, Ref
 from ..keywords import GEOMETRY, Form
-from .common import TableHeader
+from .common import Shape, TableHeader, Values
 
 EDGES = ("LOWER", "UPPER")
 
 
 def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
-    by_column = {
-        e.columns[0]: e for e in entries if e.form is Form.ARRAY and e.key == " "
-    }
+    primary = {e.columns[0]: e for e in entries if (e.form, e.key) == (Form.ARRAY, " ")}
     for name, n in table.number.items():
-        text = table.cards.get(keyword := f"CREF{n}")
-        if not isinstance(text, str) or not text.strip("() "):
-            if name in by_column:
-                table.faults += _unlisted(by_column[name], keyword, table)
-            continue
-        old = by_column.get(name)
-        entry = old or Entry(Form.ARRAY, (name,))
-        values: dict[Param, Any] = {}
-        labels, faults = {}, []
-        for i, axis in enumerate(text.strip("() ").split(","), 1):
-            edges = [edge.strip() for edge in axis.split(":")]
-            values[Param("CTYPE", i)] = edges[0].upper().removesuffix("_LO")
-            labels[Param("VALUES", i)] = keyword
-            for kind, edge in zip(EDGES, edges, strict=False):
-                column = table.column_named(edge)
-                values[Param(kind, i)], labels[Param(kind, i)] = (
-                    Ref(column or edge),
-                    keyword,
-                )
-                if column is None or len(edges) > 2:
-                    faults.append(
-                        Fault(
-                            keyword,
-                            f"names {axis.strip()!r}, which is no column of this "
-                            "table, nor a LO:HI pair of them. Correct it.",
-                        )
-                    )
-        entry = replace(
-            entry,
-            values={**values, **entry.values},
-            labels={**entry.labels, **labels},
-            faults=tuple(faults),
-        )
-        entries = [e for e in entries if e is not old] + [entry]
+        keyword, old = f"CREF{n}", primary.get(name)
+        text = table.cards.get(keyword)
+        if isinstance(text, str) and text.strip("() "):
+            entry = _with_edges(old or Entry(Form.ARRAY, (name,)), keyword, table)
+            entries = [e for e in entries if e is not old] + [entry]
+        elif old:
+            table.faults += _missing_cref(old, keyword, table)
     return entries
 
 
-def _unlisted(entry: Entry, keyword: str, table: TableHeader) -> list[Fault]:
-    """A doubt about axes that have only types, beside columns of bin edges."""
+def _with_edges(entry: Entry, keyword: str, table: TableHeader) -> Entry:
+    """The entry with the axes of a CREFn such as ``(ENERG_LO:ENERG_HI,THETA)``."""
+    values: Values = {}
+    labels, faults = {}, []
+    for i, axis in enumerate(table.cards[keyword].strip("() ").split(","), 1):
+        names = [name.strip() for name in axis.split(":")]
+        # The column's name serves as the axis type, unless iCTYPn gives one.
+        values[Param("CTYPE", i)] = names[0].upper().removesuffix("_LO")
+        labels[Param("VALUES", i)] = keyword
+        for edge, name in zip(EDGES, names, strict=False):
+            values[Param(edge, i)] = Ref(table.column_named(name) or name)
+            labels[Param(edge, i)] = keyword
+        if len(names) > 2 or not all(map(table.column_named, names)):
+            message = (
+                f"names {axis.strip()!r}, which is no column of this table, nor a "
+                "LO:HI pair of them. Correct it."
+            )
+            faults.append(Fault(keyword, message))
+    return replace(
+        entry,
+        values={**values, **entry.values},
+        labels={**entry.labels, **labels},
+        faults=tuple(faults),
+    )
+
+
+def _missing_cref(entry: Entry, keyword: str, table: TableHeader) -> list[Fault]:
+    """A warning for axes that have only iCTYPn, beside columns of bin edges."""
     if GEOMETRY & {param.name for param in entry.values} != {"CTYPE"}:
         return []
     edges = [name for name in table.columns if name.upper().endswith("_LO")]
@@ -70,20 +66,21 @@ def _unlisted(entry: Entry, keyword: str, table: TableHeader) -> list[Fault]:
     return [Fault(keyword, message, "warns")] if edges else []
 
 
-def cref_text(values: Mapping[Param, Any]) -> str:
+def cref_text(values: Values) -> str:
     """The value of CREFn for an entry's values; empty if it lists no axis."""
-    axes = [
-        ":".join(
-            values[Param(kind, i)].column for kind in EDGES if Param(kind, i) in values
-        )
-        for i in sorted(param.i for param in values if param.name == "LOWER")
-    ]
+    axes = []
+    for i in sorted(param.i for param in values if param.name == "LOWER"):
+        edges = [values[p].column for edge in EDGES if (p := Param(edge, i)) in values]
+        axes.append(":".join(edges))
     return f"({','.join(axes)})" if axes else ""
 
 
-def standardise(
-    entry: Entry, values: dict[Param, Any], shape: tuple[int, ...]
-) -> tuple[dict[Param, Any], tuple[int, ...]]:
+def column_cards(entry: Entry, n: int) -> list[Card]:
+    text = cref_text(dict(entry.values))
+    return [Card(f"CREF{n}", text)] if text else []
+
+
+def standardise(entry: Entry, values: Values, shape: Shape) -> tuple[Values, Shape]:
     listed = sorted(param for param in values if param.name == "LOWER")
     if not listed:
         return values, shape
@@ -97,6 +94,7 @@ def standardise(
             values[Param("VALUES", i)] = (lower + upper) / 2
         for name in ("CRVAL", "CRPIX", "CDELT"):  # the list says it all
             values.pop(Param(name, i), None)
+    # The cells may be flat, or lack the axes of length 1.
     stated, real = [n for n in lengths if n != 1], [n for n in shape if n != 1]
     if min(lengths) < 1 or (stated != real and real != [math.prod(stated)]):
         raise entry.fault(
@@ -107,8 +105,8 @@ def standardise(
     return values, tuple(lengths)
 
 
-def _cells(values: Any) -> np.ndarray:
+def _cells(values: np.ndarray | float) -> np.ndarray:
     """A row of values for each table row, less the padding of variable-length cells."""
-    values = np.reshape(values, (-1, 1)) if np.ndim(values) < 2 else values
-    values = values[:, ~(values == -np.inf).all(axis=0)]
-    return np.where(np.isinf(values), np.nan, values)
+    cells = np.reshape(values, (-1, 1)) if np.ndim(values) < 2 else np.asarray(values)
+    cells = cells[:, ~(cells == -np.inf).all(axis=0)]
+    return np.where(np.isinf(cells), np.nan, cells)

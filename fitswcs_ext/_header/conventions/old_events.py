@@ -4,7 +4,6 @@ import numpy as np
 from astropy import units as u
 
 from ..._wcs.axis_types import PROJECTIONS, axis_type
-from ..._wcs.description import Param
 from ..._wcs.errors import Fault, listing
 from ..cards import as_number
 from ..column_values import is_numeric, unit_of
@@ -19,65 +18,66 @@ _EVENT_TABLES = ("EVENTS", "STDEVT", "REJEVT", "ALLEVT")
 
 def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
     stated = table.image_axes()
-    numbers = [
-        s for p, s in stated.items() if p.name in ("CRVAL", "CRPIX", "CDELT", "CD")
-    ]
-    if not numbers or any(entry.convention for entry in entries):
+    has_numbers = any(p.name in ("CRVAL", "CRPIX", "CDELT", "CD") for p in stated)
+    if not has_numbers or any(entry.convention for entry in entries):
         return entries
     pair = tuple(name for axis in "XY" if (name := table.column_named(axis)))
-    if _plainly_describe(stated, pair, table) and not any(
-        is_described(entries, n) for n in pair
-    ):
-        own = {param: s for param, s in stated.items() if param.i}
-        wide = table.statements.table_wide(" ", by_row=False)
-        return [*entries, entry_from(Form.PIXEL, pair, " ", own, wide)]
-    keywords = sorted(s.keyword for s in stated.values())
+    is_taken = any(is_described(entries, name) for name in pair)
+    if is_taken or not _is_sky_grid_of_events(stated, pair, table):
+        table.faults.append(_unused_keywords(stated, pair, entries, table))
+        return entries
+    own = {param: statement for param, statement in stated.items() if param.i}
+    wide = table.statements.table_wide(" ", by_row=False)
+    return [*entries, entry_from(Form.PIXEL, pair, " ", own, wide)]
+
+
+def _unused_keywords(
+    stated: Stated, pair: tuple[str, ...], entries: list[Entry], table: TableHeader
+) -> Fault:
+    first, *others = sorted(statement.keyword for statement in stated.values())
     arrays = [name for name in table.columns if table.holds_arrays(name)]
     example = list(pair) if len(pair) == 2 else arrays[0] if arrays else ["X", "Y"]
-    table.faults.append(
-        Fault(
-            keywords[0],
-            f"and the other image keywords ({listing(keywords[1:], 12)}) do not say "
-            "which columns they describe, and are not used. If you know, attach "
-            f"them: fitswcs_ext.add_system(table, {example!r}, fits.getheader(path, "
-            "hdu)).",
-            # Beside table keywords, they are a copy kept for older readers.
-            effect="tolerated"
-            if entries and all(map(_has_scale, entries))
-            else "warns",
-        )
+    # Beside table keywords, they are a copy kept for older readers.
+    is_copy = entries and all(map(_has_scale, entries))
+    return Fault(
+        first,
+        f"and the other image keywords ({listing(others, 12)}) do not say which "
+        "columns they describe, and are not used. If you know, attach them: "
+        f"fitswcs_ext.add_system(table, {example!r}, fits.getheader(path, hdu)).",
+        effect="tolerated" if is_copy else "warns",
     )
-    return entries
 
 
-def _plainly_describe(
+def _is_sky_grid_of_events(
     stated: Stated, pair: tuple[str, ...], table: TableHeader
 ) -> bool:
-    """Whether these are events with X and Y in pixels, and a whole sky grid."""
+    """Whether this is an event list, and the cards a whole sky grid for X and Y."""
     is_events = "AXLEN1" in table.cards or any(
         table.text(keyword) in _EVENT_TABLES for keyword in ("EXTNAME", "HDUCLAS1")
     )
-    if not is_events or len(pair) != 2:
-        return False
-    for i, name in enumerate(pair, 1):
-        unit = unit_of(table.columns[name])
+    are_two_axes_of_cards = all(
+        max(param.axes, default=0) <= 2 and not isinstance(statement.value, Ref)
+        for param, statement in stated.items()
+    )
+    return (
+        is_events
+        and are_two_axes_of_cards
+        and len(pair) == 2
+        and all(_is_sky_axis(stated, i, name, table) for i, name in enumerate(pair, 1))
+    )
 
-        text = stated[Param("CTYPE", i)].value if Param("CTYPE", i) in stated else ""
-        if not (
-            axis_type(str(text)).algorithm in PROJECTIONS
-            and all(Param(needed, i) in stated for needed in ("CRVAL", "CRPIX"))
-            and any(p.name in ("CDELT", "CD") and p.i == i for p in stated)
-            and is_numeric(table.columns[name])
-            and not table.holds_arrays(name)
-            and (unit is None or unit == u.pix)
-            and _fits_the_column(
-                as_number(stated[Param("CRPIX", i)].value), i, name, table
-            )
-        ):
-            return False
-    return all(
-        max(p.axes, default=0) <= 2 and not isinstance(s.value, Ref)
-        for p, s in stated.items()
+
+def _is_sky_axis(stated: Stated, i: int, name: str, table: TableHeader) -> bool:
+    """Whether axis ``i`` is projected and complete, and the column holds its pixels."""
+    axis = {param.name: s.value for param, s in stated.items() if param.i == i}
+    return (
+        axis_type(str(axis.get("CTYPE", ""))).algorithm in PROJECTIONS
+        and {"CRVAL", "CRPIX"} <= axis.keys()
+        and ("CDELT" in axis or "CD" in axis)
+        and is_numeric(table.columns[name])
+        and not table.holds_arrays(name)
+        and unit_of(table.columns[name]) in (None, u.pix)
+        and _fits_the_column(as_number(axis["CRPIX"]), i, name, table)
     )
 
 
@@ -97,6 +97,7 @@ def _fits_the_column(
     if (high := length or high) is not None:  # the reference is in the middle half
         low = low or 0.0
         return abs(crpix - (low + high) / 2) <= (high - low) / 4
+    # With no limits in the header, the events must lie on a grid centred on CRPIX.
     pixels = np.ma.masked_invalid(table.columns[name][:_SAMPLE])
     return bool(pixels.count() and pixels.max() <= 2 * crpix + 1)
 

@@ -1,0 +1,121 @@
+"""GILDAS CLASS tables, whose frequencies and positions are offsets.
+
+The reference channel holds the line at RESTFREQ, from a source whose velocity a
+keyword gives. The axes become absolute, in the frame of that velocity.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from astropy import units as u
+
+from ..._wcs.description import Param
+from ..._wcs.spectral_axes import SPEED_OF_LIGHT
+from ..entry import Columns, Entry, Ref
+from .aips import FRAMES
+from .common import (
+    RowIndex,
+    Shape,
+    TableHeader,
+    Values,
+    axis_named,
+    is_in_hertz,
+    row_numbers,
+    with_derived,
+)
+from .data_matrix import CLASS, SDFITS
+
+# The keywords for the velocity of the reference channel, and the frames they name.
+_VELOCITIES = {
+    "VELO-LSR": "LSRK",
+    "VLSR": "LSRK",
+    "VELOCITY": "",
+    "VELO-HEL": "BARYCENT",
+    "VELO-OBS": "TOPOCENT",
+    "VELO-EAR": "GEOCENTR",
+}
+_REST, _DATE = Param("RESTFRQ"), Param("DATE-OBS")
+_OLD_DATE = re.compile(r"(\d\d)/(\d\d)/(\d\d)")
+
+
+def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
+    if table.text("EXTNAME") != "MATRIX" and table.column_or_card("DELTAV") is None:
+        return entries
+    stated = {
+        Param(keyword): value
+        for keyword in _VELOCITIES
+        if (value := table.column_or_card(keyword)) is not None
+    }
+    # Writers leave a zero in the cards that they do not use.
+    best = sorted(stated, key=lambda p: (not isinstance(stated[p], Ref), not stated[p]))
+    velocity = {param: stated[param] for param in best[:1]}
+    return [
+        replace(entry, convention=CLASS, inherited={**entry.inherited, **velocity})
+        if _has_offset_frequencies(entry)
+        else entry
+        for entry in entries
+    ]
+
+
+def _has_offset_frequencies(entry: Entry) -> bool:
+    i = axis_named(entry, "FREQ")
+    start = entry.values.get(Param("CRVAL", i))
+    return (
+        (entry.convention, entry.key) == (SDFITS, " ")
+        and _REST in entry.stated
+        and is_in_hertz(entry, i)
+        and isinstance(start, float | Ref)
+    )
+
+
+def resolve(entry: Entry, columns: Columns, rows: RowIndex) -> tuple[Entry, Columns]:
+    if entry.convention != CLASS:
+        return entry, columns
+
+    def read(param: Param, unit: u.UnitBase | None = None) -> np.ndarray:
+        return row_numbers(entry, param, columns, rows, unit)
+
+    crval = Param("CRVAL", axis_named(entry, "FREQ"))
+    start, rest = read(crval, u.Hz), read(_REST, u.Hz)
+    beta = read(_velocity_keyword(entry), u.m / u.s) / SPEED_OF_LIGHT
+    # Some writers of this layout give the frequency itself. CLASS knows only the
+    # radio definition of velocity.
+    derived = {crval: np.where(start > rest / 2, start, start + rest * (1 - beta))}
+    lon, lat = axis_named(entry, "RA", "GLON"), axis_named(entry, "DEC", "GLAT")
+    if lon and lat and Param("CDELT", lon) in entry.values:
+        # With no projection code, the offset in longitude is an angle on the sky.
+        offset = (1 - read(Param("CRPIX", lat))) * read(Param("CDELT", lat), u.deg)
+        cosine = np.cos(np.radians(read(Param("CRVAL", lat), u.deg) + offset))
+        derived[Param("CDELT", lon)] = read(Param("CDELT", lon), u.deg) / cosine
+    return with_derived(entry, columns, rows, derived)
+
+
+def _velocity_keyword(entry: Entry) -> Param:
+    stated = (param for param in entry.stated if param.name in _VELOCITIES)
+    return next(stated, Param("VELOCITY"))
+
+
+def standardise(entry: Entry, values: Values, shape: Shape) -> tuple[Values, Shape]:
+    if entry.convention != CLASS:
+        return values, shape
+    velocity = _velocity_keyword(entry)
+    values.pop(velocity, None)
+    suffix = values.get(Param("VELDEF"), "").upper()[5:8]
+    frame = _VELOCITIES[velocity.name] or FRAMES.get(suffix)
+    if velocity not in entry.stated:
+        frame = "SOURCE"  # the line is at its rest frequency
+    if frame:
+        values.setdefault(Param("SPECSYS"), frame)
+    values[Param("VELDEF")] = f"RADI-{suffix}".rstrip("-")
+    if _DATE in values:
+        dates = np.vectorize(_with_century, otypes=[str])(values[_DATE])
+        values[_DATE] = dates if dates.ndim else str(dates)
+    return values, shape
+
+
+def _with_century(date: str) -> str:
+    """A dd/mm/yy date in ISO form. FITS means 19yy, but CLASS still writes them."""
+    if not (old := _OLD_DATE.fullmatch(date)):
+        return date
+    return f"{19 if old[3] >= '70' else 20}{old[3]}-{old[2]}-{old[1]}"
