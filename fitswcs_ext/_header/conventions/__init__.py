@@ -28,7 +28,13 @@ from . import (
     visibilities,
 )
 from .common import OtherTables, RowIndex, Shape, TableHeader, Values
-from .sdfits import common_unit, data_unit, stated_units
+from .resizing import (
+    counts_from_corner,
+    repeated_cards,
+    stated_dimensions,
+    weight_columns,
+)
+from .sdfits import common_unit, stated_units
 from .visibilities import warn_frequencies, warn_positions
 
 __all__ = [
@@ -36,15 +42,18 @@ __all__ = [
     "column_cards",
     "common_unit",
     "companion_columns",
-    "data_unit",
+    "counts_from_corner",
     "has_own_keyword",
     "other_tables",
     "recognise",
+    "repeated_cards",
     "resolve",
     "standardise",
+    "stated_dimensions",
     "stated_units",
     "warn_frequencies",
     "warn_positions",
+    "weight_columns",
 ]
 
 # In order: a later one sees what the earlier ones made.

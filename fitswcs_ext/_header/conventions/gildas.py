@@ -51,7 +51,7 @@ def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
     best = sorted(stated, key=lambda p: (not isinstance(stated[p], Ref), not stated[p]))
     velocity = {param: stated[param] for param in best[:1]}
     return [
-        replace(entry, convention=CLASS, inherited={**entry.inherited, **velocity})
+        replace(entry, convention=CLASS, values={**entry.values, **velocity})
         if _has_offset_frequencies(entry)
         else entry
         for entry in entries
