@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,13 +12,11 @@ from astropy.table import Table
 
 from .._header import conventions
 from .._header.auxiliary import set_auxiliary
-from .._header.cards import is_hdu, read_cards
+from .._header.cards import Card, is_hdu, read_cards
 from .._header.column_values import data_and_mask, is_ragged, selected
-from .._header.image_sources import DISTORTION, iraf_dispersion
-from .._header.images import entry_with_key, image_entries, undistorted
+from .._header.image_sources import DISTORTION, ImageWCS, image_with_key, read_image
 from .._header.keywords import Form
-from .._header.normalize import faults_of, normalize
-from .._header.statements import Statements
+from .._header.normalize import faults_of
 from .._table.binding import Binding, bindings
 from .._table.evaluation import Rows
 from .._table.finding import column_names, system
@@ -29,10 +26,19 @@ from .._wcs.comparison import are_alike
 from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, Fault, fault_of, listing, report
 from .._wcs.image_wcs import image_wcs
-from .loading import Loaded, companions, pick_table
+from .._wcs.row_groups import is_uniform
+from .hdus import StoredHDU
+from .loading import (
+    Loaded,
+    companions,
+    is_serialized,
+    load,
+    pick_hdu,
+    warn_of_other_tables,
+)
 from .read import as_table
 from .read_columns import ColumnOptions
-from .sources import Source, is_table, opened
+from .sources import Source, opened
 
 if TYPE_CHECKING:
     from astropy.time import Time
@@ -49,6 +55,7 @@ class _Options(NamedTuple):
     strict: bool
     ctrl: str
     parse_strict: str
+    memmap: bool
 
     def unit(self, text: object) -> u.UnitBase | None:
         """The unit in the value of a BUNIT or TUNITn card, if there is one."""
@@ -101,24 +108,40 @@ def read_cell(
     >>> scan.unit, scan.wcs.wcs.specsys
     (Unit("K"), 'LSRK')
     """
-    options = _Options(key, strict, translate_units, unit_parse_strict)
-    with opened(input, memmap=memmap, character_as_bytes=True) as source:
-        chosen = input if is_hdu(input) else None if hdu is None else source.choose(hdu)
-        if chosen is None and column is None and row is None:
-            chosen = next(
-                (one for one in source if one.header.get("NAXIS") and one.size), None
-            )
-            chosen = None if is_table(chosen) else chosen
-        if chosen is None or is_table(chosen):
-            loaded = pick_table(
-                source, chosen, ColumnOptions(not memmap, not memmap, translate_units)
-            )
+    options = _Options(key, strict, translate_units, unit_parse_strict, memmap)
+    wants_cell = column is not None or row is not None
+    with opened(input, verify=True) as source:
+        which = 0 if is_hdu(input) else hdu
+        if which is not None:
+            chosen: StoredHDU | None = source.find(which)
+        elif wants_cell:
+            chosen = None
+        else:
+            chosen = next((one for one in source.stored() if one.data_size), None)
+        if chosen is None or chosen.is_table:
+            loaded = _load(source, which, column, options)
             return _cells(loaded, column, row, options)
-        if column is not None or row is not None:
+        if wants_cell:
             raise source.lacks(
                 "column= and row= pick a cell of a table, but that HDU is an image."
             )
         return _image(source, chosen, options)
+
+
+def _load(source: Source, which: Any, column: str | None, options: _Options) -> Loaded:
+    """The table, without the other array columns if one is named."""
+    stored = pick_hdu(source, which, [column] if column else ())
+    fields = stored.layout.fields
+    asked = [name for name in fields if name.upper() == str(column).upper()]
+    names = None
+    if asked and fields[asked[0]].shape and not is_serialized(stored):
+        names = asked + [name for name, field in fields.items() if not field.shape]
+    in_memory = not options.memmap  # masking would page in a whole mapped file
+    how = ColumnOptions(in_memory, in_memory, options.ctrl, memmap=options.memmap)
+    loaded = load(source, stored, how, names=names)
+    if which is None:
+        warn_of_other_tables(source, stored, asked)
+    return loaded
 
 
 def _cells(
@@ -137,6 +160,8 @@ def _cells(
         data, mask = selected(table[name], rows.index)
     wcs, shape = _cell_wcs(table, name, rows, options)
     shape = shape or data.shape[1:] or (1,)
+    if wcs is not None:
+        set_auxiliary(wcs, _row_cards(loaded, table, rows))
     if times is not None and wcs is not None:
         from .._wcs.cube_wcs import CubeWCS  # which imports astropy.wcs
 
@@ -228,6 +253,20 @@ def _cell_wcs(
     return wcs, () if is_broken else row_groups[0].shape[::-1]
 
 
+def _row_cards(loaded: Loaded, table: Table, rows: Rows) -> list[Card]:
+    """The header as an image of these rows would have it: a column outranks a card."""
+    values = {card.keyword: card.value for card in loaded.cards}
+    for name, column in table.columns.items():
+        if column.ndim == 1 and isinstance(column, np.ndarray):
+            data, mask = selected(column, rows.index)
+            is_known = (
+                data.dtype.kind in "iuf" and not np.any(mask) and is_uniform(data)
+            )
+            values[name.upper()] = data[0].item() if is_known else None
+    # The description has settled the dates, which DOBSn or TIME may have changed.
+    return [Card(k, v) for k, v in values.items() if k not in ("DATE-OBS", "DATE-AVG")]
+
+
 def _cell_unit(
     loaded: Loaded, table: Table, name: str, rows: Rows, options: _Options
 ) -> u.UnitBase | None:
@@ -253,41 +292,41 @@ def _or_fault(make: Callable[[], "WCS"], faults: list[Fault]) -> "WCS | None":
         return None
 
 
-def _image(source: Source, hdu: Any, options: _Options) -> NDDataRef:
-    key, strict, ctrl, _ = options
-    cards = read_cards(hdu.header)
-    with source.guarded():
-        data = getattr(hdu, "data", None)
+def _image(source: Source, stored: StoredHDU, options: _Options) -> NDDataRef:
+    hdu = source.choose(stored)
+    data = source.data(hdu, options.memmap) if stored.data_size else None
     if not isinstance(data, np.ndarray) or data.dtype.names:
-        raise source.lacks(f"HDU {hdu.name!r} of {source.name} holds no image.")
-    statements = Statements.of(cards)
-    entries = image_entries(statements, source.cell, ctrl)
-    entry, wcs = entry_with_key(entries, key), None
-    if entry:
-        (group,) = normalize(entry, {}, shape=data.shape[::-1])
-        faults = [
-            *statements.faults,
-            *filter(None, [iraf_dispersion(entry, cards)]),
-            *faults_of([replace(group, description=undistorted(group.description))]),
-        ]
-        if group.description and not any(fault.breaks for fault in faults):
-            extra = _distortion_cards(cards, group.description, entry.key)
-            hdus = (
-                [h.copy() for h in source if h.name in _DISTORTION_HDUS]
-                if extra
-                else []
-            )
-            wcs = _or_fault(lambda: image_wcs(group.description, extra, hdus), faults)
-        report(faults, strict)
-    if wcs is not None:
-        set_auxiliary(wcs, cards)
-        wcs.pixel_shape = (*data.shape[::-1], *[1] * wcs.naxis)[: wcs.naxis]
+        raise source.lacks(f"HDU {stored.name!r} of {source.name} holds no image.")
+    # A tile-compressed image has its cards in astropy's header, not the stored one.
+    cards = read_cards(hdu.header)
+    images = read_image(cards, source.cell, options.ctrl, data.shape[::-1])
+    image = image_with_key(images, options.key)
     text = next((card.value for card in cards if card.keyword == "BUNIT"), None)
-    return NDDataRef(data, unit=options.unit(text), wcs=wcs, meta=hdu.header.copy())
+    return NDDataRef(
+        data,
+        unit=options.unit(text),
+        wcs=image and _image_wcs(source, image, options.strict),
+        meta=hdu.header.copy(),
+    )
+
+
+def _image_wcs(source: Source, image: ImageWCS, strict: bool) -> "WCS | None":
+    """The WCS with its distortions, which astropy.wcs applies; None if broken."""
+    faults, wcs = list(image.faults), None
+    if (description := image.description) and not image.problem:
+        extra = _distortion_cards(image.cards, description, image.entry.key)
+        tables = (h for h in source.stored() if h.name in _DISTORTION_HDUS)
+        hdus = [source.choose(h).copy() for h in tables] if extra else []
+        wcs = _or_fault(lambda: image_wcs(description, extra, hdus), faults)
+    report(faults, strict)
+    if wcs is not None:
+        set_auxiliary(wcs, image.cards)
+        wcs.pixel_shape = (*image.shape, *[1] * wcs.naxis)[: wcs.naxis]
+    return wcs
 
 
 def _distortion_cards(
-    cards: list[Any], description: Description, key: str
+    cards: list[Card], description: Description, key: str
 ) -> list[fits.Card]:
     """The distortion cards that apply to a description, without its letter."""
     distorted = key == " " or any(
@@ -296,6 +335,7 @@ def _distortion_cards(
     own = []
     for keyword, value, _ in cards:
         if DISTORTION.fullmatch(keyword) and value is not None:
+            # DP1A belongs to alternate A; SIP has no letter, and follows the CTYPE.
             lettered = keyword[-2].isdigit() and keyword[-1].isalpha()
             if keyword[-1] == key if lettered else distorted:
                 own.append(make_card(keyword[:-1] if lettered else keyword, value))

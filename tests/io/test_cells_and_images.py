@@ -160,3 +160,11 @@ def test_aips_types_mean_what_wcslib_takes_them_for(ctype, velref, stated):
     cards = {"CTYPE1": ctype, "CRVAL1": 1e5, "VELREF": velref, "RESTFRQ": 1e9, **stated}
     ours, theirs = load(image(cards)).wcs.wcs, peer(cards).wcs
     assert (ours.ctype[0], ours.specsys) == (theirs.ctype[0], theirs.specsys)
+
+
+def test_a_cell_keeps_the_observer_as_an_image_does():
+    observer = {"HGLN_OBS": 12.0, "HGLT_OBS": -3.0, "DSUN_OBS": 1.5e11}
+    cell = load(written(spectra(observer, HGLT_OBS=[1.0, 2.0, 3.0])), row=1).wcs.wcs.aux
+    whole = load(image(SKY | observer)).wcs.wcs.aux
+    assert (cell.hgln_obs, cell.dsun_obs) == (whole.hgln_obs, whole.dsun_obs)
+    assert (cell.hgln_obs, cell.hglt_obs) == (12, 2)

@@ -24,7 +24,6 @@ from . import (
     old_events,
     row_images,
     sdfits,
-    typed_columns,
     visibilities,
 )
 from .common import OtherTables, RowIndex, Shape, TableHeader, Values
@@ -32,6 +31,7 @@ from .resizing import (
     counts_from_corner,
     repeated_cards,
     stated_dimensions,
+    tdim_text,
     weight_columns,
 )
 from .sdfits import common_unit, stated_units
@@ -51,6 +51,7 @@ __all__ = [
     "standardise",
     "stated_dimensions",
     "stated_units",
+    "tdim_text",
     "warn_frequencies",
     "warn_positions",
     "weight_columns",
@@ -66,7 +67,6 @@ _RECOGNISERS = (
     mbfits,
     row_images,
     old_events,
-    typed_columns,
 )
 _RESOLVERS = (gildas, visibilities, mbfits)
 _STANDARDISERS = (gildas, sdfits, data_matrix, caldb, aips)

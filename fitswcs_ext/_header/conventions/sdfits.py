@@ -10,7 +10,7 @@ from astropy.table import Column
 
 from ..._units import read_unit
 from ..._wcs.description import Param
-from ..._wcs.frames.observer import day_and_fraction
+from ..._wcs.frames.dates import DAY, days_and_fractions
 from ..column_values import is_numeric, texts, unit_of
 from ..entry import Entry, Ref
 from ..keywords import Form
@@ -110,11 +110,9 @@ def standardise(entry: Entry, values: Values, shape: Shape) -> tuple[Values, Sha
     for param in _CLOCKS.values():
         clock, date = values.pop(param, None), values.get(_DATE)
         if clock is not None and date is not None and np.char.str_len(date).max() <= 10:
-            dates, place = np.unique(date, return_inverse=True)
-            days = np.array([day_and_fraction(str(one))[0] for one in dates])
-            if np.isfinite(days).all():
-                midnight = days[place] if np.ndim(date) else float(days[0])
-                values.setdefault(Param("MJD-OBS"), midnight + clock / 86400)
+            mjd = days_and_fractions(np.asarray(date), "tai")[..., 0] + clock / DAY
+            if np.isfinite(mjd).any():
+                values.setdefault(Param("MJD-OBS"), mjd if mjd.ndim else float(mjd))
     return values, shape
 
 
