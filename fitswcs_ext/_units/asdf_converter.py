@@ -1,12 +1,11 @@
 """Lets ASDF write the units and quantities that astropy lacks.
 
-asdf finds `extensions` through an entry point; the package never imports this module.
+asdf finds `extensions` through an entry point, and needs no base classes.
 """
 
 from typing import Any
 
 import astropy.units as u
-from asdf.extension import Converter, Extension  # type: ignore[import-untyped,unused-ignore]
 
 _CLASSES = (
     *("_SingletonUnit", "_Crab", "PrefixedCrab"),
@@ -15,7 +14,7 @@ _CLASSES = (
 )
 
 
-class _AsAstropyConverter(Converter):
+class _AsAstropyConverter:
     """Passes each on as a plain astropy object, which reads without this package."""
 
     tags = ()
@@ -33,11 +32,11 @@ class _AsAstropyConverter(Converter):
         raise NotImplementedError("No tag is written, so none is read.")
 
 
-class _UnitsExtension(Extension):
+class _UnitsExtension:
     extension_uri = "asdf://fitswcs_ext/extensions/units-1.0.0"
     converters = (_AsAstropyConverter(),)
 
 
-def extensions() -> list[Extension]:
+def extensions() -> list[_UnitsExtension]:
     """The ASDF extensions of this package."""
     return [_UnitsExtension()]
