@@ -1,39 +1,29 @@
 """Finding every breach of Paper I in a file."""
 
-import io
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 
-from .._header.cards import Card, as_parameter, read_cards
+from .._header.cards import Card, as_number, as_parameter, is_hdu, read_cards
 from .._header.entry import Entry, Ref
-from .._header.images import image_entries, image_shape, undistorted
-from .._header.keywords import COLUMN_CARD, Form
-from .._header.normalize import faults_of, normalize
-from .._header.references import WCST, WCSX
-from .._header.statements import Statements, slips_in
-from .._io.loading import load
+from .._header.image_sources import read_image
+from .._header.keywords import address_of
+from .._header.lookups import Fetch
+from .._header.normalize import faults_of
+from .._io.hdus import LimitError, StoredHDU
+from .._io.loading import load_parameters
 from .._io.read_columns import ColumnOptions
-from .._io.sources import Source, is_table, opened
-from .._io.write import write_table
+from .._io.sources import Source, opened
+from .._io.write import written_quietly
 from .._io.write_systems import Plan
 from .._table.binding import bind, bindings
-from .._wcs.description import Description, Param
-from .._wcs.errors import (
-    CoordinateError,
-    CoordinateWarning,
-    Fault,
-    UnreadableFileError,
-    fault_of,
-    printable,
-)
-from .._wcs.frames.celestial import require_known_system
-from .._wcs.sky_parameters import reference_system
+from .._wcs.description import Param
+from .._wcs.errors import Fault, UnreadableFileError, printable
+from .cards import column_card_faults, numbering_faults, reference_faults
+from .coordinates import description_faults, structure_faults, vector_column_faults
 from .units import unit_faults
 
 
@@ -66,6 +56,8 @@ class Finding:
 def check(source: Any) -> list[Finding]:
     """Check the coordinate keywords and the units of every HDU against Paper I.
 
+    A file is read once, and of its data only the columns that hold WCS parameters.
+
     Parameters
     ----------
     source : path, file object, HDUList, HDU, Header or Table
@@ -81,51 +73,69 @@ def check(source: Any) -> list[Finding]:
     Raises
     ------
     OSError
-        If the file is missing or is not FITS. Damage further on is a finding.
+        If the file is missing, is not FITS or is past a limit. Damage after the first
+        header is a finding.
+
+    Examples
+    --------
+    >>> from astropy.io import fits
+    >>> import fitswcs_ext as fw
+    >>> (finding,) = fw.check(fits.Header({"CTYPE1": "FREQ", "CUNIT1": "MHZ"}))
+    >>> print(finding)
+    HDU 0: warning: CUNIT1 is 'MHZ', which is not a standard unit string (Paper I,
+    Sect. 4). Write 'MHz'.
     """
-    findings = []
     if isinstance(source, Table):
-        # What an edit broke is written as comments, and so would not be found.
+        # A WCS that an edit broke is written as comments, and so would not be found.
         plans = map(Plan.of, bindings(source.columns))
-        findings = [
-            _finding(1, p.fault) for p in plans if p.fault and not p.as_keywords
-        ]
-        source = _as_written(source)
-    elif isinstance(source, fits.Header) and source.get("XTENSION") in (
-        "BINTABLE",
-        "TABLE",
-    ):
+        broken = [plan.fault for plan in plans if plan.fault and not plan.as_keywords]
+        return _findings(1, broken) + check(written_quietly(source))
+    if isinstance(source, fits.Header):
+        if source.get("XTENSION") not in ("BINTABLE", "TABLE"):
+            return _findings(0, _image_faults(read_cards(source)))
         source = _without_rows(source)
-    elif isinstance(source, fits.Header):
-        return [
-            _finding(0, f)
-            for f in dict.fromkeys(_hdu_faults(Source([], ""), None, source))
-        ]
-    with opened(source, character_as_bytes=True) as hdus:
-        number = -1
-        try:
-            for number, hdu in enumerate(hdus):
-                findings += [
-                    _finding(number, f)
-                    for f in dict.fromkeys(_hdu_faults(hdus, hdu, hdu.header))
-                ]
-            hdus.require_whole()
-        except UnreadableFileError as error:
-            findings.append(Finding("error", max(number, 0), "", str(error)))
-    return findings
+    with opened(source) as hdus:
+        return _check_file(hdus, is_whole_file=not is_hdu(source))
 
 
-def _as_written(table: Table) -> io.BytesIO:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        for category in (u.UnitsWarning, CoordinateWarning):  # they become findings
-            warnings.simplefilter("ignore", category)
-        write_table(table, buffer)
-    buffer.seek(0)
-    return buffer
+def _check_file(source: Source, is_whole_file: bool) -> list[Finding]:
+    findings: list[Finding] = []
+    hdus: list[StoredHDU] = []
+    try:
+        for hdu in source.stored():
+            hdus.append(hdu)
+            findings += _check_hdu(source, hdu)
+        source.require_whole()
+    except LimitError:
+        raise
+    except UnreadableFileError as error:
+        last = Finding("error", max(len(hdus) - 1, 0), "", str(error))
+        return list(dict.fromkeys([*findings, last]))
+    # A lone HDU, or a file that is cut short, cannot show that an extension is missing.
+    if is_whole_file:
+        headers = [hdu.values for hdu in hdus]
+        for hdu in hdus:
+            findings += _findings(hdu.number, reference_faults(hdu.cards, headers))
+    return sorted(findings, key=lambda finding: finding.hdu)
 
 
-def _without_rows(header: fits.Header) -> Any:
+def _check_hdu(source: Source, hdu: StoredHDU) -> list[Finding]:
+    faults = (
+        _table_faults(source, hdu)
+        if hdu.is_table
+        else _image_faults(hdu.cards, source.cell)
+    )
+    try:
+        return _findings(hdu.number, faults)
+    except LimitError:
+        raise
+    except UnreadableFileError as error:
+        # The HDUs after it can still be checked. A tile-compressed table is valid FITS.
+        severity = "warning" if hdu.values.get("ZTABLE") is True else "error"
+        return [Finding(severity, hdu.number, "", str(error))]
+
+
+def _without_rows(header: fits.Header) -> fits.BinTableHDU | fits.TableHDU:
     """A table HDU that has the cards of a header as they are."""
     header = header.copy()
     header["NAXIS2"] = header["PCOUNT"] = 0
@@ -133,157 +143,81 @@ def _without_rows(header: fits.Header) -> Any:
     return kind.fromstring(header.tostring().encode("ascii", "replace"))
 
 
-def _finding(number: int, fault: Fault) -> Finding:
-    severity = "error" if fault.breaks or fault.forbidden else "warning"
-    return Finding(severity, number, printable(fault.keyword), str(fault))
+def _findings(number: int, faults: Iterable[Fault]) -> list[Finding]:
+    return [
+        Finding(
+            "error" if fault.breaks or fault.forbidden else "warning",
+            number,
+            printable(fault.keyword),
+            str(fault),
+        )
+        for fault in dict.fromkeys(faults)
+    ]
 
 
-def _hdu_faults(source: Source, hdu: Any, header: fits.Header) -> Iterator[Fault]:
-    cards = read_cards(header)
-    if is_table(hdu):
-        loaded = load(source, hdu, ColumnOptions(strip_spaces=False), cards)
-        yield from loaded.faults()
-        entries, columns = loaded.scan.entries, loaded.columns
-        row_groups = [bind(entry, columns).row_groups() for entry in entries]
-        for entry in filter(None, map(_with_stand_ins, entries)):
-            yield from faults_of(bind(entry, columns).row_groups())
-        yield from _stale_faults(cards, len(columns))
-    else:
-        statements = Statements.of(cards)
-        entries, columns = list(image_entries(statements, source.cell).values()), {}
-        row_groups = [
-            normalize(entry, {}, shape=image_shape(cards)) for entry in entries
-        ]
-        yield from statements.faults
-        for entry in filter(None, map(_with_stand_ins, entries)):
-            (group,) = normalize(entry, {}, shape=image_shape(cards))
-            yield from faults_of(
-                [replace(group, description=undistorted(group.description))]
-            )
-        for entry, (group,) in zip(entries, row_groups, strict=True):
-            yield from slips_in(statements.image[entry.key].values())
-            yield from faults_of(
-                [replace(group, description=undistorted(group.description))]
-            )
-    for description in filter(
-        None, (group.description for own in row_groups for group in own)
-    ):
-        yield from _frame_faults(description)
-        yield from _spelling_faults(description)
-    yield from _structure_faults(entries, cards)
-    yield from unit_faults(cards, entries, columns)
+def _table_faults(source: Source, hdu: StoredHDU) -> Iterator[Fault]:
+    loaded = load_parameters(source, hdu, ColumnOptions(strip_spaces=False))
+    entries, columns = loaded.scan.entries, loaded.columns
+    yield from loaded.faults()
+    for entry in entries:
+        if (mended := _with_stand_ins(entry)) is not entry:
+            yield from faults_of(bind(mended, columns).row_groups())
+        descriptions = []
+        for group in bind(entry, columns).row_groups():
+            if group.description:
+                descriptions.append(group.description)
+                yield from description_faults(entry, group.description, group.shape)
+        yield from vector_column_faults(entry, descriptions, columns)
+    yield from column_card_faults(hdu.cards, len(columns))
+    yield from numbering_faults(hdu.cards)
+    yield from structure_faults(entries, hdu.cards)
+    yield from unit_faults(hdu.cards, entries, columns)
 
 
-def _with_stand_ins(entry: Entry) -> Entry | None:
-    """With 1 for each reference or increment that is no number, to see past it."""
-    stand_ins = {
-        param: 1.0
-        for param, value in entry.values.items()
-        if param.name in ("CRVAL", "CRPIX", "CDELT")
+def _image_faults(cards: list[Card], fetch: Fetch | None = None) -> Iterator[Fault]:
+    shape = _compressed_shape(cards)
+    images = read_image(cards, fetch, shape=shape).values()
+    if (mended := list(map(_stand_in_card, cards))) != cards:
+        for image in read_image(mended, fetch, shape=shape).values():
+            yield from image.faults
+    for image in images:
+        yield from image.faults
+        if image.description:
+            yield from description_faults(image.entry, image.description, image.shape)
+    entries = [image.entry for image in images]
+    yield from numbering_faults(cards)
+    yield from structure_faults(entries, cards)
+    yield from unit_faults(cards, entries, {})
+
+
+def _compressed_shape(cards: Sequence[Card]) -> tuple[int, ...]:
+    """The shape of a tile-compressed image, whose NAXISi are those of its table."""
+    values = {card.keyword: card.value for card in cards}
+    shape: list[int] = []
+    while length := as_number(values.get(f"ZNAXIS{len(shape) + 1}")):
+        shape.append(int(length))
+    return tuple(shape)
+
+
+def _is_no_number(param: Param, value: object) -> bool:
+    """Whether a reference value or an increment is broken.
+
+    That hides any other fault of its WCS, which is checked again with 1 in its place.
+    """
+    return (
+        param.name in ("CRVAL", "CRPIX", "CDELT")
         and not isinstance(value, Ref)
         and as_parameter(param, value) is None
-    }
-    return replace(entry, values={**entry.values, **stand_ins}) if stand_ins else None
+    )
 
 
-def _stale_faults(cards: Sequence[Card], ncolumns: int) -> Iterator[Fault]:
-    for keyword, _, _ in cards:
-        if (match := COLUMN_CARD.fullmatch(keyword)) and int(match[2]) > ncolumns:
-            yield Fault(
-                keyword,
-                f"is stale: it describes a column past the last of the {ncolumns} in "
-                "this table. Remove it.",
-                effect="tolerated",
-            )
+def _with_stand_ins(entry: Entry) -> Entry:
+    stand_ins = {p: 1.0 for p, value in entry.values.items() if _is_no_number(p, value)}
+    return replace(entry, values={**entry.values, **stand_ins}) if stand_ins else entry
 
 
-def _frame_faults(description: Description) -> Iterator[Fault]:
-    try:
-        require_known_system(description)
-    except CoordinateError as error:
-        yield replace(fault_of(error), effect="warns")
-
-
-def _spelling_faults(description: Description) -> Iterator[Fault]:
-    """Types and frames that we understand, but that the standard writes otherwise."""
-    standard = {
-        Param("CTYPE", i): kind.text
-        for i, kind in description.types.items()
-        if kind.kind != "other" and "(" not in kind.text
-    }
-    standard[Param("RADESYS")] = reference_system(description)[0]
-    standard[Param("SPECSYS")] = description.get("SPECSYS", default="").upper()
-    for param, text in standard.items():
-        if (written := description.values.get(param, text)) not in (text, ""):
-            yield description.fault(
-                param,
-                f"is {written!r}, which other readers may not know (Paper I, Sect. "
-                f"2.1.4, and Papers II and III). Write {text!r}.",
-                effect="tolerated",
-            )
-
-
-def _structure_faults(
-    entries: Sequence[Entry], cards: Sequence[Card]
-) -> Iterator[Fault]:
-    """The rules that concern several descriptions, or the order of the cards."""
-    place = {card.keyword: n for n, card in reversed(list(enumerate(cards)))}
-    primary = {
-        name for entry in entries if entry.key == " " for name in entry.columns or [""]
-    }
-    targets: dict[str, Entry] = {}
-    forms: dict[str, tuple[Entry, Param]] = {}
-    for entry in entries:
-        own = {entry.label(p): p for p in entry.values if entry.label(p) in place}
-        first = min(
-            own,
-            key=place.__getitem__,
-            default=entry.label(next(iter(entry.values), Param("CTYPE", 1))),
-        )
-        if WCSX not in entry.values and not primary.issuperset(entry.columns or [""]):
-            yield Fault(
-                first,
-                f"belongs to the alternate description {entry.key}, which has no "
-                "primary one (Paper I, Sect. 2.5). Add a primary description, or "
-                "drop the letter.",
-                effect="tolerated",
-                forbidden=True,
-            )
-        count = entry.label(Param("WCSAXES"))
-        early = [
-            k
-            for k, param in own.items()
-            if param.i and count in own and place[k] < place[count]
-        ]
-        if early:
-            yield Fault(
-                count,
-                f"comes after {early[0]}, but must precede the keywords of its "
-                "description (Paper I, Sect. 2.2). Move it up.",
-                effect="tolerated",
-                forbidden=entry.form is Form.IMAGE,
-            )
-        label = entry.values.get(WCST)
-        if (
-            isinstance(label, str)
-            and (other := targets.setdefault(label, entry)) is not entry
-        ):
-            yield entry.fault(
-                WCST,
-                f"is {label!r}, as {other.label(WCST)} is, so a reference to it would "
-                "be ambiguous (Paper I, Sect. 3.5). Give each target its own label.",
-                effect="tolerated",
-                forbidden=True,
-            )
-        for param in entry.values:
-            if param.name in ("PC", "CD"):
-                forms.setdefault(param.name, (entry, param))
-    if len(forms) == 2 and forms["PC"][0] is not forms["CD"][0]:
-        (one, pc), (other, cd) = forms["PC"], forms["CD"]
-        yield other.fault(
-            cd,
-            f"stands in the same HDU as {one.label(pc)}, of another description: PC "
-            "and CD should not be mixed (Paper I, Sect. 2.1.2). Use one form "
-            "throughout.",
-            effect="tolerated",
-        )
+def _stand_in_card(card: Card) -> Card:
+    address = address_of(card.keyword)
+    if address and _is_no_number(address.param, card.value):
+        return card._replace(value=1.0)
+    return card

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+
+from astropy.table import Column
 
 from .._header.cards import Card
 from .._header.entry import Entry
 from .._io.loading import axis_unit_texts
 from .._table.column_cards import numbered
-from .._units import quiet_text, read_unit, review_unit
+from .._units import is_label, quiet_text, read_unit, review_unit
 from .._wcs.errors import Fault
 
 # Each letter's standard meaning, and the names of columns that mean another unit by it.
@@ -22,8 +23,9 @@ _LONE_LETTERS = {
 
 
 def unit_faults(
-    cards: Sequence[Card], entries: Sequence[Entry], columns: Mapping[str, Any]
+    cards: Sequence[Card], entries: Sequence[Entry], columns: Mapping[str, Column]
 ) -> Iterator[Fault]:
+    """What is wrong with the BUNIT, TUNITn and CUNITi of an HDU."""
     yield from _lone_letter_faults(cards)
     texts = {(c.keyword, c.value) for c in cards if _holds_unit(c, len(columns))}
     texts.update(pair for entry in entries for pair in axis_unit_texts(entry, columns))
@@ -54,28 +56,40 @@ def _lone_letter_faults(cards: Sequence[Card]) -> Iterator[Fault]:
 
 
 def _text_faults(keyword: str, text: str) -> Iterator[Fault]:
+    if text.strip() and (complaint := _complaint(text)):
+        yield Fault(keyword, f"is {text!r}, {complaint}", effect="tolerated")
+
+
+def _complaint(text: str) -> str:
+    """What is wrong with a unit string, and the mend; empty if nothing is."""
     review = review_unit(text)
-    standard = f"Write {review.standard_text!r}." if review.standard_text else ""
-    if not text.strip():
-        return
+    if not review.is_unit and is_label(text):
+        return (
+            "which is a label and no unit (Paper I, Sect. 4). Give the unit of the "
+            "values, if they have one, and move the label to a comment."
+        )
     if not review.is_unit:
-        message = (
+        return (
             f"which is no unit (Paper I, Sect. 4): {review.problem} Correct it, or "
             "move it to a comment."
         )
-    elif review.ambiguous_slash:
-        message = (
+    if review.ambiguous_slash:
+        return (
             "where a slash divides by the next term only (Paper I, Sect. 4), but other "
             "readers divide by all that follows. Write "
             f"{quiet_text(read_unit(text, parse_strict='silent'))!r} if that is meant."
         )
-    elif not review.is_standard:
-        mend = standard or (
-            "Leave it blank."
-            if review.standard_text == ""
-            else "The standard has no such unit; use one that it has, if any will do."
-        )
-        message = f"which is not a standard unit string (Paper I, Sect. 4). {mend}"
+    if review.is_standard:
+        return review.guess and f"which may not mean what it says. {review.guess}"
+    if review.standard_text is None:
+        mend = "The standard has no such unit; use one that it has, if any will do."
+    elif review.standard_text:
+        mend = f"Write {review.standard_text!r}."
     else:
-        return
-    yield Fault(keyword, f"is {text!r}, {message}", effect="tolerated")
+        mend = "Leave it blank."
+    sentences = [
+        "which is not a standard unit string (Paper I, Sect. 4).",
+        review.guess,
+        mend,
+    ]
+    return " ".join(filter(None, sentences))
