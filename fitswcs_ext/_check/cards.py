@@ -19,7 +19,7 @@ _DISTORTION_TABLES = {"CPDIS": "WCSDVARR", "CQDIS": "WCSDVARR", "D2IMDIS": "D2IM
 
 
 def numbering_faults(cards: Sequence[Card]) -> Iterator[Fault]:
-    """Keywords such as TCRVL01, which no reader recognises."""
+    """Keywords such as CRVAL01 and TUNIT01, which no reader recognises."""
     for keyword, _, _ in cards:
         mended = _LEADING_ZEROS.sub("", keyword)
         if mended == keyword or address_of(keyword):

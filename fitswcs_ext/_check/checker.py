@@ -169,7 +169,8 @@ def _table_faults(source: Source, hdu: StoredHDU) -> Iterator[Fault]:
                 yield from description_faults(entry, group.description, group.shape)
         yield from vector_column_faults(entry, descriptions, columns)
     yield from column_card_faults(hdu.cards, len(columns))
-    yield from numbering_faults(hdu.cards)
+    told = {fault.keyword for fault in loaded.scan.faults}  # such as TCRVL01
+    yield from numbering_faults([c for c in hdu.cards if c.keyword not in told])
     yield from structure_faults(entries, hdu.cards)
     yield from unit_faults(hdu.cards, entries, columns)
 

@@ -190,7 +190,7 @@ def test_a_stokes_axis_of_an_image():
     ("cards", "keyword", "said"),
     [
         ({"TCUNI2": "arcsec"}, "TCUNI2", "degrees"),
-        ({"TCRVL01": 5.0}, "TCRVL01", "Write TCRVL1."),
+        ({"TCRVL01": 5.0}, "TCRVL01", "leading zero"),
         ({"TUNIT01": "s"}, "TUNIT01", "Write TUNIT1."),
         ({"TUNIT1": "UTC"}, "TUNIT1", "a label"),
         ({"TUNIT1": "BJD - 2457000, days"}, "TUNIT1", "a label"),
