@@ -1,7 +1,7 @@
 """Opening any kind of FITS input, and choosing an HDU of it."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import count
@@ -44,6 +44,7 @@ class Source:
         self.path = self._file.path if self._file else None
         self.decompress = self._file.decompress if self._file else None
         self._is_ours = self._file is not None
+        self.used: set[str] | None = None
         self._decompress_images = decompress_images
         self._found: list[StoredHDU] = []
         self._astropy: dict[int, Any] = {}
@@ -237,12 +238,15 @@ def opened(
     disable_image_compression: bool = False,
     progress: bool = True,
     verify: bool = False,
+    used: Collection[str] | None = None,
     memmap: bool = False,
     character_as_bytes: bool = True,
 ) -> Iterator[Source]:
     """A path, a URL, a file object, an HDU or an HDUList; what we open, we close.
 
     With ``verify``, the CRC of a packed file that is opened here is checked at the end.
+    ``used`` names the only columns whose coordinates will be used. If none is a time,
+    a packed file is not unpacked in search of an epoch.
     """
     if isinstance(source, Source):
         yield source
@@ -253,7 +257,10 @@ def opened(
     else:
         with open_bytes(source, use_fsspec, fsspec_kwargs, progress) as file:
             try:
-                yield Source(file, file.name, not disable_image_compression)
+                result = Source(file, file.name, not disable_image_compression)
+                if used is not None and result.is_packed:
+                    result.used = {name.upper() for name in used}
+                yield result
             except CoordinateError as error:
                 # A wrong CRC would be the true cause of whatever made no sense.
                 if verify and not isinstance(error, LimitError):
