@@ -47,7 +47,7 @@ def test_lightkurve_opens_cut_pixels(lightkurve, samples, tmp_path, name, factor
     pixels = lightkurve.read(path, quality_bitmask="none")
     assert pixels.shape[1:] == pixels.pipeline_mask.shape == (4 // factor,) * 2
     column, row = fw.system(table, "FLUX", key="P").world(0)
-    assert (pixels.column, pixels.row) == (column[0, 0], row[0, 0])
+    assert (pixels.column, pixels.row) == (column.value[0, 0], row.value[0, 0])
     theirs = pixels.wcs.pixel_to_world(*np.indices(pixels.shape[1:])[::-1])
     ours = fw.system(table, "FLUX").skycoord(0)
     assert theirs.separation(ours).max() < 1e-3 * u.arcsec

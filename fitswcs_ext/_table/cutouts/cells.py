@@ -187,7 +187,7 @@ def like(column: TableColumn, data: np.ndarray, mask: np.ndarray | None) -> Tabl
         plain = column.unmasked if isinstance(column, Masked) else column
         # This keeps what a subclass has besides its unit, such as a wrap angle.
         dtype = data.dtype if data.dtype.kind in "fc" or same_kind else float
-        new = np.empty_like(plain, dtype, shape=data.shape)
+        new: TableColumn = np.empty_like(plain, dtype, shape=data.shape)
         new.view(np.ndarray)[...] = data
         new = Masked(new, False if mask is None else mask) if is_masked else new
     elif is_masked:

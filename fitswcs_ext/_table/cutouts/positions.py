@@ -1,22 +1,22 @@
 """The windows around a position on the sky or in a spectrum."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import SkyCoord, SpectralCoord, angular_separation
+from astropy.coordinates import SkyCoord, angular_separation
 
 from ..._header.normalize import faults_of
 from ..._wcs.arrangement import in_order, is_separable
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing, warn
-from ..._wcs.frames.celestial import is_on_sky
 from ..._wcs.linear import LinearStep
 from ..._wcs.row_groups import RowGroup, is_uniform
 from ..._wcs.transform import Transform
 from ..astropy_objects import as_numbers
-from ..system import CoordinateSystem
+from ..spectral_coords import on_spectral_axis
 from .grids import ArraySystem
 from .windows import Cut, Grid, Window, whole_number
 
@@ -67,7 +67,8 @@ def around(systems: Sequence[ArraySystem], position: Position, size: Any) -> lis
 
 def _world_axes(description: Description, position: Position) -> list[int]:
     if isinstance(position, SkyCoord):
-        return sorted(description.sky_axes or ()) if is_on_sky(description) else []
+        frame = description.celestial_frame
+        return sorted(description.sky_axes or ()) if frame and frame.is_on_sky else []
     # ENERGY and LAMBDA are no standard types, and are known by their units.
     by_unit = [
         i
@@ -158,9 +159,12 @@ class _Finder:
             elif isinstance(self._position, SkyCoord):
                 box[j] = centre[j], self._angle_in_pixels(size, centre, j)
             else:
-                middle = self._spectral(self._position, size.unit)
-                low, high = (self._pixels(middle + k * size / 2)[j] for k in (-1, 1))
-                box[j] = (low + high) / 2, np.abs(high - low)
+                # On a non-linear axis, the ends are not equally far from the centre.
+                middle = self._converted(self._on_axis(self._position), size.unit)
+                low, mid, high = (
+                    self._pixels(middle + k * size / 2)[j] for k in (-1, 0, 1)
+                )
+                box[j] = centre[j] + (low + high) / 2 - mid, np.abs(high - low)
         return box
 
     def _pixels(self, position: Position) -> dict[int, np.ndarray]:
@@ -169,12 +173,12 @@ class _Finder:
         middle = [np.array([(self._shape[j - 1] + 1) / 2]) for j in self._axes]
         world = self._transform.to_world(middle)
         places = [self._axes.index(i) + 1 for i in self._own]
-        units = [description.units[k] for k in places]
         if isinstance(position, SkyCoord):
-            position = position.reshape(-1)
-        elif not position.unit.is_equivalent(units[0]):
-            position = self._spectral(position, units[0])
-        values = as_numbers([position], [description.with_axes(places)], units)
+            units = [description.units[k] for k in places]
+            sky = description.with_axes(places)
+            values = as_numbers([position.reshape(-1)], [sky], units)
+        else:
+            values = [np.asarray(self._on_axis(position).value, float)]
         for k, value in zip(places, values, strict=True):
             world[k - 1] = value.reshape(-1)
         pixels = self._transform.to_pixel(np.broadcast_arrays(*world))
@@ -198,19 +202,28 @@ class _Finder:
             ]
         return (size / angular_separation(*ends)).to_value(u.one)
 
-    def _spectral(self, value: u.Quantity, unit: u.UnitBase) -> u.Quantity:
+    def _on_axis(self, value: u.Quantity) -> u.Quantity:
+        """A spectral value in the type, unit and standard of rest of the axis."""
+        (i,), group = self._own, self._group
+        assert group.description
+        if group.description.types[i].kind == "spectral":
+            nrows = (
+                self._system.binding.nrows if group.rows is None else len(group.rows)
+            )
+            value = on_spectral_axis(value, [replace(group, rows=None)], nrows, i)
+        return self._converted(value.view(u.Quantity), group.description.units[i])
+
+    def _converted(self, value: u.Quantity, unit: u.UnitBase) -> u.Quantity:
         """A spectral value in another unit, by the rows' own rest value if need be."""
-        plain = value.quantity if isinstance(value, SpectralCoord) else value
-        if plain.unit.is_equivalent(unit, u.spectral()):
-            return plain.to(unit, u.spectral())
-        axis = CoordinateSystem([self._system.binding]).spectral(self._group.rows)
-        rest, convention = axis.doppler_rest, axis.doppler_convention
-        if rest is not None and convention is not None:
-            doppler = getattr(u, f"doppler_{convention}")(rest.ravel())
-            if plain.unit.is_equivalent(unit, doppler):
-                return plain.to(unit, doppler)
+        ways = [u.spectral()]
+        frame = self._description.spectral_frame
+        if frame and frame.convention and (rest := frame.rest()) is not None:
+            ways.append(getattr(u, f"doppler_{frame.convention}")(rest))
+        for equivalencies in ways:
+            if value.unit.is_equivalent(unit, equivalencies):
+                return value.to(unit, equivalencies)
         raise CoordinateError(
-            f"{str(plain.unit)!r} does not convert to {str(unit)!r} on the spectral "
+            f"{str(value.unit)!r} does not convert to {str(unit)!r} on the spectral "
             f"axis of {self._system.name!r}. A velocity needs a rest value and a "
             "Doppler convention. Give position and size in the unit of the axis."
         )

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 from numpy.testing import assert_allclose
 
 import fitswcs_ext as fw
 
-from ...builders import reread, values
+from ...builders import values
 
 # The file, its HDU, a cut, the same in the stored cell, and a factor.
 CASES = [
@@ -43,11 +44,14 @@ def usable(table):
 
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
 @pytest.mark.parametrize(("name", "hdu", "index", "stored", "factor"), CASES)
-def test_cut_rebin_write_and_read(samples, name, hdu, index, stored, factor):
+def test_cut_rebin_write_and_read(samples, tmp_path, name, hdu, index, stored, factor):
     table = Table.read(samples / name, hdu=hdu, format="fits-wcs")[:3]
     small = fw.cutout(table, index)
     coarse = fw.rebin(small, factor)
-    again = reread(coarse)
+    coarse.write(tmp_path / "cut.fits", format="fits-wcs", template=samples / name)
+    again = Table.read(tmp_path / "cut.fits", hdu=hdu, format="fits-wcs")
+    if "tpf" in name:
+        assert fits.getdata(tmp_path / "cut.fits", 2).shape == again["FLUX"].shape[1:]
     assert again.colnames == table.colnames
     before, cut, binned, read_back = map(usable, (table, small, coarse, again))
     assert before
