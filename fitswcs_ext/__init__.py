@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from ._alternates import boost, doppler, transform
     from ._check import check
     from ._events.imaging.binning import image
+    from ._io.write import table_to_hdu
     from ._table.attach import add_system
     from ._table.cutouts import cutout, rebin
     from ._table.finding import system, systems
@@ -37,6 +38,7 @@ __all__ = [
     "rebin",
     "system",
     "systems",
+    "table_to_hdu",
     "transform",
     "vstack",
 ]

@@ -24,6 +24,7 @@ RELEASED = {
     "system": "table * key",
     "add_system": "table columns wcs key",
     "vstack": "tables",
+    "table_to_hdu": "table",
     "cutout": "table index * position size columns",
     "rebin": "table factor * func columns",
     "check": "source",

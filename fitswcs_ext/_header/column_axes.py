@@ -71,7 +71,9 @@ def with_column_units(
         if unit is None or kind.algorithm or Param("CUNIT", i) in description.values:
             continue
         step = LinearStep.of(description)
-        if not _keeps_scale(step, i):
+        if not (
+            _keeps_scale(step, i) or _is_only_time_unit(description, step, i, unit)
+        ):
             continue
         if kind.is_celestial or kind.kind == "spectral":
             is_shifted = np.any(step.crval[i]) or np.any(step.crpix[i])
@@ -92,6 +94,19 @@ def with_column_units(
 
 def _keeps_scale(step: LinearStep, i: int) -> bool:
     return all(np.all(scale == (i == j)) for j, scale in step.scales(i).items())
+
+
+def _is_only_time_unit(
+    description: Description, step: LinearStep, i: int, unit: u.UnitBase
+) -> bool:
+    """Whether TUNITn is all that a rescaled time axis has to go by.
+
+    It is not if there is a TIMEUNIT, or if TCDLTn converts the column to seconds.
+    """
+    if description.types[i].kind != "time" or description.get("TIMEUNIT") is not None:
+        return False
+    in_default = unit.to(description.units[i])
+    return not np.allclose(step.scales(i).get(i, 0.0), in_default, rtol=1e-9, atol=0)
 
 
 def _is_physical(unit: Any) -> bool:

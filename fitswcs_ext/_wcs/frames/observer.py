@@ -113,7 +113,7 @@ def _site(description: "Description") -> tuple[Number, Number, Number] | None:
     if geocentric is None and geodetic is not None:
         lon, lat, height = geodetic
         with np.errstate(invalid="ignore"):
-            lon, lat = (u.deg.to(u.rad, angle) for angle in (lon, lat))
+            lon, lat = np.radians(lon % 360), np.radians(lat)
             geocentric = erfa.ufunc.gd2gc(erfa.WGS84, lon, lat, height)[0].T
     if geocentric is None:
         return None

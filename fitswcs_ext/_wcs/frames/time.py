@@ -184,7 +184,7 @@ class TimeFrame:
         if self.fault != other.fault:
             return str((self.fault or other.fault).keyword)  # type: ignore[union-attr]
         if not self.is_at_position_of(other):
-            return "TREFPOS (TIMEREF)"
+            return "TIMEREF or TREFPOS"
         if self.scale is not other.scale:
             return "TIMESYS"
         ours, theirs = self._zero, other._zero
@@ -195,7 +195,7 @@ class TimeFrame:
         tolerance = max(ours.resolution, theirs.resolution, _ROUNDING)
         if not np.any(np.abs(gap + (self.offset - other.offset)) > tolerance):
             return ""
-        return "MJDREF" if np.any(np.abs(gap) > tolerance) else "TIMEOFFS (TIMEZERO)"
+        return "MJDREF" if np.any(np.abs(gap) > tolerance) else "TIMEOFFS or TIMEZERO"
 
     def is_at_position_of(self, other: "TimeFrame") -> bool:
         """False if, say, only one is barycentred, which no change of epoch mends."""
