@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose
 
 import fitswcs_ext as fw
-from tests.builders import events, peer, read, spectra, values
+from tests.builders import events, peer, read, single_dish, spectra, values
 
 SPECTRUM = {"CTYPE1": "WAVE", "CUNIT1": "nm", "CRVAL1": 500.0}
 SPEED = 30 * u.km / u.s
@@ -113,3 +113,76 @@ def test_rows_with_either_form_of_rest_value():
     fw.add_system(table, "D", rows)
     expected = [peer(one).wcs_pix2world([1, 2, 3], 1)[0] for one in rows]
     assert_allclose(values(fw.system(table))[0], expected, rtol=1e-12)
+
+
+def test_add_system_takes_what_the_meta_has_twice():
+    cards = [("MJDREFI", 55197), ("MJDREFF", 0.5), ("TIMESYS", "TT")] * 2
+    table = read({"T": [10.0]}, cards)
+    fw.add_system(table, "T", {"CTYPE1": "TIME", "TIMEOFFS": 5.0})
+    assert fw.system(table).time(0).isot == "2010-01-01T12:00:15.000"
+
+
+def test_an_epoch_of_its_own_does_not_take_the_offset_of_another():
+    table = Table({"T": [10.0]}, meta={"MJDREF": 5e4, "TIMEZERO": 9.0, "TIMESYS": "TT"})
+    fw.add_system(table, "T", {"CTYPE1": "TIME", "MJDREF": 50814.0})
+    assert fw.system(table).time(0).isot == "1998-01-01T00:00:10.000"
+
+
+def test_add_system_warns_of_a_projection_of_degrees():
+    table = Table({"RA": [200.0] * u.deg, "DEC": [10.0] * u.deg})
+    with pytest.warns(fw.CoordinateWarning, match="already in deg") as caught:
+        fw.add_system(
+            table, ["RA", "DEC"], {"CTYPE1": "RA---CAR", "CTYPE2": "DEC--CAR"}
+        )
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("more", [{}, {"TCRVL1": 5.0}], ids=str)
+def test_a_missing_label_does_not_make_another_grid(more):
+    lists = [read({"RAWX": [1]}, more | label) for label in ({}, {"TCTYP1": "RAWX"})]
+    for order in (lists, lists[::-1]):
+        expected = [1 + more.get("TCRVL1", 0)] * 2
+        assert values(fw.system(fw.vstack(order)))[0].tolist() == expected
+
+
+def test_projp_is_a_parameter_of_the_latitude():
+    axes = {"CTYPE1": "RA---AZP", "CTYPE2": "DEC--AZP", "CDELT1": 5.0, "CDELT2": 5.0}
+    table = Table({"X": [4.0], "Y": [9.0]})
+    fw.add_system(table, ["X", "Y"], axes | {"PROJP1": 2.0})
+    expected = peer(axes | {"PV2_1": 2.0}).wcs_pix2world([[4, 9]], 1)[0]
+    assert_allclose(values(fw.system(table))[:, 0], expected, rtol=1e-12)
+
+
+def test_multispec_does_not_pass_for_linear():
+    with pytest.warns(fw.CoordinateWarning, match="MULTISPE"):
+        image({"CTYPE1": "MULTISPE"})
+
+
+@pytest.mark.parametrize("keyword", ["TPV3", "TCRVL02"])
+def test_a_malformed_keyword_is_warned_of(keyword):
+    with pytest.warns(fw.CoordinateWarning, match=f"{keyword} is no WCS") as caught:
+        events({keyword: 1.0})
+    assert caught[0].filename.endswith("builders.py")
+
+
+def test_a_keyword_edited_in_the_meta_is_warned_of():
+    table = events()
+    table.meta["TCDLT2"] = 1.0
+    with pytest.warns(fw.CoordinateWarning, match="meta has 'TCDLT2'"):
+        fw.system(table)
+
+
+@pytest.mark.parametrize(
+    ("make", "keyword", "value", "expected"),
+    [(single_dish, "CRPIX1", 1.0, 1.42e9), (spectra, "1CRVL2", 9.0, 9.0)],
+)
+def test_a_corrected_card_outranks_what_plain_fits_stored(
+    make, keyword, value, expected
+):
+    table = make({"CRPIX1": 2.0}, CRPIX1=None) if make is single_dish else make()
+    buffer = io.BytesIO()
+    table.write(buffer, format="fits")
+    with fits.open(io.BytesIO(buffer.getvalue())) as hdus:
+        hdus[1].header[keyword] = value
+        again = Table.read(hdus, format="fits-wcs")
+    assert values(fw.system(again))[0, 0, 0] == expected

@@ -279,23 +279,24 @@ class TestNative:
             assert u.allclose(one.location.geocentric, site.geocentric)
 
 
-class TestStacking:
-    RUN = TT_1998 | {
-        "TSTART": 0.0,
-        "TSTOP": 1800.0,
-        "LIVETIME": 1710.0,
-        "TELAPSE": 1800.0,
-    }
-    LATER = {"TSTART": 2000.0, "TSTOP": 2100.0, "LIVETIME": 90.0}
+RUN = TT_1998 | {
+    "TSTART": 0.0,
+    "TSTOP": 1800.0,
+    "LIVETIME": 1710.0,
+    "TELAPSE": 1800.0,
+}
+LATER = {"TSTART": 2000.0, "TSTOP": 2100.0, "LIVETIME": 90.0}
 
+
+class TestStacking:
     def test_exposures_add_and_the_span_widens(self):
-        runs = [clock(self.RUN), clock(self.RUN | self.LATER)]
+        runs = [clock(RUN), clock(RUN | LATER)]
         for cards in (fw.vstack(runs).meta, fw.image(runs, "TIME").header):
             found = [cards[key] for key in ("TSTART", "TSTOP", "LIVETIME", "TELAPSE")]
             assert found == [0, 2100, 1800, 2100]
 
     def test_parts_of_one_table_count_once(self):
-        one, other = clock(self.RUN, [1.0, 2.0]), clock(self.RUN | self.LATER)
+        one, other = clock(RUN, [1.0, 2.0]), clock(RUN | LATER)
         assert fw.vstack([one[:1], one[1:]]).meta["LIVETIME"] == 1710
         assert fw.vstack([one[:1], other, one[1:]]).meta["LIVETIME"] == 1800
         assert (
@@ -304,11 +305,11 @@ class TestStacking:
 
     def test_overlapping_spans_warn(self):
         with pytest.warns(fw.CoordinateWarning, match="overlap in time"):
-            stacked = fw.vstack([clock(self.RUN), clock(self.RUN, [5.0])])
+            stacked = fw.vstack([clock(RUN), clock(RUN, [5.0])])
         assert stacked.meta["LIVETIME"] == 3420
 
     def test_an_exposure_that_one_table_lacks_is_dropped(self):
-        assert "LIVETIME" not in fw.vstack([clock(self.RUN), clock(TT_1998)]).meta
+        assert "LIVETIME" not in fw.vstack([clock(RUN), clock(TT_1998)]).meta
 
     @pytest.mark.parametrize("typed", [{}, {"TCTYP1": "TIME"}], ids=str)
     def test_one_epoch_in_two_spellings(self, typed):
