@@ -52,7 +52,7 @@ def plain_entries(
 ) -> Iterator[Entry]:
     """The implied WCS of each of some columns, with the table-wide keywords."""
     paired = set()
-    for entry in _sky_pairs(columns):
+    for entry in _sky_pairs(columns, statements):
         paired.update(entry.columns)
         yield _in_table(entry, statements, Family.CELESTIAL)
     for name, column in columns.items():
@@ -88,7 +88,7 @@ def _holds_numbers(column: Any) -> bool:
     return is_array and column.dtype.kind in "iuf"
 
 
-def _sky_pairs(columns: Mapping[str, Any]) -> Iterator[Entry]:
+def _sky_pairs(columns: Mapping[str, Any], statements: Statements) -> Iterator[Entry]:
     angles = {
         name.strip().upper(): name
         for name, column in columns.items()
@@ -109,16 +109,17 @@ def _sky_pairs(columns: Mapping[str, Any]) -> Iterator[Entry]:
                 continue
             values = {Param("CTYPE", i): text for i, text in enumerate(types, 1)}
             if frames and types[0] == "RA":
-                values |= _named_frame(frames[0])
+                values |= _named_frame(frames[0], statements)
             yield _entry(names, values)
 
 
-def _named_frame(name: str) -> dict[Param, Any]:
-    if name == "ICRS":
-        return {Param("RADESYS"): name}
-    equinox = {Param("EQUINOX"): float(name[1:])}
+def _named_frame(name: str, statements: Statements) -> dict[Param, Any]:
+    stated = statements.table_wide(" ", by_row=False).get(Param("RADESYS"))
     # J2000 is also said of the ICRS, so the header may choose between it and FK5.
-    return equinox if name == "J2000" else {Param("RADESYS"): "FK4", **equinox}
+    if name == "ICRS" or (name == "J2000" and stated and stated.typed == "ICRS"):
+        return {Param("RADESYS"): "ICRS"}
+    system = "FK5" if name == "J2000" else "FK4"
+    return {Param("RADESYS"): system, Param("EQUINOX"): float(name[1:])}
 
 
 def time_axis(name: str, column: Any, statements: Statements) -> dict[Param, Any]:
@@ -154,7 +155,7 @@ def holds_dates(column: Any) -> bool:
         return False
     found = texts(column, slice(_TOP_ROWS))
     first = "" if found is None else next(filter(None, found), "")
-    return "-" in first and bool(np.isfinite(day_and_fraction(str(first))[0]))
+    return "-" in first and bool(np.isfinite(day_and_fraction(str(first), "utc")[0]))
 
 
 def _spectral_axis(name: str, column: Any) -> dict[Param, Any]:
