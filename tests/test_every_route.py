@@ -58,7 +58,7 @@ CASES = {
     "TIMEZERO": Case(TIME, TT | {"TIMEZERO": 5.0}, tt(15), None, False),
     "TIMEZERI": Case(TIME, TT | {"TIMEZERI": 5, "TIMEZERF": 0.5}, tt(15.5), None, False),
     "TIMEUNIT": Case(TIME, TT | {"TIMEUNIT": "min", "TIMEOFFS": 1.0}, tt(660)),
-    "TIMEREF": Case(TIME, TT | {"TIMEREF": "SOLARSYSTEM"}, tt(10)),
+    "TIMEREF": Case(TIME, TT | {"TIMEREF": "SOLARSYSTEM"}, tt(10), None, False),
     "scale in CTYPE": Case({"CTYPE1": "TAI"}, TT, tt(42.184)),
     "GPS": Case(TIME, TT | {"TIMESYS": "GPS"}, tt(61.184)),
     "CUNIT h": Case(TIME | {"CUNIT1": "h"}, TT, tt(36000)),
@@ -120,7 +120,7 @@ def by_wcs(case):
         pytest.skip("astropy.wcs does not read these keywords")
     if case.tunit and case.axes["CTYPE1"] == "WAVE":
         pytest.skip("a WCS fills in the default unit itself")
-    return attached(case, peer(whole_header(case)), {})
+    return attached(case, peer(whole_header(case)), {"ORIGIN": "WCS"})
 
 
 WAYS_IN = {
@@ -202,7 +202,9 @@ def by_no_change_of_frame(table, case):
 
 
 def by_vstack(table, case):
-    stacked = fw.vstack([table, by_reader(case)])
+    # A WCS restates the grid in SI units, which vstack does not take for the same.
+    is_restated = table.meta.get("ORIGIN") == "WCS"
+    stacked = fw.vstack([table, reread(table) if is_restated else by_reader(case)])
     return as_object(fw.system(stacked[::-1]), case.expected)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._wcs.frames.observer import day_and_fraction
+from .._wcs.frames.dates import day_and_fraction
 from .cards import Card, as_number
 
 if TYPE_CHECKING:

@@ -165,9 +165,9 @@ def grid_of(
     assert group.description
     if is_wcs(source):
         require_faithful(source, group.description)
-        return group.description, tuple(source.pixel_shape or ())
-    if is_wrapped_wcs(source):
-        return group.description, tuple(source.pixel_shape or ())
+    if is_wcs(source) or is_wrapped_wcs(source):
+        low_level = getattr(source, "low_level_wcs", source)
+        return group.description, tuple(low_level.pixel_shape or ())
     return group.description, image.shape
 
 

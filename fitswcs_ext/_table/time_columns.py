@@ -78,7 +78,9 @@ def _time_system(table: Table, name: str) -> Binding | None:
     described = [
         group.description for group in binding.row_groups() if group.description
     ]
-    return binding if described and as_time(described[0]).time_frame else None
+    if not described:  # what is wrong with a plain column has not been told yet
+        return binding if binding.is_implied else None
+    return binding if as_time(described[0]).time_frame else None
 
 
 def _digits(dates: Any) -> int:

@@ -7,7 +7,7 @@ so several columns may answer to one.
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -127,47 +127,61 @@ class ColumnTracker:
         An axis that is gone is None. Names that were ``asked`` for settle a doubt.
         The ``whole`` tokens were columns of integers.
         """
-        holders = [[n for n in self.holders[token] if n in among] for token in tokens]
-        pairs = list(zip(tokens, holders, strict=True))
-        suffixes = [[_suffix(name, token) for name in names] for token, names in pairs]
-        if any(len(names) > 1 for names in holders) and all(map(all, suffixes)):
-            return [
-                (
-                    [
-                        n if (n := first_name(t) + str(s)) in names else None
-                        for t, names in pairs
-                    ],
-                    None,
-                )
-                for s in dict.fromkeys(s for found in suffixes for s in found)
-            ]
-        chosen: list[str | None] = []
-        fault = None
-        for token, names in pairs:
-            wanted = [name for name in names if name in asked]
-            likely = (
-                wanted or [name for name in names if name == first_name(token)] or names
-            )
-            chosen.append(next(iter(likely), None))
-            if len(likely) > 1 and not self.equal(likely):
-                fault = _ambiguous(token, likely)
-            elif likely and (
-                self.is_derived(likely[0], token)
-                or (token in whole and self._gained_fractions(likely[0], token))
-            ):
-                fault = Derived(
-                    f"Column {likely[0]!r}",
-                    f"was made from {first_name(token)!r} and has other values, so "
-                    "that column's coordinates may not fit it. If they do, attach "
-                    "them with add_system.",
-                )
-        sets = [(chosen, fault)]
-        copies = [[n for n in names if n not in chosen] for names in holders]
-        if not fault and all(
-            len(c) == 1 and self.equal(n) for c, n in zip(copies, holders, strict=True)
+        holders = {t: [n for n in self.holders[t] if n in among] for t in tokens}
+        if joined := _by_suffix(holders):
+            return [(names, None) for names in joined]
+
+        picks = [self._pick(t, holders[t], asked, t in whole) for t in tokens]
+        chosen = [name for name, _ in picks]
+        faults = [fault for _, fault in picks if fault]
+        if faults:
+            return [(chosen, faults[-1])]
+        # A copy of every axis, with the same values, is a pixel list too.
+        copies = [[n for n in holders[t] if n not in chosen] for t in tokens]
+        if all(len(own) == 1 for own in copies) and all(
+            map(self.equal, holders.values())
         ):
-            sets.append(([names[0] for names in copies], None))
-        return sets
+            return [(chosen, None), ([own[0] for own in copies], None)]
+        return [(chosen, None)]
+
+    def _pick(
+        self, token: str, names: list[str], asked: Collection[str], was_whole: bool
+    ) -> tuple[str | None, Fault | None]:
+        """Which of the columns that answer to a token is the axis, and any doubt."""
+        likely = (
+            [name for name in names if name in asked]
+            or [name for name in names if name == first_name(token)]
+            or names
+        )
+        if not likely:
+            return None, None
+        name = likely[0]
+        if len(likely) > 1 and not self.equal(likely):
+            return name, _ambiguous(token, likely)
+        if self.is_derived(name, token) or (
+            was_whole and self._gained_fractions(name, token)
+        ):
+            return name, Derived(
+                f"Column {name!r}",
+                f"was made from {first_name(token)!r} and has other values, so "
+                "that column's coordinates may not fit it. If they do, attach "
+                "them with add_system.",
+            )
+        return name, None
+
+
+def _by_suffix(holders: Mapping[str, list[str]]) -> list[list[str | None]]:
+    """The axes of each table that ``hstack`` joined, told apart by its suffixes."""
+    suffixes = [_suffix(name, t) for t, names in holders.items() for name in names]
+    if not all(suffixes) or all(len(names) < 2 for names in holders.values()):
+        return []
+    return [
+        [
+            name if (name := f"{first_name(token)}{suffix}") in names else None
+            for token, names in holders.items()
+        ]
+        for suffix in dict.fromkeys(suffixes)
+    ]
 
 
 def _ambiguous(token: str, names: Sequence[str]) -> Fault:
