@@ -38,6 +38,10 @@ class CubeWCS(BaseLowLevelWCS, HighLevelWCSMixin):
         self.seconds = np.full(len(times), np.nan)
         self.seconds[self._rows] = (known - self.epoch).sec
 
+    def __repr__(self) -> str:
+        rows = f"{len(self.seconds)} rows, in seconds from {self.epoch.isot}"
+        return f"{self.cell!r}\nTime : {rows} ({self.epoch.scale.upper()})"
+
     @property
     def low_level_wcs(self) -> "CubeWCS":
         return self
@@ -79,7 +83,7 @@ class CubeWCS(BaseLowLevelWCS, HighLevelWCSMixin):
 
     @property
     def world_axis_object_classes(self) -> dict[str, tuple[Any, ...]]:
-        own = (Time, (), {}, self._as_time)
+        own: tuple[Any, ...] = (Time, (), {}, self._as_time)
         return {**self.cell.world_axis_object_classes, _KEY: own}
 
     def pixel_to_world_values(self, *pixels: ArrayLike) -> tuple[np.ndarray, ...]:

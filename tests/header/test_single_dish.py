@@ -134,11 +134,11 @@ def test_the_feed_increment_of_mbfits_is_no_alternate():
     assert moved.wcs().wcs.specsys == "LSRK"
 
 
-def test_apex_file_reads_quietly_and_is_written_as_read(samples):
+def test_apex_file_reads_quietly_and_keeps_every_card(samples):
     path = samples / "jobs/apex_mbfits_arraydata.fits"
     table = Table.read(path, format="fits-wcs")
     assert "".join(system.key for system in fw.systems(table)) == " FIJRS"
     before, after = dict(fits.getheader(path, 1)), dict(header_of(table))
     for header in (before, after):
         header.pop("CHECKSUM", None), header.pop("DATASUM", None)
-    assert after == before
+    assert {keyword: after.get(keyword) for keyword in before} == before

@@ -74,6 +74,8 @@ def test_ndcube_slices_it_and_a_table_takes_the_slice():
     assert whole[2].global_coords["time"].mask
     (times,) = whole[:, 1, 1].axis_world_coords("time")
     assert times.mask.tolist() == np.isnan(DAYS).tolist()
+    first, last = times.unmasked[:2]
+    assert whole.crop([None, first], [None, last]).shape == (2, 4, 5)
     part = whole[:, 2:, 1:3]
     table = Table({"FLUX": part.data})
     fw.add_system(table, "FLUX", part.wcs)

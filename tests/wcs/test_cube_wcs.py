@@ -27,6 +27,7 @@ def test_each_row_has_its_own_time_and_the_cells_sky():
     assert_allclose([sky.ra.deg, sky.dec.deg], [[84] * 3, [-80] * 3])
     assert_allclose((time - START).sec, [0, 120, 86400.5], atol=1e-9)
     assert time.scale == "tdb"
+    assert "3 rows, in seconds from 2018-07-25T19:00:00.000 (TDB)" in repr(wcs)
     assert_allclose(
         wcs.world_to_pixel(sky, time.tai), [[1] * 3, [2] * 3, [0, 1, 2]], atol=1e-8
     )

@@ -398,7 +398,8 @@ def _tunings(
         np.repeat(ratios, len(shifts), axis=0),
     )
     setup_row = setup.row if setups else 0
-    return bands, setup_row * len(shifts) + (source.row if "FREQOFF" in sources else 0)
+    source_row = source.row if "FREQOFF" in sources else 0
+    return bands, np.asarray(setup_row * len(shifts) + source_row)
 
 
 def _band_axis(description: Description) -> int:
