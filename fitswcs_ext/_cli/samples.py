@@ -67,6 +67,7 @@ def _pixels(random: np.random.Generator) -> fits.BinTableHDU:
     flux = random.poisson(900 * np.exp(-(x**2 + y**2) / 2) + 20, (10, 5, 6))
     cards = {
         **{"EXTNAME": "PIXELS", "TUNIT1": "d", "TUNIT2": "count/s", "RADESYS": "ICRS"},
+        **{"BJDREFI": 2454833, "BJDREFF": 0.0, "TIMESYS": "TDB", "TIMEUNIT": "d"},
         **{"1CTYP2": "RA---TAN", "1CRVL2": 285.0, "1CRPX2": 3.0, "1CDLT2": -0.001},
         **{"2CTYP2": "DEC--TAN", "2CRVL2": 45.0, "2CRPX2": 3.0, "2CDLT2": 0.001},
         **{"WCSN2P": "PHYSICAL", "1CTY2P": "RAWX", "2CTY2P": "RAWY"},

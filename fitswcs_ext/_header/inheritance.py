@@ -1,6 +1,6 @@
 """The frame keywords that a table takes from other HDUs of its file."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from astropy import units as u
@@ -23,18 +23,20 @@ def cards_from_other_hdus(
     cards: Sequence[Card],
     columns: Columns,
     headers: Callable[[], Iterable[Sequence[Card]]],
+    used: Collection[str] | None = None,
 ) -> list[Card]:
     """The cards that hold for a table although its own header lacks them.
 
     With INHERIT = T those are the frame keywords of the primary header. A table
     of times with no epoch, as a GTI table often is, takes the file's if there is
     just one. ``headers`` gives the cards of each HDU, and is called only if need be.
+    If only some columns are ``used``, named in upper case, the others need no epoch.
     """
     inherited: list[Card] = []
     if any(card[:2] == ("INHERIT", True) for card in cards):
         inherited = not_stated(next(iter(headers()), []), cards)
     known = [*cards, *inherited]
-    if units := _units_without_epoch(known, columns):
+    if units := _units_without_epoch(known, columns, used):
         clock = _only_clock(headers())
         # Days beside a clock in seconds are dates of their own, as a rule.
         if clock and (
@@ -77,7 +79,7 @@ def _values(stated: Stated) -> dict[Param, Any]:
 
 
 def _units_without_epoch(
-    cards: Sequence[Card], columns: Columns
+    cards: Sequence[Card], columns: Columns, used: Collection[str] | None
 ) -> set[u.UnitBase | None]:
     """The units of the columns of elapsed times, if the header has no epoch."""
     statements = Statements.of(cards)
@@ -85,6 +87,7 @@ def _units_without_epoch(
     units = {
         unit_of(columns[name])
         for n, name in enumerate(columns, 1)
+        if used is None or name.upper() in used
         if n in typed
         or time_axis(name, columns[name], statements) == {Param("CTYPE", 1): "TIME"}
     }

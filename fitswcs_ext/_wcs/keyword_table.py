@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
@@ -37,6 +38,7 @@ class Param(NamedTuple):
         return f"{self.name}{self.i or ''}"
 
     @classmethod
+    @lru_cache(maxsize=4096)
     def from_text(cls, text: str) -> "Param":
         """The reverse of ``str``."""
         name, *numbers = re.split(r"(?<=[A-Z])(?=\d)|_", text)
