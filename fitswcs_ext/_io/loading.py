@@ -170,7 +170,7 @@ def _load(
     found |= (held := read_columns(hdu, options, names, rows))
     columns = {name: found[name] for name in hdu.layout.fields}
     headers = source.frame_headers if inherit else list
-    inherited = cards_from_other_hdus(hdu.cards, columns, headers)
+    inherited = cards_from_other_hdus(hdu.cards, columns, headers, source.used)
     scan = scan_table(
         hdu.cards, columns, source.cell, options.ctrl, source.table, inherited
     )
