@@ -1,12 +1,9 @@
-"""Whatever a user gives as events, with its keywords read and its rows not yet."""
+"""Any source of events as an `EventList`: its header read, and its rows not yet."""
 
-import bz2
-import gzip
-import lzma
 import math
 import os
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,51 +11,101 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
+from astropy.time import Time
 
-from .._header.cards import Card, is_hdu, read_cards
-from .._header.column_values import data_and_mask
-from .._io.lazy_gzip import LazyGzipFile
-from .._io.loading import load
-from .._io.read import as_table, read_table
-from .._io.read_columns import ColumnOptions
-from .._io.runs import Run, Stored
-from .._io.sources import Source, is_table, opened
-from .._io.stored_columns import BinaryColumns, TextColumns, hdu_of_rows
+from .._header.cards import Card, is_hdu
+from .._header.column_values import data_and_mask, is_in_two_parts
+from .._io.hdus import StoredHDU
+from .._io.loading import pick_hdu
+from .._io.read import read_rows, read_table
+from .._io.runs import RowsInFile, RowsInMemory, Run, Stored, Version
+from .._io.sources import Source, opened
 from .._io.write_header import meta_cards
+from .._table.binding import bindings
 from .._table.column_cards import table_notes
-from .._wcs.errors import CoordinateError, printable
+from .._table.time_columns import with_numeric_times
+from .._wcs.errors import CoordinateError, UnreadableFileError, printable
+from .column_frames import Clock, is_time
 
-# By the first two bytes. Any other kind of file is left to astropy, and read whole.
-_STREAMED: dict[bytes, Any] = {
-    b"SI": None,
-    b"\x1f\x8b": gzip.open,
-    b"BZ": bz2.open,
-    b"\xfd7": lzma.open,
-}
+HDUChoice = int | str | tuple[str, int] | None
+
+_SAMPLE = slice(100)  # rows enough to tell an MJD from a JD
 
 
 @dataclass(frozen=True)
 class EventList:
-    """A table of events. Where they are in a file, ``table`` is only a sample."""
+    """A table of events.
+
+    Attributes
+    ----------
+    table : `~astropy.table.Table`
+        The user's table; for a FITS source, one with its first few rows.
+    file : Stored or None
+        The rows of a FITS source.
+    source, number
+        What opens that source again, for its other HDUs; and the events' HDU in it.
+    original : `~astropy.table.Table` or None
+        The user's table before its native times were made numbers again.
+    """
 
     name: str
     table: Table
     nrows: int
     file: Stored | None = None
+    source: object = None
+    number: int = 0
+    original: Table | None = None
 
     @cached_property
     def cards(self) -> list[Card]:
         """The cards of its header that belong to no column."""
         return list(meta_cards(self.table.meta, table_notes(self.table.columns)[0]))
 
-    def run(self, names: Collection[str]) -> Run:
-        """All rows of some columns."""
-        cell_size = max([1, *(math.prod(self.table[n].shape[1:]) for n in names)])
+    def run(self, names: Collection[str], with_rows: bool = False) -> Run:
+        """All rows of some columns; ``with_rows``, also as they are stored."""
+        shapes = (self.table[n].shape[1:] for n in names if n in self.table.columns)
+        cell_size = max([1, *map(math.prod, shapes)])
         if self.file is None:
-            arrays = {name: data_and_mask(self.table[name]) for name in names}
+            arrays = {name: data_and_mask(self._numbers(name)) for name in names}
             return Run(self.nrows, arrays, None, cell_size)
-        stored = replace(self.file, columns=self.file.columns.only(names))
-        return Run(self.nrows, {}, stored, cell_size)
+        layout = self.file.layout.only(names)
+        stored = replace(self.file, layout=layout, keeps_rows=with_rows)
+        return Run(self.nrows, {}, stored, 1 if with_rows else cell_size)
+
+    def _numbers(self, name: str) -> np.ndarray:
+        column = self.table[name]
+        if isinstance(column, Time):
+            return Clock.of(self.table, name).values(column)
+        return column
+
+    def require_numbers(self, name: str) -> None:
+        if isinstance(self.table[name], Time):
+            raise CoordinateError(
+                f"Column {name!r} holds Time objects, so a cut on it must be in Time "
+                "objects too."
+            )
+
+    def has_wcs(self, name: str) -> bool:
+        """Whether a column has coordinate keywords, and not just an implied system."""
+        found = bindings(self.table.columns, [name])
+        return any(name in b.names and b.entry.key == " " for b in found)
+
+    def scalar_columns(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The names, if each column has one real number for each event."""
+        for name in names:
+            column = self.table[name]
+            is_real = isinstance(column, Time) or (
+                isinstance(column, np.ndarray) and column.dtype.kind in "iufb"
+            )
+            is_single = math.prod(column.shape[1:]) == 1 or (
+                is_in_two_parts(column) and is_time(self.table, name)
+            )
+            if not (is_real and is_single):
+                raise CoordinateError(
+                    f"Column {name!r} does not hold one real number for each event, so "
+                    "it cannot be cut on. Read the table, and select with a mask."
+                )
+        return tuple(names)
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
@@ -66,100 +113,86 @@ class EventList:
         try:
             yield
         except CoordinateError as error:
-            if self.file is None:
+            if self.file is None or isinstance(error, UnreadableFileError):
                 raise
             raise CoordinateError(f"{printable(self.name)}: {error}") from None
 
 
-def event_lists(source: Any, hdu: Any) -> list[EventList]:
-    """One list for a table, a path, a file object or an HDU; or one for each."""
-    is_one = (
-        isinstance(
-            source, str | bytes | os.PathLike | Table | fits.HDUList | np.ndarray
-        )
-        or hasattr(source, "read")
-        or not isinstance(source, Iterable)
-    )
+def one_for_each_row(values: np.ndarray) -> np.ndarray:
+    """A block's values of one of the `EventList.scalar_columns`."""
+    return values.sum(axis=1) if is_in_two_parts(values) else values.reshape(-1)
+
+
+def event_lists(
+    source: Any, hdu: HDUChoice, names: Collection[str] = (), quiet: bool = False
+) -> list[EventList]:
+    """An `event_list` for a table, a path, a file object or an HDU; or one for each."""
     if isinstance(source, np.ndarray) and source.dtype.kind in "UO":
-        source, is_one = np.asarray(source).ravel().tolist(), False
-    sources = [source] if is_one else list(source)
+        sources = np.asarray(source).ravel().tolist()  # a column of file names
+    elif _is_one_source(source) or not isinstance(source, Iterable):
+        sources = [source]
+    else:
+        sources = list(source)
     if not sources:
-        raise CoordinateError("There are no event lists to bin. Give at least one.")
-    return [_event_list(one, hdu, n) for n, one in enumerate(sources, 1)]
+        raise CoordinateError("There are no event lists. Give at least one.")
+    return [
+        event_list(one, hdu, names, quiet, f"event list {n}")
+        for n, one in enumerate(sources, 1)
+    ]
 
 
-def _event_list(source: Any, hdu: Any, number: int) -> EventList:
-    name = f"event list {number}"
-    if isinstance(source, str | os.PathLike):
-        name = os.fspath(source)
-        if os.path.isfile(path := os.path.abspath(os.path.expanduser(name))):
-            with open(path, "rb") as stream:
-                signature = stream.read(2)
-            if signature in _STREAMED:
-                return _in_file(name, path, _STREAMED[signature], hdu)
-    elif isinstance(source, Table):
-        return EventList(name, source, len(source))
-    elif not (
-        is_hdu(source) or isinstance(source, fits.HDUList) or hasattr(source, "read")
-    ):
+def event_list(
+    source: Any,
+    hdu: HDUChoice,
+    names: Collection[str] = (),
+    quiet: bool = False,
+    label: str = "the event list",
+) -> EventList:
+    """By default from the first table that has the columns ``names``, which are used.
+
+    ``quiet`` spares the warnings about coordinate keywords that are not to be used.
+    """
+    if isinstance(source, Table):
+        return EventList(
+            label, with_numeric_times(source), len(source), original=source
+        )
+    if isinstance(source, np.ndarray) or not _is_one_source(source):
         raise TypeError(
-            "Expected a Table, a path, a file object, an HDU or a list of them, not "
+            "Expected a Table, a path, a file object, an HDU or an HDUList, not "
             f"{type(source).__name__}."
         )
-    table = read_table(source, hdu, unit_parse_strict="silent")
-    return EventList(name, table, len(table))
-
-
-def _in_file(name: str, path: str, decompress: Any, which: Any) -> EventList:
-    with ExitStack() as stack:
-        is_gzip = decompress is gzip.open
-        given: Any = stack.enter_context(LazyGzipFile(path, "rb")) if is_gzip else name
-        source = stack.enter_context(opened(given, memmap=False))
-        if is_gzip:  # first, or astropy would unpack the rest as it lets go
-            stack.callback(given.close)
-        hdu, loaded = _pick(source, which)
-        offset, nrows = hdu.fileinfo()["datLoc"], hdu.header["NAXIS2"]
-        end = offset + hdu.header["NAXIS1"] * nrows
-        if not decompress and os.path.getsize(path) < end:
-            raise source.damaged(short=True)  # now, and not after all the other files
-        table = as_table(loaded, False, "silent", "")
-    columns = (
-        TextColumns.of(loaded.hdu)
-        if isinstance(hdu, fits.TableHDU)
-        else BinaryColumns.of(loaded.hdu, table)
-    )
-    # A copy lets go of the HDU, which counts when there are thousands of files.
+    if is_hdu(source):
+        # As a file of its own, so that `select` and `merge` can write one.
+        source, hdu = fits.HDUList([fits.PrimaryHDU(), source]), 1
+    with opened(source, progress=False, used=names) as file:
+        # Taken first: if the file is replaced meanwhile, that shows on reading it.
+        version = Version.of(file.path) if file.path else None
+        stored = pick_hdu(file, hdu, names)
+        if quiet:
+            table = read_rows(file, stored, _SAMPLE)
+        else:
+            table = read_table(file, stored, unit_parse_strict="silent", rows=_SAMPLE)
+        layout = stored.layout.with_masks(table.colnames)
+        rows = Stored(_place(file, stored, version), layout)
+    name = file.name if file.path else label
     return EventList(
-        name, table.copy(), nrows, Stored(path, offset, columns, decompress)
+        name, table, layout.nrows, rows, file.path or source, stored.number
     )
 
 
-def _sample(hdu: Any) -> Any:
-    """A table HDU without its rows; with one if ASCII, as astropy needs one there."""
-    if not isinstance(hdu, fits.TableHDU):
-        return hdu_of_rows(type(hdu), hdu.header, b"", 0)
-    place = hdu.fileinfo()
-    place["file"].seek(place["datLoc"])
-    width = hdu.header["NAXIS1"]
-    row = place["file"].read(width) if hdu.header["NAXIS2"] else b""
-    return hdu_of_rows(fits.TableHDU, hdu.header, row.ljust(width), 1)
+def _is_one_source(source: object) -> bool:
+    kinds = str | bytes | os.PathLike | Table | fits.HDUList | np.ndarray
+    return isinstance(source, kinds) or is_hdu(source) or hasattr(source, "read")
 
 
-def _pick(source: Source, which: Any) -> tuple[Any, Any]:
-    """The HDU that the table reader would take, and the reading of its `_sample`."""
-    hdus = (
-        filter(is_table, source) if which is None else [source.choose(which, "table")]
-    )
-    first = None
-    for hdu in hdus:
-        cards = read_cards(hdu.header)
-        with source.guarded():
-            sample = _sample(hdu)
-        loaded = load(source, sample, ColumnOptions(), cards)
-        if loaded.scan.entries or loaded.is_serialized:
-            return hdu, loaded
-        first = first or (hdu, loaded)
-    if first is None:
-        raise source.lacks(f"{source.name} has no table.")
-    source.require_whole()
-    return first
+def _place(
+    file: Source, hdu: StoredHDU, version: Version | None
+) -> RowsInFile | RowsInMemory:
+    shape = hdu.layout.nrows, hdu.layout.width
+    if not (file.path and version):
+        content = hdu.read(0, math.prod(shape)).reshape(shape)
+        file.verify()
+        return RowsInMemory(content)
+    # A truncated file is refused now, and not after all the others have been read.
+    hdu.file.require(hdu.data_start + math.prod(shape))
+    return RowsInFile(file.path, hdu.data_start, version, file.is_packed)

@@ -97,7 +97,7 @@ def matching_axes(source: Description, target: Description) -> list[int]:
     return [matches[i] for i in target.axes]
 
 
-class _Route:
+class Route:
     """From the pixels of one description to those of another."""
 
     def __init__(self, source: Description, target: Description) -> None:
@@ -165,12 +165,12 @@ class Reprojection:
         }
 
     @cached_property
-    def _constant_routes(self) -> list[tuple[Any, _Route]]:
+    def _constant_routes(self) -> list[tuple[Any, Route]]:
         return self._routes({})
 
-    def _routes(self, block: Block) -> list[tuple[Any, _Route]]:
+    def _routes(self, block: Block) -> list[tuple[Any, Route]]:
         return [
-            (group.index, _Route(group.description, self.target))
+            (group.index, Route(group.description, self.target))
             for group in self.axes.row_groups(block)
             if group.description
         ]
@@ -189,6 +189,6 @@ class Reprojection:
 
 def reprojection(axes: Axes, sample: Description, target: Description) -> Reprojection:
     """The way onto a grid, for events that have descriptions like ``sample``."""
-    _Route(sample, target)  # raises now, if there is none
+    Route(sample, target)  # raises now, if there is none
     places = sorted(i - 1 for i in matching_axes(sample, target))
     return Reprojection(axes, target, places)

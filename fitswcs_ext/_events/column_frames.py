@@ -1,0 +1,179 @@
+"""The time and sky coordinates of event columns, by keywords or implied by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from astropy import units as u
+from astropy.table import Table
+from astropy.time import Time
+
+from .._header.column_values import data_and_mask, unit_of
+from .._header.normalize import ALL, faults_of, header_frames
+from .._io.stored_columns import with_nulls
+from .._table.astropy_objects import as_time
+from .._table.finding import system, systems
+from .._table.implied import table_cards
+from .._table.system import CoordinateSystem, described_by
+from .._wcs.axis_types import axis_type
+from .._wcs.description import Description
+from .._wcs.errors import CoordinateError, listing
+from .._wcs.frames.time import Epoch, TimeFrame, TimeScale
+from .._wcs.transform import Transform
+
+_J2000 = Epoch(51544.0, 0.5)  # a column of Time objects is compared in seconds from it
+
+
+def system_of(table: Table, name: str) -> CoordinateSystem | None:
+    try:
+        return system(table, name)
+    except CoordinateError:
+        return None
+
+
+def description_of(table: Table, *names: str) -> Description:
+    """The one WCS that some columns have in every row, with its axes in their order."""
+    described = described_by(system(table, *names))
+    if varying := sorted(described.entry.refs()):
+        raise CoordinateError(
+            f"The coordinates of {listing(names)} change from row to row, with "
+            f"{listing(varying)}. Add columns of their world values, and use those."
+        )
+    row_groups = described.row_groups(ALL)
+    for fault in faults_of(row_groups):
+        if fault.breaks:
+            raise fault.error()
+    description = described.separate(row_groups)[0].description
+    assert description
+    return description
+
+
+def _kinds(one: CoordinateSystem) -> list[str]:
+    return [axis_type(text).kind for text in one.types]
+
+
+def sky_pairs(table: Table) -> list[tuple[str, ...]]:
+    """The celestial pairs of columns: those with keywords first, broken or not."""
+    pairs = []
+    for one in systems(table, implied=True):
+        by_kind = dict(zip(_kinds(one), one.columns, strict=False))
+        lon, lat = by_kind.get("longitude"), by_kind.get("latitude")
+        if (
+            one.key == " "
+            and lon
+            and lat
+            and not one.types[0].startswith(("LON", "NPOL"))
+        ):
+            pairs.append(tuple(name for name in one.columns if name in (lon, lat)))
+    return pairs
+
+
+def time_column(table: Table) -> str | None:
+    """The column that GTIs count in: TIME, else the first with a time CTYPE."""
+    named = [name for name in table.colnames if name.strip().upper() == "TIME"]
+    typed = (one.columns[0] for one in systems(table) if _kinds(one) == ["time"])
+    return next(iter(named), None) or next(typed, None)
+
+
+def is_time(table: Table, name: str) -> bool:
+    found = system_of(table, name)
+    return name == time_column(table) or bool(found and _kinds(found) == ["time"])
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What makes an instant of a column's value: ``zero + step * value`` in a frame."""
+
+    frame: TimeFrame
+    world_unit: u.UnitBase = u.s
+    step: float = 1.0
+    zero: float = 0.0
+
+    @classmethod
+    def of(cls, table: Table, name: str) -> "Clock":
+        if not is_time(table, name):
+            raise CoordinateError(
+                f"Column {name!r} does not hold times, so its limits must be numbers "
+                "or Quantities."
+            )
+        if isinstance(table[name], Time):
+            stated = TimeFrame.of(header_frames(table_cards(table)))
+            return cls(TimeFrame(TimeScale.TT, _J2000, position=stated.position))
+        description = as_time(description_of(table, name))
+        if description.time_frame is None:
+            raise CoordinateError(f"The coordinates of {name!r} are not times.")
+        zero, far = Transform(description).to_world([np.array([0.0, 2.0**30])])[0]
+        step = float(f"{(far - zero) / 2**30:.14g}")
+        return cls(description.time_frame, description.units[1], step, float(zero))
+
+    @property
+    def unit(self) -> u.UnitBase:
+        """That of the column's values."""
+        return (
+            self.world_unit if self.step == 1 else u.Unit(self.step * self.world_unit)
+        )
+
+    def date(self, text: str) -> Time:
+        """An ISO date on the file's time scale, or in UTC if it ends in Z."""
+        scale = TimeScale.UTC if text.endswith("Z") else self.frame.scale
+        try:
+            date = Time(
+                text.strip().replace(" ", "T"), format="isot", scale=scale.in_astropy
+            )
+        except ValueError:
+            raise CoordinateError(
+                f"The limit {text!r} is no date like 2020-01-31T12:00:00. Give a date, "
+                "a number or a Quantity."
+            ) from None
+        return date + scale.lag * u.s if scale.lag else date
+
+    def values(self, time: Time) -> np.ndarray:
+        if self.frame.epoch is None:
+            raise CoordinateError(
+                "There is no MJDREF, so a date cannot be placed among the events. Give "
+                "the times as bare numbers."
+            )
+        return (self.frame.from_time(time, self.world_unit) - self.zero) / self.step
+
+    def values_from(self, other: "Clock", values: np.ndarray) -> np.ndarray:
+        """Ours for the instants that are ``values`` on another clock."""
+
+        def converted(numbers: np.ndarray) -> np.ndarray:
+            world = other.zero + other.step * numbers
+            world = other.frame.convert(
+                world, other.world_unit, self.frame, self.world_unit
+            )
+            return (world - self.zero) / self.step
+
+        values = np.asarray(values, float)
+        # On one scale a change of epoch is a shift, unless UTC is counted in days.
+        counts_days = u.day in (self.world_unit, other.world_unit)
+        scale = self.frame.scale
+        if scale is other.frame.scale and not (scale is TimeScale.UTC and counts_days):
+            return values * other.unit.to(self.unit) + converted(np.zeros(1))[0]
+        return converted(values)
+
+
+def interval_values(
+    table: Table, columns: Sequence[str], clock: Clock
+) -> tuple[np.ndarray, Clock]:
+    """START and STOP as values on the events' clock; and their own clock."""
+    if all(isinstance(table[name], Time) for name in columns):
+        return np.column_stack([clock.values(table[name]) for name in columns]), clock
+    for name in columns:
+        column = table[name]
+        if not isinstance(column, np.ndarray) or column.dtype.kind not in "iuf":
+            raise CoordinateError(f"The GTI column {name!r} does not hold numbers.")
+    values = [with_nulls(*data_and_mask(table[name])).reshape(-1) for name in columns]
+    units = [unit_of(table[name]) for name in columns]
+    if None not in units and units[0] != units[1]:
+        values[1] = units[1].to(units[0], values[1])
+    own = Clock.of(table, columns[0])
+    if own.frame.epoch is None:
+        # Such a table counts as the events do, but for a unit or an offset of its own.
+        frame = replace(clock.frame, offset=own.frame.offset or clock.frame.offset)
+        is_bare = units[0] is None and own.world_unit == u.s
+        own = replace(clock if is_bare else own, frame=frame)
+    elif not own.frame.position:  # only an event header may say where its clock is
+        own = replace(own, frame=replace(own.frame, position=clock.frame.position))
+    return clock.values_from(own, np.column_stack(values)), own

@@ -1,0 +1,92 @@
+"""ONTIME, LIVETIME, EXPOSURE and their per-chip forms, after a cut on time."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+from astropy import units as u
+
+from .._header.cards import Card, as_number
+from .._header.observation import is_duration
+from .._wcs.errors import warn
+from . import intervals
+from .gti import GoodTimes, GTITable, applied_intervals
+from .header_edits import HeaderEdits
+from .intervals import Intervals
+
+# `merge` sets it where exposures were added over intervals that overlap.
+OVERLAP = "GTIOVLAP"
+
+# The good time of a chip, or of the list (None), before and after; None if unknown.
+Change = Callable[[int | None], tuple[Intervals, Intervals] | None]
+
+
+def cut_exposure(
+    edits: HeaderEdits,
+    cards: Sequence[Card],
+    tables: Sequence[GTITable],
+    cut: GoodTimes | None,
+    unit: u.UnitBase,
+) -> None:
+    """Edit the exposure of an event list; ``cut`` is None if it cannot be followed."""
+    applied = [table for table in tables if table.is_applied]
+    reason = "there is no GTI table for them"
+    if cut is None:
+        applied, reason = [], "the GTI tables do not count in the column that was cut"
+    elif any(card.keyword == OVERLAP and card.value for card in cards):
+        applied, reason = [], "they are sums over lists that overlap in time"
+
+    def change(chip: int | None) -> tuple[Intervals, Intervals] | None:
+        if not (cut and applied):
+            return None
+        if chip is None:  # the first table is that of the chip at the aim point
+            chips = applied[0].chips
+            old = intervals.intersection(t.rows for t in applied if t.chips == chips)
+        elif any(chip in table.chips or not table.chips for table in applied):
+            chips, old = frozenset([chip]), applied_intervals(applied, chip)
+        else:
+            return None
+        return old, intervals.intersection([old, cut.of_chips(chips)])
+
+    if dropped := scale_exposure(edits, cards, change, unit):
+        warn(
+            f"{', '.join(dropped)} cannot be known after this cut on time, since "
+            f"{reason}, and {'are' if len(dropped) > 1 else 'is'} removed."
+        )
+
+
+def scale_exposure(
+    edits: HeaderEdits, cards: Iterable[Card], change: Change, unit: u.UnitBase
+) -> list[str]:
+    """ONTIME becomes the good time, and the others keep their ratio to it.
+
+    Returns the keywords that had to be removed.
+    """
+    stated = {
+        card.keyword: number
+        for card in cards
+        if is_duration(card.keyword) and (number := as_number(card.value)) is not None
+    }
+    on_times = {_chip(k): value for k, value in stated.items() if "ONTI" in k}
+    dropped = []
+    for keyword, value in stated.items():
+        if (found := change(_chip(keyword))) is None:
+            edits.set(keyword, None)
+            dropped.append(keyword)
+            continue
+        old, new = map(intervals.duration, found)
+        on_time = on_times.get(_chip(keyword))
+        # OGIP has exposures in seconds whatever TIMEUNIT is, and FITS in TIMEUNIT.
+        seconds = unit.to(u.s)
+        if not on_time or abs(on_time - old * seconds) <= abs(on_time - old):
+            old, new = old * seconds, new * seconds
+        before = on_time or old
+        if "ONTI" in keyword:
+            edits.set(keyword, new)
+        else:
+            edits.set(keyword, value / before * new if before else 0.0)
+    return dropped
+
+
+def _chip(keyword: str) -> int | None:
+    match = re.search(r"\d+$", keyword)
+    return int(match[0]) if match else None

@@ -1,0 +1,80 @@
+"""Arithmetic on closed intervals, held as arrays with a (start, stop) in each row."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Intervals = np.ndarray
+
+ALWAYS: Intervals = np.array([[-np.inf, np.inf]])
+NEVER: Intervals = np.empty((0, 2))
+
+_EVENTS_PER_SLICE = 500  # fewer, and a search for each event beats a Python loop
+
+
+def union(parts: Iterable[ArrayLike]) -> Intervals:
+    """Sorted and disjoint. Intervals that are reversed or null hold nothing."""
+    rows = np.concatenate([NEVER, *(np.reshape(part, (-1, 2)) for part in parts)])
+    rows = rows[rows[:, 0] <= rows[:, 1]]
+    if not len(rows):
+        return NEVER
+    start, stop = rows[np.argsort(rows[:, 0])].T
+    stop = np.maximum.accumulate(stop)
+    is_gap = start[1:] > stop[:-1]
+    return np.column_stack([start[np.r_[True, is_gap]], stop[np.r_[is_gap, True]]])
+
+
+def clipped(rows: Intervals, allowed: Intervals) -> tuple[Intervals, np.ndarray]:
+    """The parts of any ``rows`` within a `union`, and the row that each came from."""
+    first = np.searchsorted(allowed[:, 1], rows[:, 0], "left")
+    counts = np.maximum(np.searchsorted(allowed[:, 0], rows[:, 1], "right") - first, 0)
+    origin = np.repeat(np.arange(len(rows)), counts)
+    other = np.arange(len(origin)) + np.repeat(
+        first - np.cumsum(counts) + counts, counts
+    )
+    start = np.maximum(rows[origin, 0], allowed[other, 0])
+    stop = np.minimum(rows[origin, 1], allowed[other, 1])
+    is_kept = start <= stop
+    return np.column_stack([start, stop])[is_kept], origin[is_kept]
+
+
+def intersection(parts: Iterable[Intervals]) -> Intervals:
+    common = ALWAYS
+    for part in parts:
+        common = clipped(common, union([part]))[0]
+    return common
+
+
+def duration(rows: Intervals) -> float:
+    """The time that the intervals cover; an overlap counts once."""
+    return float(np.diff(union([rows])).sum())
+
+
+def contains(allowed: Intervals, values: np.ndarray) -> np.ndarray:
+    """Which values are in a `union`. NaN is in none."""
+    values = values.astype(float, copy=False)
+    if not len(values):
+        return np.zeros(0, bool)
+    # Events come in order of time, so a block of them meets only a few intervals.
+    low, high = values.min(), values.max()
+    if not np.isnan(low):
+        first = np.searchsorted(allowed[:, 1], low)
+        allowed = allowed[first : np.searchsorted(allowed[:, 0], high, "right")]
+    mask = np.zeros(len(values), bool)
+    if len(allowed) <= 2:
+        for start, stop in allowed:
+            mask |= (values >= start) & (values <= stop)
+    elif len(allowed) * _EVENTS_PER_SLICE < len(values) and _is_sorted(values):
+        firsts = np.searchsorted(values, allowed[:, 0], "left")
+        ends = np.searchsorted(values, allowed[:, 1], "right")
+        for first, end in zip(firsts, ends, strict=True):
+            mask[first:end] = True
+    else:
+        before = np.searchsorted(allowed[:, 0], values, "right") - 1
+        mask = (values <= allowed[:, 1].take(before)) & (before >= 0)
+    return mask
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all())

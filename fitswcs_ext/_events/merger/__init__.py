@@ -1,0 +1,1 @@
+"""What `merge` must reconcile: coordinates, storage, good times and headers."""

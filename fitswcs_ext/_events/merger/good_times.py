@@ -1,0 +1,138 @@
+"""The GTI tables of several event lists, united chip by chip."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._header.cards import as_number
+from ..._io.write_file import NewHDU
+from ..._wcs.errors import warn
+from .. import intervals
+from ..column_frames import Clock
+from ..event_lists import EventList
+from ..gti import GTITable, applied_intervals, own_tables
+from ..intervals import Intervals
+from .headers import observation_edits
+
+_OVERLAP_SLACK = 1e-9  # of the good time, for the rounding of a change of epoch
+
+
+@dataclass
+class UnitedTables:
+    """The GTI extensions of the result.
+
+    Attributes
+    ----------
+    replaced : dict
+        Those of the first list, by HDU number; None where one has to go.
+    appended : list
+        Those for chips that the first list lacks.
+    names : dict or None
+        What DSREF is to call each of the appended; None if no table is left.
+    overlap : bool
+        Whether some time is good in more than one list.
+    """
+
+    replaced: dict[int, NewHDU | None] = field(default_factory=dict)
+    appended: list[NewHDU] = field(default_factory=list)
+    names: dict[frozenset[int], str] | None = field(default_factory=dict)
+    overlap: bool = False
+
+
+def unite_tables(
+    lists: Sequence[EventList], clocks: Sequence[Clock | None]
+) -> UnitedTables:
+    own = [own_tables(events) for events in lists]
+    clock = clocks[0]
+    if clock is None or not any(own):
+        return UnitedTables()
+    model = next(tables[0] for tables in own if tables)
+    every = []
+    for events, tables, theirs in zip(lists, own, clocks, strict=True):
+        assert theirs
+        if not (tables := tables or _whole_span(events, theirs, model)):
+            return UnitedTables(dict.fromkeys(t.number for t in own[0]), names=None)
+        every.append(
+            [replace(t, rows=clock.values_from(theirs, t.rows)) for t in tables]
+        )
+
+    def united(table: GTITable, **cards: str | int) -> NewHDU:
+        partners = [_partners(table, tables) for tables in every]
+        rows = intervals.union(_good_time(table, tables) for tables in every)
+        # The table's own header comes first, as the edits are made to it.
+        others = [found[0] for found in partners if found and found[0] is not table]
+        members = [table, *others]
+        edits = observation_edits(
+            [t.cards for t in members], [t.clock for t in members]
+        )
+        edits.values |= cards
+        return table.with_rows(rows, None, clock, edits)
+
+    result = UnitedTables(overlap=_overlap(every))
+    if own[0]:
+        result.replaced = {table.number: united(table) for table in every[0]}
+    covered = [table.chips for table in own[0] if table.is_applied]
+    for table in (
+        t for tables in every[1:] for t in tables if t.is_applied and t.number
+    ):
+        if frozenset() in covered:
+            break
+        if not own[0]:  # its whole span is good for every chip
+            result.appended.append(
+                united(replace(table, chips=frozenset()), EXTNAME="GTI")
+            )
+            break
+        if table.chips and not table.chips <= frozenset().union(*covered):
+            chip = min(table.chips - frozenset().union(*covered))
+            name = result.names[table.chips] = f"GTI{chip}"  # type: ignore[index]
+            cards = {"EXTNAME": "GTI", "EXTVER": chip, "HDUNAME": name, "CCD_ID": chip}
+            result.appended.append(united(table, **cards))
+            covered.append(table.chips)
+    return result
+
+
+def _whole_span(events: EventList, clock: Clock, model: GTITable) -> list[GTITable]:
+    """Stands in for the table of a list that has none, where others have."""
+    span = [as_number(events.table.meta.get(key)) for key in ("TSTART", "TSTOP")]
+    if None in span:
+        warn(
+            f"{events.name} has no GTI table, nor TSTART and TSTOP, so its good time "
+            "is unknown and the result has no GTI table."
+        )
+        return []
+    warn(f"{events.name} has no GTI table, so all of TSTART to TSTOP is taken as good.")
+    rows = clock.values_from(Clock(clock.frame, clock.frame.unit), np.array([span]))
+    return [
+        replace(
+            model,
+            number=0,
+            cards=events.cards,
+            rows=rows,
+            clock=clock,
+            chips=frozenset(),
+        )
+    ]
+
+
+def _partners(table: GTITable, tables: Sequence[GTITable]) -> list[GTITable]:
+    """The tables of one list that are for the same events as ``table``."""
+    if not table.is_applied:
+        return [t for t in tables if t.names == table.names]
+    return [
+        t
+        for t in tables
+        if t.is_applied and (t.chips & table.chips or not (t.chips and table.chips))
+    ]
+
+
+def _good_time(table: GTITable, tables: Sequence[GTITable]) -> Intervals:
+    if table.is_applied and table.chips:
+        return intervals.union(applied_intervals(tables, chip) for chip in table.chips)
+    return intervals.union(t.rows for t in _partners(table, tables))
+
+
+def _overlap(every: Sequence[Sequence[GTITable]]) -> bool:
+    own = [intervals.union(t.rows for t in tables if t.is_applied) for tables in every]
+    total = sum(map(intervals.duration, own))
+    return intervals.duration(intervals.union(own)) < total * (1 - _OVERLAP_SLACK)

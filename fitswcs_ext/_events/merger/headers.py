@@ -1,0 +1,169 @@
+"""The cards that are true of several event lists together."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..._header.cards import COMMENTARY, Card, as_number
+from ..._header.keywords import address_of
+from ..._header.observation import is_duration, observation_cards
+from ..._io.stored_columns import Field
+from ..._wcs.frames.celestial import CelestialFrame
+from ..._wcs.frames.time import TimeFrame
+from ..column_frames import Clock
+from ..header_edits import HeaderEdits
+from ..subspace import is_subspace_keyword
+from .coordinates import Conversion, NewGrid
+
+_SPAN = ("TSTART", "TSTOP")
+_OF_EACH_LIST = {"TIMEDEL", "TIMEPIXR", "TIMRDER", "TIMSYER"}
+_LIVE_FRACTIONS = ("DEADC", "DTCOR")
+_EDGE_POINTS = 17  # along each side of a list's limits, as it is reprojected
+
+Limits = tuple[float | None, float | None]
+
+
+def observation_edits(
+    headers: Sequence[Sequence[Card]], clocks: Sequence[Clock | None]
+) -> HeaderEdits:
+    """To the first header: exposures add, dates span, and cards that differ go."""
+    frames = [card for card in headers[0] if _is_converted_to_first(card.keyword)]
+    chips = {
+        c.keyword: c for cards in headers for c in cards if _is_chip_exposure(c.keyword)
+    }
+    comparable = []
+    for cards, clock in zip(headers, clocks, strict=True):
+        own = [
+            _on_clock(card, clock, clocks[0])
+            for card in cards
+            if not (
+                _is_converted_to_first(card.keyword)
+                or is_subspace_keyword(card.keyword)
+            )
+        ]
+        stated = {card.keyword for card in own}
+        if stated & chips.keys():  # a chip that it does not name was switched off
+            own += (c._replace(value=0.0) for k, c in chips.items() if k not in stated)
+        comparable.append([*own, *frames])
+    # Taken apart, as it is for the GTIs and not for TSTART to show an overlap.
+    merged = {
+        card.keyword: card.value
+        for durations in (True, False)
+        for card in observation_cards(
+            [
+                [c for c in own if is_duration(c.keyword) == durations]
+                for own in comparable
+            ]
+        )
+    }
+    live, on = (as_number(merged.get(key)) for key in ("LIVETIME", "ONTIME"))
+    if live is not None and on:
+        merged = dict.fromkeys(_LIVE_FRACTIONS, live / on) | merged
+    old = {card.keyword: card.value for card in headers[0]}
+    edits = HeaderEdits()
+    for keyword, _, comment in observation_cards(comparable[:1]):
+        if keyword not in COMMENTARY and merged.get(keyword) != old.get(keyword):
+            edits.set(keyword, merged.get(keyword), "" if keyword in old else comment)
+    return edits
+
+
+def _is_converted_to_first(keyword: str) -> bool:
+    address = address_of(keyword)
+    names = (TimeFrame.KEYWORDS | CelestialFrame.KEYWORDS) - _OF_EACH_LIST
+    return address is not None and address.param.name in names
+
+
+def _is_chip_exposure(keyword: str) -> bool:
+    return is_duration(keyword) and keyword[-1].isdigit()
+
+
+def _on_clock(card: Card, own: Clock | None, wanted: Clock | None) -> Card:
+    value = as_number(card.value) if card.keyword in _SPAN else None
+    if value is None or own is None or wanted is None:
+        return card
+    # These cards are in TIMEUNIT, whatever the unit of the column.
+    own, wanted = (Clock(clock.frame, clock.frame.unit) for clock in (own, wanted))
+    if own == wanted:
+        return card
+    return card._replace(value=float(wanted.values_from(own, np.array([value]))[0]))
+
+
+def drop_wcs(
+    edits: HeaderEdits, cards: Sequence[Card], numbers: Sequence[int], key: str
+) -> None:
+    """Remove the keywords of one description of some columns."""
+    for card in cards:
+        address = address_of(card.keyword)
+        if address and address.column in numbers and address.key == key:
+            edits.set(card.keyword, None)
+        elif key == " " and re.fullmatch(r"REF[XY][CLD]\w{3}", card.keyword):
+            edits.set(card.keyword, None)  # XMM's copy of the sky grid
+
+
+def widen_limits(
+    edits: HeaderEdits,
+    headers: Sequence[Mapping[str, object]],
+    fields: Sequence[Mapping[str, Field]],
+    conversions: Sequence[Sequence[Conversion]],
+    common: Mapping[str, Field],
+) -> None:
+    """TLMIN and TLMAX, and TDMIN and TDMAX, that hold for every list."""
+    for stem in ("TL", "TD"):
+        every = []
+        for header, own, changes in zip(headers, fields, conversions, strict=True):
+            limits = {
+                name: _limits(header, stem, field, common[name])
+                for name, field in own.items()
+            }
+            for conversion in changes:
+                limits |= _converted(limits, conversion, stem == "TL")
+            every.append(limits)
+        for name, field in common.items():
+            for end, (suffix, widest) in enumerate((("MIN", min), ("MAX", max))):
+                keyword = f"{stem}{suffix}{field.number}"
+                values = [limits[name][end] for limits in every]
+                value = None if None in values else widest(values)  # type: ignore[type-var]
+                if value is not None and field.code in "BIJK" and not value % 1:
+                    value = int(value)
+                if value != as_number(headers[0].get(keyword)):
+                    edits.set(keyword, value)
+
+
+def _limits(
+    header: Mapping[str, object], stem: str, field: Field, stored_as: Field
+) -> Limits:
+    low, high = (
+        as_number(header.get(f"{stem}{end}{field.number}")) for end in ("MIN", "MAX")
+    )
+    # The legal range of an integer column is of pixel centres, and of a float, edges.
+    is_whole = field.code in "BIJK" and field.scale == 1
+    half = 0.5 if stem == "TL" and is_whole and stored_as.code == "D" else 0
+    return None if low is None else low - half, None if high is None else high + half
+
+
+def _converted(
+    limits: Mapping[str, Limits], conversion: Conversion, is_legal_range: bool
+) -> dict[str, Limits]:
+    names = conversion.columns
+    own = [limits[name] for name in names]
+    unknown: dict[str, Limits] = dict.fromkeys(names, (None, None))
+    if any(None in pair for pair in own):
+        return unknown
+    if not isinstance(conversion, NewGrid):
+        low, high = conversion([np.array(own[0], float)])[0].tolist()
+        return {names[0]: (low, high)}
+    if not is_legal_range:
+        return unknown
+    if not conversion.target.types[1].algorithm:  # RA and DEC keep their legal range
+        return {}
+    axes = (np.linspace(low, high, _EDGE_POINTS) for low, high in own)  # type: ignore[arg-type]
+    moved = np.array(conversion([axis.ravel() for axis in np.meshgrid(*axes)]))
+    if not np.isfinite(moved).all():
+        return unknown
+    # Out to the next edge of a pixel, but not for the sake of a rounding error.
+    lows = np.floor(moved.min(axis=1) - 0.5 + 1e-6) + 0.5
+    highs = np.ceil(moved.max(axis=1) - 0.5 - 1e-6) + 0.5
+    return dict(
+        zip(names, zip(lows.tolist(), highs.tolist(), strict=True), strict=True)
+    )

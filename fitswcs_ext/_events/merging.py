@@ -1,0 +1,325 @@
+"""`merge`: several event lists as one, on one clock and one sky grid."""
+
+import io
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from astropy.time import Time
+
+from .._header.cards import Card
+from .._header.observation import is_duration
+from .._io.files import Output, is_path, require_writable
+from .._io.read import read_rows, read_table
+from .._io.sources import opened
+from .._io.stored_columns import Field, RowLayout
+from .._io.write_file import NewHDU, write_copy, write_new
+from .._io.write_table import encode_table
+from .._table.binding import bindings
+from .._wcs.errors import listing, warn
+from . import subspace
+from .column_frames import Clock, time_column
+from .event_lists import EventList, event_list, event_lists
+from .exposure import OVERLAP
+from .header_edits import HeaderEdits
+from .merger import headers, storage
+from .merger.coordinates import Conversion, GivenGrid, conversions, has_same_wcs
+from .merger.good_times import UnitedTables, unite_tables
+from .outputs import copy_with
+from .workers import Job, require_client, results
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_IDENTITY = ("TELESCOP", "INSTRUME", "DETNAM", "OBS_ID", "TSTART", "TSTOP")
+_MOST_NAMED = 50  # files, in HISTORY
+
+
+def merge(
+    sources: Any,
+    *,
+    wcs: Any = None,
+    output: Output | None = None,
+    hdu: int | str | tuple[str, int] | None = None,
+    overwrite: bool = False,
+    client: "Client | None" = None,
+) -> Table | fits.HDUList | None:
+    """Merge event lists into one, with their rows in the order given.
+
+    Times go to the first list's epoch, and sky pixels to its grid, without being
+    rounded. The GTI tables are united chip by chip, the exposures are added, and
+    TLMIN and TLMAX are widened. Cards that differ between the lists are left out.
+    Any further HDUs are those of the first list.
+
+    Parameters
+    ----------
+    sources : list of `~astropy.table.Table`, path, file object, HDU or HDUList
+        The event lists, which must have the same columns. A path is read in
+        blocks, and never held whole.
+    wcs : `~astropy.wcs.WCS`, `~astropy.io.fits.Header` or HDU, optional
+        A celestial grid to use in place of the first list's.
+    output : path or binary file object, optional
+        Where to stream the result. It may be one of the sources.
+    hdu : int, str or (str, int), optional
+        The HDU of the events in each file. By default the first table with a TIME
+        column, else the first that has coordinates.
+    overwrite : bool, optional
+        Whether a file at ``output`` may be replaced.
+    client : ``distributed.Client``, optional
+        A Dask client whose workers convert the rows. They need this package, and
+        must see the files under the same paths.
+
+    Returns
+    -------
+    `~astropy.table.Table`, `~astropy.io.fits.HDUList` or None
+        A table if every source is one, and otherwise the whole file; None with
+        ``output``.
+
+    Raises
+    ------
+    CoordinateError
+        If the lists cannot be one, as when their columns differ or only some are
+        barycentred. It names the list at fault, and nothing is written.
+
+    Examples
+    --------
+    >>> import fitswcs_ext as fw
+    >>> from astropy.table import Table
+    >>> first = Table({"TIME": [10.0]}, meta={"MJDREF": 55000, "TIMESYS": "TT"})
+    >>> second = Table({"TIME": [10.0]}, meta={"MJDREF": 55001, "TIMESYS": "TT"})
+    >>> fw.merge([first, second])["TIME"].tolist()
+    [10.0, 86410.0]
+    """
+    if client is not None:
+        require_client(client)
+    if is_path(output):
+        require_writable(output, overwrite)
+    given = event_lists(sources, hdu, ["TIME"], quiet=True)
+    lists = [_in_binary_table(events) for events in given]
+    with lists[0].named_in_errors():
+        grid = None if wcs is None else GivenGrid.of(lists[0], wcs)
+    members = [_Member.of(events, lists[0], grid) for events in lists]
+    converted = {n for m in members for c in m.conversions for n in c.columns}
+    common = storage.common_fields([member.fields for member in members], converted)
+    clocks = [member.clock for member in members]
+    tables = unite_tables(lists, clocks)
+    edits = _event_edits(members, common, grid, tables)
+    if output is None and all(events.file is None for events in given):
+        buffer = io.BytesIO()
+        _write(members, common, edits, tables, client, buffer, overwrite)
+        return _as_table(buffer, given[0].original)
+    return _write(members, common, edits, tables, client, output, overwrite)
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One list, with its columns under the names that they have in the first."""
+
+    events: EventList
+    cards: list[Card]
+    primary_cards: list[Card]
+    layout: RowLayout
+    heap_size: int
+    own_names: Mapping[str, str]
+    conversions: Sequence[Conversion]
+    clock: Clock | None
+
+    @classmethod
+    def of(
+        cls, events: EventList, first: EventList, grid: GivenGrid | None
+    ) -> "_Member":
+        assert events.file
+        assert first.file
+        layout = events.file.layout
+        with opened(events.source, progress=False) as file, events.named_in_errors():
+            primary, hdu = file.find(0), file.find(events.number)
+            own = storage.matched_names(first.file.layout, layout, first.name)
+            name = time_column(events.table)
+            is_numeric = name and not isinstance(events.table[name], Time)
+            return cls(
+                events,
+                hdu.cards,
+                primary.cards,
+                layout,
+                hdu.data_size - layout.heap_start,
+                own,
+                conversions(first, events, own, grid),
+                Clock.of(events.table, name) if name and is_numeric else None,
+            )
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        return {name: self.layout.fields[own] for name, own in self.own_names.items()}
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {card.keyword: card.value for card in self.cards}
+
+
+def _in_binary_table(events: EventList) -> EventList:
+    """A `Table`, or an ASCII table, as a FITS file in memory."""
+    buffer = io.BytesIO()
+    if events.file is None:
+        encoded = encode_table(events.table)
+        write_new(buffer, [fits.PrimaryHDU(), encoded.hdu, *encoded.lookups])
+    else:
+        with opened(events.source, progress=False) as file:
+            if not (hdu := file.find(events.number)).is_ascii:
+                return events
+            table = read_rows(file, hdu, slice(None))
+            write_copy(file, buffer, {events.number: encode_table(table).hdu})
+    return replace(event_list(buffer, events.number or 1, quiet=True), name=events.name)
+
+
+def _as_table(buffer: io.BytesIO, first: Table | None) -> Table:
+    assert first is not None
+    table = read_table(
+        buffer,
+        1,
+        astropy_native=any(isinstance(column, Time) for column in first.itercols()),
+        character_as_bytes=not any(
+            getattr(column, "dtype", np.dtype(float)).kind == "U"
+            for column in first.itercols()
+        ),
+        unit_parse_strict="silent",
+    )
+    return type(first)(table, copy=False)
+
+
+def _event_edits(
+    members: Sequence[_Member],
+    common: Mapping[str, Field],
+    grid: GivenGrid | None,
+    tables: UnitedTables,
+) -> HeaderEdits:
+    """What makes the first list's header that of the result."""
+    first, lists = members[0], [member.events for member in members]
+    values = [member.values for member in members]
+    edits = headers.observation_edits(
+        [events.cards for events in lists], [member.clock for member in members]
+    )
+    if unknown := [k for k, v in edits.values.items() if v is None and is_duration(k)]:
+        warn(f"{', '.join(unknown)} cannot be added up, as not every list states it.")
+    has_exposure = any(map(is_duration, values[0]))
+    if has_exposure and (tables.overlap or any(own.get(OVERLAP) for own in values)):
+        edits.set(OVERLAP, True, "exposures were added over times that overlap")
+    subspaces = [subspace.Subspace.of(events.cards) for events in lists]
+    if has_exposure and tables.overlap and _are_cuts_of_one(values, subspaces):
+        warn(
+            "These lists are different cuts of one observation, over the same times, "
+            "so its exposure is counted more than once. Correct the exposure cards, "
+            "or select from the whole list."
+        )
+    subspace.unite(edits, subspaces, tables.names)
+
+    forms = [
+        {name: str(own[f"TFORM{field.number}"]) for name, field in m.fields.items()}
+        for m, own in zip(members, values, strict=True)
+    ]
+    heap_size = sum(member.heap_size for member in members)
+    storage.describe_storage(edits, first.layout, common, forms, heap_size)
+    fields = [member.fields for member in members]
+    headers.widen_limits(
+        edits, values, fields, [m.conversions for m in members], common
+    )
+    _drop_differing_alternates(edits, members)
+    if grid:
+        numbers = [common[name].number for name in grid.columns]
+        headers.drop_wcs(edits, first.cards, numbers, " ")
+        for keyword, value, comment in grid.cards:
+            edits.set(keyword, value, comment)
+
+    edits.set("NAXIS2", nrows := sum(events.nrows for events in lists))
+    if "NEVENTS" in values[0]:
+        edits.set("NEVENTS", nrows)
+    if len(lists) > 1:
+        edits.set("TSORTKEY", None)
+    names = listing((os.path.basename(events.name) for events in lists), _MOST_NAMED)
+    edits.record(f"fitswcs_ext: merged {names}")
+    return edits
+
+
+def _are_cuts_of_one(
+    headers: Sequence[Mapping[str, object]], subspaces: Sequence[subspace.Subspace]
+) -> bool:
+    """Unlike two detectors that observe at once, whose exposures do add."""
+    identities = [[header.get(keyword) for keyword in _IDENTITY] for header in headers]
+    return all(one == identities[0] for one in identities) and any(
+        one != subspaces[0] for one in subspaces
+    )
+
+
+def _drop_differing_alternates(edits: HeaderEdits, members: Sequence[_Member]) -> None:
+    first = members[0]
+    converted = {n for m in members for c in m.conversions for n in c.columns}
+    for binding in bindings(first.events.table.columns):
+        key, name = binding.entry.key, binding.names[0]
+        if key == " " or (
+            converted.isdisjoint(binding.names)
+            and all(
+                has_same_wcs(first.events, m.events, name, m.own_names, key)
+                for m in members[1:]
+            )
+        ):
+            continue
+        numbers = [first.layout.fields[name].number for name in binding.names]
+        headers.drop_wcs(edits, first.cards, numbers, key)
+        warn(
+            f"The alternate description {key!r} of {listing(binding.names)} does not "
+            "hold for every merged event, and is left out."
+        )
+
+
+def _write(
+    members: Sequence[_Member],
+    common: Mapping[str, Field],
+    edits: HeaderEdits,
+    tables: UnitedTables,
+    client: "Client | None",
+    output: Output | None,
+    overwrite: bool,
+) -> fits.HDUList | None:
+    first = members[0].events
+    with (
+        opened(first.source, progress=False) as file,
+        closing(_data(members, common, client)) as data,
+    ):
+        header = edits.on_header(file.find(first.number).header)
+        replaced = {
+            first.number: NewHDU(header, data, is_final=True),
+            **tables.replaced,
+        }
+        # Many missions repeat the dates and the exposure in the primary header.
+        primary = headers.observation_edits(
+            [member.primary_cards for member in members], [m.clock for m in members]
+        )
+        if primary.values:
+            old = file.find(0)
+            replaced[0] = NewHDU(primary.on_header(old.header), old.data_chunks())
+        return copy_with(file, replaced, tables.appended, output, overwrite)
+
+
+def _data(
+    members: Sequence[_Member], common: Mapping[str, Field], client: "Client | None"
+) -> Iterator[np.ndarray | bytes]:
+    """The rows of every list, and then their heaps."""
+    jobs: list[Job] = []
+    heap_offset = 0
+    for member in members:
+        recoder = storage.Recoder(
+            member.fields, common, member.conversions, heap_offset
+        )
+        jobs.append((recoder, member.events.run([], with_rows=True)))
+        heap_offset += member.heap_size
+    with closing(results("Merging", storage.recoded_rows, jobs, client)) as found:
+        yield from (rows.stored for rows in found)
+    for member in members:
+        if member.heap_size:
+            with opened(member.events.source, progress=False) as file:
+                hdu = file.find(member.events.number)
+                yield from hdu.data_chunks(member.layout.heap_start)

@@ -1,0 +1,35 @@
+"""The result of `select` or `merge`: streamed to a file, or given as an HDUList."""
+
+import io
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from .._io.files import Output
+from .._io.sources import Source
+from .._io.write_file import NewHDU, write_copy
+
+
+class Rows(NamedTuple):
+    """Rows as they are to be stored, and how many events were read to make them."""
+
+    stored: np.ndarray
+    events: int
+
+
+def copy_with(
+    source: Source,
+    replaced: Mapping[int, NewHDU | None],
+    appended: Iterable[NewHDU],
+    output: Output | None,
+    overwrite: bool,
+) -> fits.HDUList | None:
+    if output is not None:
+        write_copy(source, output, replaced, appended=appended, overwrite=overwrite)
+        return None
+    buffer = io.BytesIO()
+    write_copy(source, buffer, replaced, appended=appended)
+    buffer.seek(0)
+    return fits.open(buffer, lazy_load_hdus=False)

@@ -1,0 +1,1 @@
+"""Spatial cuts: region files and `regions` objects, applied to event positions."""

@@ -1,0 +1,245 @@
+"""Whatever is given as ``region``: a file, a FITS region table or `regions` objects."""
+
+import operator
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+from astropy.table import Table
+
+from ..._header.cards import is_hdu
+from ..._io.read import read_table
+from ..._io.sources import opened
+from ..._table.binding import bindings
+from ..._wcs.description import Description
+from ..._wcs.errors import CoordinateError, printable
+from .shapes import (
+    FIELD,
+    Area,
+    Compound,
+    Kind,
+    Operator,
+    Shape,
+    Spherical,
+    in_listed_order,
+    named_shape,
+    outside,
+    overlap,
+    regions_package,
+    ring,
+)
+from .text_files import decoded, parse_region
+
+if TYPE_CHECKING:
+    import regions
+
+_FITS_SIGNATURES = (b"SIMPLE  =", b"\x1f\x8b")
+_OPERATORS: dict[object, Operator] = {
+    operator.or_: "+",
+    operator.and_: "*",
+    operator.xor: "^",
+}
+# Of each shape in a FITS region table: how many points, radii and angles it uses.
+_TABLE_SHAPES = {
+    "circle": (1, 1, 0),
+    "annulus": (1, 2, 0),
+    "ellipse": (1, 2, 1),
+    "elliptannulus": (1, 4, 2),
+    "box": (1, 2, 1),
+    "rectangle": (2, 0, 1),
+    "sector": (1, 0, 2),
+    "pie": (1, 2, 2),
+    "polygon": (None, 0, 0),
+}
+
+
+@dataclass(frozen=True)
+class Region:
+    """An area, and a name for it in HISTORY.
+
+    A FITS region table also names the ``columns`` that it was drawn on, and may
+    give their sky ``grid``.
+    """
+
+    area: Area
+    name: str = ""
+    columns: tuple[str, ...] = ()
+    grid: Description | None = None
+
+
+def read_region(given: object) -> Region:
+    package = regions_package()
+    if isinstance(given, str | bytes | os.PathLike):
+        return _from_path(Path(os.fsdecode(given)).expanduser())
+    if isinstance(given, Table):
+        return _from_table(given, "the region table")
+    if is_hdu(given) or isinstance(given, fits.HDUList):
+        return _from_fits(given, "the region table")
+    members = [given] if isinstance(given, package.Region) else given
+    if isinstance(members, Iterable | package.Regions):
+        members = list(members)
+        if all(isinstance(member, package.Region) for member in members):
+            return Region(_from_objects(members))
+    raise TypeError(
+        "region is a region file, an object of the regions package or a list of such "
+        f"objects, not {type(given).__name__}."
+    )
+
+
+def _from_path(path: Path) -> Region:
+    with path.open("rb") as stream:
+        start = stream.read(16)
+    if start.startswith(_FITS_SIGNATURES):
+        return _from_fits(path, path.name)
+    text = decoded(path.read_bytes())
+    if text.startswith("#CRTF"):
+        objects = regions_package().Regions.parse(text, format="crtf")
+        return Region(_from_objects(list(objects)), path.name)
+    return Region(parse_region(text, str(path)), path.name)
+
+
+def _from_fits(given: object, name: str) -> Region:
+    with opened(given) as source:
+        for hdu in source.stored():
+            if hdu.is_table and "SHAPE" in {n.upper() for n in hdu.layout.fields}:
+                table = read_table(source, hdu.number, unit_parse_strict="silent")
+                return _from_table(table, name)
+        raise source.lacks(f"{source.name} has no region table, with a SHAPE column.")
+
+
+def _from_table(table: Table, name: str) -> Region:
+    """The shapes of one COMPONENT are intersected, and the components are united."""
+    by_name = {column.upper(): column for column in table.colnames}
+    others = [n for n in by_name if n not in ("SHAPE", "R", "ROTANG", "COMPONENT")]
+    axes = ["X", "Y"] if {"X", "Y"} <= set(others) else others[:2]
+    if "SHAPE" not in by_name or len(axes) < 2 or not len(table):
+        raise CoordinateError(
+            f"There are no shapes in {printable(name)}: it needs rows, and the columns "
+            "SHAPE, X and Y."
+        )
+    components: dict[object, Area] = {}
+    for number, row in enumerate(table, 1):
+        cells = {key: row[column] for key, column in by_name.items()}
+        try:
+            area = _table_shape(cells, axes)
+        except ValueError as error:
+            raise CoordinateError(
+                printable(f"Row {number} of {name} cannot be applied: {error}.")
+            ) from None
+        component = cells.get("COMPONENT", 1)
+        if component in components:
+            area = overlap(components[component], area)
+        components[component] = area
+    columns = tuple(by_name[axis] for axis in axes)
+    whole = Compound([("+", area) for area in components.values()])
+    return Region(whole, name, columns, _grid_of(table, columns))
+
+
+def _table_shape(cells: dict[str, Any], axes: list[str]) -> Area:
+    text = str(cells["SHAPE"]).strip().lower()
+    name = text.lstrip("! ").removeprefix("rot")
+    x, y, radii, angles = (
+        np.ravel(getattr(cell, "value", cell)).astype(float)
+        for cell in (cells.get(key, []) for key in (*axes, "R", "ROTANG"))
+    )
+    if name == "pie" and not radii[:2].any():
+        name = "sector"
+    if name == "field":
+        area: Area = FIELD
+    elif name in _TABLE_SHAPES:
+        n_points, n_radii, n_angles = _TABLE_SHAPES[name]
+        # The angle of a plain BOX or RECTANGLE is padding.
+        is_turned = name not in ("box", "rectangle") or "rot" in text
+        turns = [*(angles if is_turned else ()), 0.0, 0.0][:n_angles]
+        points = list(zip(x.tolist(), y.tolist(), strict=True))
+        points = points[:n_points] if n_points else _without_padding(points)
+        sizes = radii[:n_radii]
+        if len(sizes) < n_radii or not np.isfinite([*np.ravel(points), *sizes]).all():
+            raise ValueError(f"its {name} lacks some of its numbers")
+        area = named_shape(name, Shape(Kind.POLYGON, points), [*sizes * u.pix], turns)
+    else:
+        raise ValueError(f"{name} is no shape with an area that we can apply")
+    return outside(area) if text.startswith("!") else area
+
+
+def _without_padding(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """A polygon ends where it closes, or where its cell is filled up with 0 or NaN."""
+    if points[0] in points[2:]:
+        return points[: points.index(points[0], 2)]
+    while points and (points[-1] == (0, 0) or np.isnan(points[-1]).any()):
+        points = points[:-1]
+    return points
+
+
+def _grid_of(table: Table, columns: tuple[str, ...]) -> Description | None:
+    for binding in bindings(table.columns, columns):
+        if binding.names == columns and binding.entry.key == " ":
+            description = binding.row_groups()[0].description
+            if description and description.sky_axes:
+                return description
+    return None
+
+
+def _from_objects(members: list["regions.Region"]) -> Area:
+    if not members:
+        raise CoordinateError("The list of regions is empty.")
+    return in_listed_order((_is_included(one), _from_object(one)) for one in members)
+
+
+def _is_included(region: "regions.Region") -> bool:
+    # A compound region borrows the meta of its first member.
+    is_borrowed = region.meta is getattr(getattr(region, "region1", None), "meta", None)
+    return is_borrowed or bool(region.meta.get("include", True))
+
+
+def _from_object(region: "regions.Region") -> Area:
+    package = regions_package()
+    if isinstance(region, package.CompoundPixelRegion | package.CompoundSkyRegion):
+        first, second = (
+            _from_objects([member]) for member in (region.region1, region.region2)
+        )
+        return Compound([("+", first), (_OPERATORS[region.operator], second)])
+    if not isinstance(region, package.PixelRegion | package.SkyRegion):
+        return Spherical(region)
+    family = type(region).__name__
+    if "Polygon" in family:
+        return _located(Kind.POLYGON, region.vertices)
+    kinds = {"Circle": Kind.CIRCLE, "Ellipse": Kind.ELLIPSE, "Rectangle": Kind.BOX}
+    kind = next((kind for word, kind in kinds.items() if word in family), None)
+    if kind is None:
+        raise CoordinateError(
+            f"A {family} has no area that we can apply. Give a circle, ellipse, "
+            "rectangle, polygon or annulus."
+        )
+    centre = _located(kind, region.center)
+
+    def sized(prefix: str) -> Shape:
+        names = ["radius"] if kind is Kind.CIRCLE else ["width", "height"]
+        unit = u.deg if centre.on_sky else u.pix
+        sizes = [u.Quantity(getattr(region, prefix + n), unit, float) for n in names]
+        return replace(
+            centre,
+            sizes=[size / 2 for size in sizes] if kind is Kind.ELLIPSE else sizes,
+            angles=[] if kind is Kind.CIRCLE else [region.angle.to_value(u.deg)],
+        )
+
+    return ring(sized("outer_"), sized("inner_")) if "Annulus" in family else sized("")
+
+
+def _located(kind: Kind, position: Any) -> Shape:
+    """A shape at a ``PixCoord`` or a ``SkyCoord``."""
+    if hasattr(position, "xy"):
+        return Shape(kind, np.column_stack(position.xy).astype(float).tolist())
+    angles = position.represent_as("unitspherical")
+    return Shape(
+        kind,
+        np.column_stack([angles.lon.deg, angles.lat.deg]).tolist(),
+        on_sky=True,
+        frame=position.frame.replicate_without_data(),
+        has_local_north=True,
+    )
