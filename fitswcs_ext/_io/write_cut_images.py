@@ -9,8 +9,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from .._header import conventions
 from .._header.cards import as_number, as_parameter
-from .._header.conventions import resizing
 from .._header.entry import Entry
 from .._header.image_sources import DISTORTION, header_entries
 from .._header.images import undistorted
@@ -109,7 +109,9 @@ def _follow(header: fits.Header, windows: Sequence[Window]) -> None:
             value = as_parameter(param, entry.values.get(param, default))
             return np.nan if value is None else value
 
-        new = resampled(entry.values, number, maps, resizing.counts_from_corner(entry))
+        new = resampled(
+            entry.values, number, maps, conventions.counts_from_corner(entry)
+        )
         for param, value in new.items():
             _update(
                 header, entry.labels.get(param) or spell(Form.IMAGE, param, key), value

@@ -1,21 +1,23 @@
 """What conventions say about the dimensions of a cell, when those change."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
-from ..._wcs.axis_types import axis_type
+import numpy as np
+
+from ..._wcs.axis_types import AxisType, axis_type
 from ..._wcs.description import Description, Number, Param
 from ..._wcs.resampling import AxisMap
-from ..cards import as_number
 from ..entry import Columns, Entry, Ref
 
 # The cards that repeat the length of an axis: FITS-IDI's, MBFITS's and SDFITS's.
-_LENGTH_CARDS = {
+_LENGTHS = {
     "FREQ": ("NO_CHAN", "CHANNELS", "NCHAN"),
     "STOKES": ("NO_STKD",),
     "BAND": ("NO_BAND",),
 }
+_REFERENCE_CHANNELS = ("REF_PIXL", "ALTRPIX")  # FITS-IDI's and AIPS's
+_CHANNEL_WIDTHS = ("CHAN_BW", "DELTAV")  # FITS-IDI's, and CLASS's in velocity
 
 
 def tdim_text(shape: Sequence[int]) -> str:
@@ -73,32 +75,31 @@ def weight_columns(
 
 
 def repeated_cards(
-    meta: Mapping[str, Any],
-    description: Description,
-    i: int,
-    lengths: tuple[int, int],
+    stated: Callable[[str], Number | None],
+    kind: AxisType,
+    lengths: tuple[Number, Number],
     axis_map: AxisMap,
 ) -> dict[str, Number]:
-    """New values for the cards that repeat the old and new ``lengths`` of axis i."""
-    kind = description.types[i]
+    """New values for the keywords that say again what an axis's own keywords do.
+
+    ``stated`` gives the value of a card or a column, and ``lengths`` are the old
+    and the new length of the axis.
+    """
     name = "FREQ" if kind.kind == "spectral" else kind.name
-    old = {key: as_number(value) for key, value in meta.items() if _is_card(value)}
-    cards: dict[str, Number] = {
+    new: dict[str, Number] = {
         keyword: lengths[1]
-        for keyword in _LENGTH_CARDS.get(name, ())
-        if old.get(keyword) == lengths[0]
+        for keyword in _LENGTHS.get(name, ())
+        if np.all(stated(keyword) == lengths[0])
     }
     first, scale = axis_map
-    if getattr(first, "ndim", 0):  # one card cannot hold a value for each row
-        return cards
-    if "NO_CHAN" in cards and (pixel := old.get("REF_PIXL")) is not None:
-        cards["REF_PIXL"] = (pixel - first) / scale + 1
-    if "NO_CHAN" in cards and (width := old.get("CHAN_BW")) is not None:
-        cards["CHAN_BW"] = width * scale
-    if "NO_STKD" in cards and (code := old.get("STK_1")) is not None:
-        cards["STK_1"] = round(code + math.copysign(first - 1, code))
-    return cards
-
-
-def _is_card(value: object) -> bool:
-    return isinstance(value, str | int | float)
+    if name == "FREQ":
+        for keyword in _REFERENCE_CHANNELS:
+            if (pixel := stated(keyword)) is not None:
+                new[keyword] = (pixel - first) / scale + 1
+        for keyword in _CHANNEL_WIDTHS:
+            if (width := stated(keyword)) is not None:
+                new[keyword] = width * scale
+    if "NO_STKD" in new and (code := stated("STK_1")) is not None:
+        # The codes count away from zero: 1, 2, ... or -5, -6, ...
+        new["STK_1"] = (code + np.copysign(first - 1, code)).astype(int)
+    return new

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, Table
 
-from ..._header.cards import as_parameter
-from ..._header.column_values import data_and_mask, is_ragged, texts, unit_of
-from ..._header.conventions import resizing
+from ..._header import conventions
+from ..._header.cards import as_number, as_parameter
+from ..._header.column_values import data_and_mask, is_ragged, numbers, texts, unit_of
 from ..._header.entry import Entry, Ref
 from ..._header.keywords import Form, spell
 from ..._header.normalize import ALL
@@ -117,6 +117,8 @@ class Follower:
         self.meta = deepcopy(table.meta)
         # Columns that keep their values, for descriptions that are not cut.
         self._reserved = {name for binding in others for name in binding.entry.refs()}
+        # A convention's cards speak for one column, which may be one that is not cut.
+        self._owns_header = not any(binding.entry.convention for binding in others)
         self._rewritten: dict[object, list[str]] = {}
 
     def follow(self, change: Change) -> Entry:
@@ -159,13 +161,13 @@ class Follower:
         return replace(entry, values=values)
 
     def _dimensions(self, entry: Entry, cuts: Sequence[Cut]) -> dict[Param, Any]:
-        stated = [resizing.stated_dimensions(entry, cut.shape) for cut in cuts]
+        stated = [conventions.stated_dimensions(entry, cut.shape) for cut in cuts]
         return {p: by_row(cuts, [one[p] for one in stated]) for p in stated[0]}
 
     def _linear(self, entry: Entry, maps: Mapping[int, AxisMap]) -> dict[Param, Number]:
         crvals = [entry.values.get(Param("CRVAL", i)) for i in maps]
         # A column of CRVAL may be in another unit than CDELT.
-        move_values = resizing.counts_from_corner(entry) and not any(
+        move_values = conventions.counts_from_corner(entry) and not any(
             isinstance(crval, Ref) and unit_of(self._old.get(crval.column))
             for crval in crvals
         )
@@ -192,7 +194,7 @@ class Follower:
         old = entry.values.get(param)
         keyword = entry.label(param)
         # The cards of a convention have no column number, and stay in the meta.
-        is_in_meta = bool(entry.convention) and keyword in self.meta
+        is_in_meta = entry.convention and self._owns_header and keyword in self.meta
         if isinstance(old, Ref):
             if old.column not in self._old:
                 return old
@@ -203,7 +205,7 @@ class Follower:
                 del self.meta[keyword]
             return self._placed(entry, param, Column(value))
         value = np.asarray(value).item()
-        is_origin = param.name == "CRVAL" and resizing.counts_from_corner(entry)
+        is_origin = param.name == "CRVAL" and conventions.counts_from_corner(entry)
         if is_origin and value == int(value):
             value = int(value)  # a detector's column or row, which readers index with
         if is_in_meta:
@@ -258,28 +260,42 @@ class Follower:
     def _follow_companions(self, change: Change) -> None:
         """Update the cards and the columns that a convention keeps beside the axes."""
         system, cuts = change.system, change.cuts
-        if len(cuts) > 1 or not system.descriptions:
+        if not (system.descriptions and self._owns_header):
             return
-        description, (cut,) = system.descriptions[0], cuts
-        entry, shape = system.binding.entry, cut.grid.shape
-        weights = resizing.weight_columns(entry, description, shape, self._old)
+        entry, description = system.binding.entry, system.descriptions[0]
+        shape = cuts[0].grid.shape
+        weights = conventions.weight_columns(entry, description, shape, self._old)
         for name, axes in weights.items():
-            column = self._old[name]
-            if column.ndim > 1 and self.columns[name] is column:
+            if (column := self._old[name]).ndim > 1 and self.columns[name] is column:
                 # The weight of a mean is the sum of the weights.
-                self.columns[name] = cut_column(
-                    column, _along(column, cuts, axes), np.sum
+                own = _along(column, cuts, axes)
+                self.columns[name] = cut_column(column, own, np.sum)
+        for i in description.axes[: min(len(cut.shape) for cut in cuts)]:
+            old = by_row(cuts, [cut.grid.shape[i - 1] for cut in cuts])
+            new = by_row(cuts, [cut.shape[i - 1] for cut in cuts])
+            if i in change.maps or np.any(old != new):
+                moved = change.maps.get(i, AxisMap(1.0, 1))
+                values = conventions.repeated_cards(
+                    self._card_or_column, description.types[i], (old, new), moved
                 )
-        for i in description.axes[: len(shape)]:
-            window = cut.windows[i - 1]
-            if not window.keeps_all(shape[i - 1]):
-                lengths = shape[i - 1], window.count
-                moved = AxisMap(collapsed(window.first), window.scale)
-                self.meta.update(
-                    resizing.repeated_cards(
-                        self._old_meta, description, i, lengths, moved
-                    )
-                )
+                for keyword, value in values.items():
+                    self._restate(keyword, value)
+
+    def _card_or_column(self, keyword: str) -> Number | None:
+        if keyword not in self._old:
+            value = self._old_meta.get(keyword)
+            return as_number(value) if isinstance(value, int | float) else None
+        values = numbers(self._old[keyword], ALL)
+        return values[:, 0] if values is not None and values.shape[1] == 1 else None
+
+    def _restate(self, keyword: str, value: Number) -> None:
+        if keyword in self._old:
+            self.columns[keyword] = _refilled(self._old[keyword], value)
+        elif is_per_row(value):
+            self.meta.pop(keyword, None)
+            self.columns[keyword] = Column(value)
+        else:
+            self.meta[keyword] = np.asarray(value).item()
 
 
 def _along(column: TableColumn, cuts: Sequence[Cut], axes: Sequence[int]) -> list[Cut]:
@@ -311,7 +327,9 @@ def _redimensioned(column: TableColumn, cuts: Sequence[Cut]) -> TableColumn:
         for text in filter(None, np.unique(old[rows])):
             grid = replace(cut.grid, shape=tuple(map(int, re.findall(r"\d+", text))))
             windows = _matched(cut.windows, cut.grid, grid, column.info.name)
-            new[rows[old[rows] == text]] = resizing.tdim_text(Cut(grid, windows).shape)
+            new[rows[old[rows] == text]] = conventions.tdim_text(
+                Cut(grid, windows).shape
+            )
     return _refilled(column, new.astype(str))
 
 

@@ -191,6 +191,16 @@ class TestSingleDish:
         table = single_dish(FLAGS=np.zeros((3, 4), bool), TDIM18=["(1,4)"] * 3)
         assert list(fw.cutout(table, np.s_[1:])["TDIM18"]) == ["(1,3)"] * 3
 
+    def test_keywords_that_repeat_the_spectral_axis(self):
+        table = single_dish({"ALTRPIX": 3.0}, DELTAV=[1.0, 2.0, 3.0], NCHAN=[4] * 3)
+        small = fw.cutout(table, np.s_[::-2])
+        assert small["DELTAV"].tolist() == [-2, -4, -6]
+        assert (small["NCHAN"].tolist(), small.meta["ALTRPIX"]) == ([2] * 3, 1.5)
+        line = fw.cutout(
+            table, position=SINGLE_DISH_HERTZ[range(3), range(3)] * u.Hz, size=1
+        )
+        assert line["ALTRPIX"].tolist() == [3, 2, 1]
+
     def test_an_axis_without_keywords(self):
         columns = {"DATA": np.ones((2, 4, 3)), "CRVAL1": [1e9, 2e9]}
         cards = {"EXTNAME": "SINGLE DISH", "CTYPE1": "FREQ", "CRPIX1": 1, "CDELT1": 5}

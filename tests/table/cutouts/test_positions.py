@@ -140,6 +140,13 @@ def test_an_axis_that_is_known_by_its_unit():
     assert (small["ENERG_LO"].tolist(), small["AREA"].shape) == ([[4]], (1, 3, 1))
 
 
+def test_a_velocity_on_an_axis_in_air():
+    # In air, the rest wavelength is 3700.5 Angstrom: the third pixel.
+    table = spectra({"RWAV2": 3701.553e-10, "VELDEF": "OPTI-LSR"})
+    small = fw.cutout(table, position=0 * u.km / u.s, size=60 * u.km / u.s)
+    assert small["FLUX"][0].tolist() == [1, 2, 3]
+
+
 def test_a_spectral_axis_that_leans_on_another():
     cards = {"1CTYP1": "WAVE", "1CUNI1": "nm", "1CRVL1": 500.0, "12PC1": 0.2}
     table = read({"FLUX": FLUX[:, :5]}, cards | {"2CRPX1": 3.0, "2CTYP1": "SLIT"})
