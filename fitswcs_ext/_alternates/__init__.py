@@ -3,5 +3,6 @@
 from .affine import transform
 from .doppler_shift import doppler
 from .lorentz import boost
+from .tables import SharedData
 
-__all__ = ["boost", "doppler", "transform"]
+__all__ = ["SharedData", "boost", "doppler", "transform"]

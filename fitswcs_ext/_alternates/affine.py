@@ -16,7 +16,6 @@ from .axes import (
     named_axes,
     overview,
     require_linear,
-    unit_of_axis,
 )
 from .builder import Columns, Options, Source
 from .choosing import Needs, builder_for
@@ -126,7 +125,7 @@ def _matrix(description: Description, axes: list[int], given: ArrayLike) -> Matr
     matrix = {}
     for i, row in zip(axes, rows, strict=True):
         for k, element in zip(axes, row, strict=True):
-            new, old = (unit_of_axis(description, axis) for axis in (i, k))
+            new, old = (description.units[axis] for axis in (i, k))
             value, unit = _number(element, "matrix")
             if unit is None or not value:
                 # Between km and m a bare number is converted; between km and s, not.
@@ -163,7 +162,7 @@ def _offset(
     offset = {}
     for i, item, (value, unit) in zip(axes, items, numbers, strict=True):
         if unit is not None and value:
-            value *= _scale(unit, unit_of_axis(description, i), item, description, [i])
+            value *= _scale(unit, description.units[i], item, description, [i])
         offset[i] = value
     return offset
 

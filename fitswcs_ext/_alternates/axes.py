@@ -3,18 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
-
-from astropy import units as u
 
 from .._wcs.axis_types import PROJECTIONS, AxisType, axis_type
 from .._wcs.description import Description, Param
 from .._wcs.errors import CoordinateError, listing
 
 Axes = int | str | Sequence[int | str] | None
-
-_DAYS = ("MJD", "JD")
-_YEARS = ("JEPOCH", "BEPOCH")
 
 
 def as_list(given: Axes) -> list[int | str]:
@@ -66,7 +60,7 @@ def overview(description: Description, axes: Iterable[int] | None = None) -> str
     """Axes as a message lists them: ``1 ('FREQ' in Hz)``."""
     return ", ".join(
         f"{i} ({listing([description.types[i].text or _column(description, i)])} "
-        f"in {str(unit_of_axis(description, i)) or 'no unit'})"
+        f"in {str(description.units[i]) or 'no unit'})"
         for i in (description.axes if axes is None else axes)
     )
 
@@ -84,16 +78,6 @@ def _column(description: Description, i: int) -> str:
 def apparent_type(description: Description, i: int) -> AxisType:
     """An axis's type, or for a column that has none, what its name suggests."""
     return axis_type(description.types[i].text or _column(description, i).upper())
-
-
-def unit_of_axis(description: Description, i: int) -> Any:
-    """An axis's unit, which for a time need not be in CUNIT."""
-    kind, unit = description.types[i], description.units[i]
-    if kind.kind != "time" or unit != u.one:
-        return unit
-    if kind.name in (*_DAYS, *_YEARS):
-        return u.day if kind.name in _DAYS else u.yr
-    return description.get("TIMEUNIT", default=u.s)
 
 
 def require_linear(description: Description, axes: Iterable[int]) -> None:

@@ -71,12 +71,16 @@ class Builder(ABC):
         The source, if it is a table.
     nrows : int or None
         The number of rows, if each may have its own velocity, as in an array column.
+    is_blank : bool
+        Whether it is an empty table whose CTYPEs are columns, so that its axes are
+        not known. The alternate is then a copy of its description.
     """
 
     row_groups: list[RowGroup]
     columns: tuple[str, ...] = ()
     table: Table | None = None
     nrows: int | None = None
+    is_blank = False
 
     def __init__(self, options: Options) -> None:
         self.key = checked_letter(options.key)
@@ -99,6 +103,11 @@ class Builder(ABC):
         ``velocities``, or redshifts, have the shape (components,) or (components,
         rows). A row whose value is NaN has null coordinates in the alternate.
         """
+        if self.is_blank:
+            (group,) = self.row_groups
+            return self._with_alternate(
+                [replace(group, description=self._named(self.first))]
+            )
         row_groups = []
         for group, own in self._split(
             np.empty(0) if velocities is None else velocities

@@ -15,7 +15,7 @@ from .._wcs.errors import CoordinateError, listing
 from .axes import as_list
 from .builder import Builder, Options, Source
 from .images import HeaderBuilder, WCSBuilder
-from .tables import SharedData, TableBuilder, as_axis, plain_columns, with_column_units
+from .tables import SharedData, TableBuilder, as_axis, plain_columns
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,6 @@ class _Candidate:
     def of(cls, binding: Binding, needs: Needs) -> "_Candidate":
         groups = binding.row_groups()
         descriptions = [group.description for group in groups if group.description]
-        is_pixel_list = binding.entry.form is Form.PIXEL
-        if is_pixel_list:
-            columns = [binding.columns[name] for name in binding.names]
-            descriptions = [with_column_units(d, columns) for d in descriptions]
         aliases = set(binding.names)
         for description in descriptions:
             for kind in description.types.values():
@@ -89,7 +85,7 @@ class _Candidate:
             binding.names,
             {alias.upper() for alias in aliases},
             set().union(*map(needs.roles_of, descriptions)),
-            is_pixel_list,
+            is_pixel_list=binding.entry.form is Form.PIXEL,
             is_broken=any(group.faults and not group.description for group in groups),
         )
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -16,11 +15,8 @@ from .._wcs.doppler import (
     spectral_type,
 )
 from .._wcs.errors import CoordinateError, warn
-from .._wcs.frames.standards_of_rest import (
-    LineOfSight,
-    checked_standard,
-    recession_by_row,
-)
+from .._wcs.frames.spectral import in_standard_of_rest
+from .._wcs.frames.standards_of_rest import SightLines, checked_standard
 from .._wcs.linear import LinearStep, along_rows
 from .._wcs.lookup_tables import lookup_groups, tabulated
 from .._wcs.row_groups import RowGroup, collapsed
@@ -153,8 +149,10 @@ def doppler(
             new = _with_shifted_axis(new, i, shift)
             if not keeps_its_sampling(str(spectral_type(old, i)), kind.algorithm):
                 _require_close(old, new, i, shift, builder, group)
-        return _in_standard_of_rest(new, standard, number if to_rest else None)
+        return in_standard_of_rest(new, standard, number if to_rest else None)
 
+    if builder.is_blank:
+        return builder.build(shifted)
     if redshift is not None:
         return builder.build(shifted, redshifts(redshift, builder))
     if velocity is None:
@@ -167,20 +165,11 @@ def doppler(
     return builder.build(shifted, speeds)
 
 
-def _velocities_to(standard: str, builder: Builder) -> np.ndarray:
+def _velocities_to(standard: str, builder: Builder, quiet: bool = False) -> np.ndarray:
     """The velocity of a standard of rest, in the form that `velocities` gives."""
-    if builder.table is not None and not len(builder.table):
-        return np.zeros(1)
-    sightlines = [
-        (
-            group,
-            LineOfSight(group.description, None if builder.columns else group.shape),
-        )
-        for group in builder.row_groups
-        if group.description
-    ]
     nrows = 1 if builder.table is None else len(builder.table)
-    speed = collapsed(recession_by_row(sightlines, nrows, standard))
+    sightlines = SightLines(builder.row_groups, nrows, bool(builder.columns))
+    speed = sightlines.recession(standard, quiet=quiet)
     if np.all(np.isnan(speed)):
         raise CoordinateError(
             f"No row can be converted to {standard}: each has a null site, date or "
@@ -199,7 +188,7 @@ def _warn_of_sign(
 ) -> None:
     """Warn if a velocity is the opposite of that which leads to ``standard``."""
     try:
-        true = _velocities_to(standard, builder)
+        true = _velocities_to(standard, builder, quiet=True)
     except CoordinateError:  # there is only the column's name to go by
         is_opposite = isinstance(given, str) and given.upper() == "VFRAME"
     else:
@@ -339,23 +328,3 @@ def _with_shifted_lookup(description: Description, i: int, shift: Shift) -> Desc
         Param("CTYPE", i),
         f"is {description.types[i].text!r}, a non-linear axis {trouble}.",
     ).error()
-
-
-def _in_standard_of_rest(
-    description: Description, standard: str, redshift: Number | None
-) -> Description:
-    """With the SPECSYS of the new frame, and no keyword that held only for the old."""
-    old = description.get("SPECSYS", default="")
-    # Blank is stated, since in a table a missing SPECSYS would be inherited.
-    values: dict[Param, Any] = {Param("SPECSYS"): standard}
-    stale = ["VELOSYS"]
-    if redshift is not None:
-        if old == "SOURCE" and description.named("ZSOURCE"):  # a further correction
-            before = description.get("ZSOURCE")
-            redshift = before + redshift + before * redshift
-            old = description.get("SSYSSRC", default="")
-        values |= {Param("ZSOURCE"): redshift, Param("SSYSSRC"): old}
-        stale += ["VSOURCE", "VELANGL"]
-    elif description.named("ZSOURCE", "VSOURCE"):
-        values[Param("SSYSSRC")] = description.get("SSYSSRC", default=old)
-    return description.updated(values, without=stale)

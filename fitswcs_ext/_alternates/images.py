@@ -1,23 +1,16 @@
 """An alternate description in a copy of an image header, or as a new WCS."""
 
 import re
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from astropy.io import fits
 
 from .._header.auxiliary import auxiliary_cards, set_auxiliary
 from .._header.cards import Card
-from .._header.from_wcs import entry_of_wcs
-from .._header.image_sources import (
-    described,
-    header_entries,
-    iraf_dispersion,
-    require_faithful,
-)
-from .._header.images import entry_with_key, image_shape, standard_values, undistorted
+from .._header.image_sources import grid_of, image_with_key, iraf_dispersion, read_image
+from .._header.images import standard_values, undistorted
 from .._header.keywords import Form, address_of, has_letter, spell
-from .._header.normalize import faults_of, normalize
+from .._header.normalize import faults_of
 from .._units import quiet_text
 from .._wcs.card_text import make_card
 from .._wcs.description import Description, Param
@@ -41,21 +34,28 @@ class HeaderBuilder(Builder):
 
     def __init__(self, header: fits.Header, options: Options) -> None:
         super().__init__(options)
-        entries, self._cards = header_entries(header)
-        entry = entry_with_key(entries, options.from_key) if entries else None
-        if entry is None:
+        image = image_with_key(read_image(header), options.from_key)
+        if image is None:
             raise CoordinateError(
                 "The header has no image coordinates (CTYPEi, CRVALi, ...). For a "
                 "table, pass what Table.read(..., format='fits-wcs') gives."
             )
-        self._header, self._entry = header, entry
+        self._header, self._entry, self._cards = header, image.entry, image.cards
         self._replaced = [
             place for place, card in enumerate(self._cards) if _letter(card) == self.key
         ]
         if self._replaced:
             self._require_free_letter(f"by {self._cards[self._replaced[0]].keyword}")
-        self.row_groups = normalize(self._entry, {}, shape=image_shape(self._cards))
-        faults = faults_of([_checkable(group) for group in self.row_groups])
+        self.row_groups = [RowGroup(None, image.description, image.shape)]
+        if fault := iraf_dispersion(image.entry, image.cards):
+            raise fault.error()
+        faults = image.faults
+        if image.description and _tabular_axes(image.description):
+            # Their lookup tables are in other HDUs, and pass through unread.
+            linear = {Param("CTYPE", i): "" for i in _tabular_axes(image.description)}
+            faults = faults_of(
+                [RowGroup(None, undistorted(image.description.updated(linear)))]
+            )
         report(faults, strict=any(fault.breaks for fault in faults))
         self._require_no_lost_distortion()
 
@@ -68,8 +68,6 @@ class HeaderBuilder(Builder):
             for i, kind in types.items()
             if kind.distortion not in ("", "SIP")
         ]
-        if fault := iraf_dispersion(self._entry, self._cards):
-            raise fault.error()
         for keyword, _, _ in self._cards:
             if match := _LETTERED_DISTORTION.fullmatch(keyword):
                 if (match[1] or " ") == self._entry.key:
@@ -121,9 +119,7 @@ class WCSBuilder(Builder):
                 "header, or a WCS that was made from it with that key."
             )
         self._wcs = wcs
-        description = described(entry_of_wcs(wcs))
-        require_faithful(wcs, description)
-        self.row_groups = [RowGroup(None, description, tuple(wcs.pixel_shape or ()))]
+        self.row_groups = [RowGroup(None, *grid_of(wcs))]
 
     def _with_alternate(self, row_groups: list[RowGroup]) -> "WCS":
         (group,) = row_groups
@@ -159,14 +155,5 @@ def _letter(card: Card) -> str | None:
     return address.key if address and is_own else None
 
 
-def _checkable(group: RowGroup) -> RowGroup:
-    """The group without its distortions and -TAB axes, which are copied unchecked."""
-    description: Description | None = undistorted(group.description)
-    if description is None:
-        return group
-    plain = {
-        Param("CTYPE", i): ""
-        for i, kind in description.types.items()
-        if kind.algorithm == "TAB"
-    }
-    return replace(group, description=description.updated(plain))
+def _tabular_axes(description: Description) -> list[int]:
+    return [i for i, kind in description.types.items() if kind.algorithm == "TAB"]

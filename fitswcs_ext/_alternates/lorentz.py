@@ -18,7 +18,6 @@ from .axes import (
     named_axes,
     overview,
     require_linear,
-    unit_of_axis,
 )
 from .builder import Columns, Options, Source
 from .choosing import Needs, builder_for
@@ -99,7 +98,6 @@ def boost(
     builder = builder_for(
         source, Needs("with axes of space and time", _roles, joins=True), options
     )
-    count = len(_spacetime_axes(builder.first, axes, builder.columns)[0])
 
     def boosted(
         description: Description, _: RowGroup, speeds: np.ndarray
@@ -120,13 +118,16 @@ def boost(
         stretch = {i: matrix[i, i] for i in mixed} if dilate else None
         return changed_frame(description, matrix, {}, stretch)
 
+    if builder.is_blank:
+        return builder.build(boosted)
+    count = len(_spacetime_axes(builder.first, axes, builder.columns)[0])
     return builder.build(boosted, velocities(velocity, builder, count))
 
 
 def _in_units_of(
     description: Description, unit: u.UnitBase, axes: Sequence[int]
 ) -> list[int]:
-    return [i for i in axes if scale_between(unit_of_axis(description, i), unit)]
+    return [i for i in axes if scale_between(description.units[i], unit)]
 
 
 def _found_by_unit(description: Description) -> tuple[list[int], list[int]]:
@@ -221,6 +222,6 @@ def _lorentz_matrix(
         in_si |= {(i, k): excess * along[i] * along[k] for k in velocity}
         in_si[i, i] = gamma * along[i] ** 2 + (1 - along[i] ** 2)
         in_si |= {(i, time): -gamma * v, (time, i): -gamma * v / c**2}
-    size = {i: unit_of_axis(description, i).to(u.m) for i in velocity}
-    size[time] = unit_of_axis(description, time).to(u.s)
+    size = {i: description.units[i].to(u.m) for i in velocity}
+    size[time] = description.units[time].to(u.s)
     return {(i, k): value * (size[k] / size[i]) for (i, k), value in in_si.items()}

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy import units as u
 from astropy.table import Table
 
 from .._header.column_values import is_numeric, is_ragged, numbers, unit_of
@@ -17,18 +16,15 @@ from .._table.binding import Binding, bindings
 from .._table.column_meta import put, read_system
 from .._table.finding import system
 from .._table.storing import store
-from .._table.system import CoordinateSystem, described_by
+from .._table.system import described_by
 from .._units import quiet_text
 from .._wcs.description import Description, Param
 from .._wcs.errors import CoordinateError, listing
-from .._wcs.linear import LinearStep
 from .._wcs.row_groups import RowGroup
-from .._wcs.unit_scales import scale_between
 from .axes import with_column_names
 from .builder import Builder, Options
 
 _TDIM = Param("TDIM")
-_PHYSICAL = (u.m, u.s, u.Hz, u.J, u.m**-1)
 
 
 class SharedData(NamedTuple):
@@ -70,9 +66,18 @@ class TableBuilder(Builder):
         if self._replaced:
             self._require_free_letter(f"on {listing(self._replaced[0].names)}")
         self.row_groups = [
-            replace(p, description=self._completed(found, p.description))
-            for p in described_by(found).row_groups(ALL)
+            replace(
+                group, description=with_column_names(group.description, self.columns)
+            )
+            if group.description
+            else group
+            for group in described_by(found).row_groups(ALL)
         ]
+        self.is_blank = not len(table) and any(
+            param.name == "CTYPE" and isinstance(value, Ref)
+            for entry in self._entries
+            for param, value in entry.stated.items()
+        )
         for fault in faults_of(self.row_groups):
             if fault.breaks:
                 raise fault.error()
@@ -81,16 +86,6 @@ class TableBuilder(Builder):
                 f"Every row of {listing(self._names)} has a null parameter, so there "
                 "are no coordinates to start from. Fill them in."
             )
-
-    def _completed(
-        self, found: CoordinateSystem, description: Description | None
-    ) -> Description | None:
-        """With what the columns of a pixel list say of its axes."""
-        if description is None or self._form is not Form.PIXEL:
-            return description
-        description = described_by(found).with_time_unit(description)
-        columns = [self._result[name] for name in self._names]
-        return with_column_names(with_column_units(description, columns), self._names)
 
     def pixel_range(self, group: RowGroup, j: int) -> tuple[float, float] | None:
         if self._form is not Form.PIXEL:
@@ -195,20 +190,3 @@ def _describe_plain_columns(table: Table, names: Sequence[str]) -> None:
         if unit := quiet_text(unit_of(table[name])):
             cards["CUNIT1"] = unit
         add_system(table, name, cards)
-
-
-def with_column_units(description: Description, columns: Sequence[Any]) -> Description:
-    """With TUNIT for a missing TCUNI, on each axis that does not rescale its column."""
-    units = {}
-    for i, column in zip(description.axes, columns, strict=True):
-        kind, unit = description.types[i], unit_of(column)
-        if (
-            kind.kind == "other"
-            and not kind.algorithm
-            and description.units[i] == u.one
-            and any(scale_between(unit, physical) for physical in _PHYSICAL)
-        ):
-            scales = LinearStep.of(description).scales(i)
-            if all(np.all(scale == (i == j)) for j, scale in scales.items()):
-                units[Param("CUNIT", i)] = unit
-    return description.updated(units)

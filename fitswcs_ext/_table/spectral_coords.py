@@ -1,184 +1,245 @@
 """The result of ``spectral()``, and spectral input to ``pixel()``."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from astropy import coordinates as frames
 from astropy import units as u
-from astropy.coordinates import SpectralCoord
+from astropy.coordinates import (
+    ICRS,
+    SpectralCoord,
+    SpectralQuantity,
+)
 
-from .._header.conventions.visibilities import warn_frequencies
-from .._wcs.axis_types import INTERCHANGEABLE
-from .._wcs.description import Description, Param
-from .._wcs.errors import warn
-from .._wcs.frames.spectral import in_air, in_vacuum
+from .._header import conventions
+from .._header.column_values import data_and_mask
+from .._wcs.axis_types import SPECTRAL_UNITS
+from .._wcs.description import Description, Number, Param
+from .._wcs.doppler import Shift, shifted
+from .._wcs.errors import SELECT_ROWS, CoordinateError, warn
+from .._wcs.frames.spectral import SpectralFrame, in_air, in_vacuum
+from .._wcs.frames.standards_of_rest import SightLines, checked_standard
 from .._wcs.merging import sharing_frames
-from .._wcs.row_groups import RowGroup
-from .._wcs.sky_parameters import fiducial_point
+from .._wcs.row_groups import RowGroup, by_row
 from .._wcs.spectral_axes import SPEED_OF_LIGHT
 from .astropy_objects import World
 
-# The Sun's velocity through each standard of rest: km/s, towards galactic
-# longitude and latitude (Paper III, Table 12).
-_SOLAR_MOTIONS = {
-    "GALACTOC": (220.0, 90.0, 0.0),  # on top of its motion through LSRD
-    "LOCALGRP": (300.0, 90.0, 0.0),
-    "CMBDIPOL": (368.0, 263.85, 48.25),
+_SPEED = u.m / u.s
+_LIGHT = SPEED_OF_LIGHT * _SPEED
+# The type with the same values in another unit, which is one that astropy knows.
+_AS_VELOCITY = {"ZOPT": "VOPT", "BETA": "VELO"}
+_DOPPLER = {
+    "radio": u.doppler_radio,
+    "optical": u.doppler_optical,
+    "relativistic": u.doppler_relativistic,
 }
-_FAR = 1e3 * u.kpc  # any observer sees the source in the same direction
-_AT_REST = frames.CartesianDifferential([0, 0, 0] * u.km / u.s)
-
-
-class _SpectraByRow(SpectralCoord):
-    """A SpectralCoord whose rest value, observer and target follow its rows.
-
-    astropy takes arrays for these, but leaves them whole when indexed.
-    """
-
-    def __getitem__(self, item: Any) -> SpectralCoord:
-        def cut(attribute: Any) -> Any:
-            if attribute is None or not attribute.shape:
-                return attribute
-            rows = np.arange(attribute.size).reshape(attribute.shape)
-            rows = np.broadcast_to(rows, self.shape)[item]
-            if rows.size and rows.min() == rows.max():
-                return attribute.ravel()[rows.min()]
-            for axis in range(rows.ndim):
-                if rows.size and not np.ptp(rows, axis=axis).any():
-                    rows = rows.take([0], axis=axis)
-            return attribute.ravel()[rows]
-
-        return _spectral_coord(
-            self.quantity[item],
-            doppler_convention=self.doppler_convention,
-            **{
-                name: cut(getattr(self, name))
-                for name in ("doppler_rest", "observer", "target")
-            },
-        )
-
-
-def _spectral_coord(values: u.Quantity, **attributes: Any) -> SpectralCoord:
-    by_row = any(getattr(value, "shape", ()) for value in attributes.values())
-    return (_SpectraByRow if by_row else SpectralCoord)(
-        values, copy=False, **attributes
-    )
-
-
-def spectral_coord(
-    description: Description, i: int, values: u.Quantity, shape: Any, pointed: bool
-) -> SpectralCoord:
-    """The values of axis ``i``; per-row attributes get ``shape``.
-
-    ``pointed`` says that all rows share a celestial frame, which a target needs.
-    """
-    if not description.types[i].takes(values.unit):
-        raise description.fault(
-            Param("CUNIT", i),
-            f"is {str(values.unit)!r}, which is no unit for a "
-            f"{description.types[i].name} axis. world() gives the bare numbers.",
-        ).error()
-    name, rest = description.types[i].name, description.spectral_frame.rest(shape)
-    if name in ("ZOPT", "BETA"):
-        values = values.to(u.one) * (SPEED_OF_LIGHT * u.m / u.s)
-    elif name == "AFRQ":
-        values = values.to(u.Hz, u.dimensionless_angles()) / (2 * np.pi)
-    elif name == "AWAV":
-        values = in_vacuum(values, description.label("CTYPE", i))
-    if name == "ZOPT" and rest is not None:
-        values = values.to(u.m, u.doppler_optical(rest))
-    observer = _observer(description, shape)
-    target = _target(description, shape) if pointed and observer is not None else None
-    if target is not None and target.shape != observer.shape:
-        both = np.broadcast_shapes(target.shape, observer.shape)
-        observer, target = (
-            np.broadcast_to(f, both, subok=True) for f in (observer, target)
-        )
-    return _spectral_coord(
-        values,
-        doppler_rest=rest,
-        doppler_convention=description.spectral_frame.convention,
-        observer=observer,
-        target=target,
-    )
-
-
-def _observer(description: Description, shape: Any) -> Any:
-    """An observer at rest in the frame that SPECSYS names, if enough is stated."""
-    system = description.spectral_frame.standard_of_rest
-    # Off the very centre, where astropy's changes of frame divide by zero.
-    origin = frames.CartesianRepresentation([1, 1, 1] * u.km, differentials=_AT_REST)
-    fixed = {"BARYCENT": frames.ICRS, "LSRK": frames.LSRK, "LSRD": frames.LSRD}
-    if system in fixed:
-        return fixed[system](origin)
-    if system in _SOLAR_MOTIONS:
-        speed, lon, lat = _SOLAR_MOTIONS[system]
-        apex = frames.Galactic(lon * u.deg, lat * u.deg).transform_to(frames.ICRS())
-        velocity = frames.CartesianDifferential(
-            -speed * apex.cartesian.xyz * u.km / u.s
-        )
-        base = frames.LSRD if system == "GALACTOC" else frames.ICRS
-        return base(origin.with_differentials(velocity))
-    if system not in ("TOPOCENT", "GEOCENTR", "HELIOCEN"):
-        return None
-    when, where = (
-        description.observer.obstime(shape),
-        description.observer.location(shape),
-    )
-    if when is None:
-        return None
-    if system != "TOPOCENT":
-        centre = frames.GCRS if system == "GEOCENTR" else frames.HCRS
-        return centre(origin, obstime=when)
-    try:
-        return None if where is None else where.get_gcrs(when)
-    except ValueError as error:  # the Earth's orientation is not known for that date
-        warn(f"The SpectralCoord has no observer: {str(error).splitlines()[0]}")
-        return None
-
-
-def _target(description: Description, shape: Any) -> Any:
-    """A distant source at the reference point, at rest in the barycentre's frame."""
-    pair = description.sky_axes
-    if pair is None or not description.celestial_frame.is_on_sky:
-        return None
-    try:
-        frame = description.celestial_frame.to_astropy(description.observer, shape)
-        angles = np.broadcast_arrays(*fiducial_point(description, pair))
-        if angles[0].ndim:
-            angles = tuple(angle.reshape(shape) for angle in angles)
-        point = frames.UnitSphericalRepresentation(*(angle * u.deg for angle in angles))
-        direction = frame.realize_frame(point).transform_to(frames.ICRS()).cartesian
-    except (frames.ConvertError, AttributeError, ValueError):
-        return None  # a frame that is not tied to the sky, or lacks its time or place
-    still = np.broadcast_to(_AT_REST, direction.shape, subok=True)
-    return frames.ICRS((direction * _FAR).with_differentials(still))
+_SAME_FRAME = 0.01  # m/s; less is rounding, as for the result of spectral() itself
 
 
 def spectral(world: World, specsys: str | None = None) -> SpectralCoord:
+    """The spectral axis, in the standard of rest ``specsys`` or else in its own."""
     i = world.axis("spectral", lambda kind: kind.kind == "spectral")
     world.agree("spectral type", lambda d: d.types[i].name)
-    world.agree("standard of rest", lambda d: d.spectral_frame.standard_of_rest)
-    description = sharing_frames(world.row_groups, world.nrows)
-    warn_frequencies(description, world.axes)
-    if len({d.spectral_frame.convention for d in world.descriptions}) > 1:
-        description = description.updated({}, without=["VELDEF"])
-    pointed = len({(d.celestial_frame, d.sky_axes) for d in world.descriptions}) == 1
-    return spectral_coord(
-        description, i, world.spread(world.axes[i - 1]), world.per_row, pointed
-    )
+    description, frame = _shared(world.row_groups, world.nrows)
+    conventions.warn_frequencies(description, world.axes)
+    rest = frame.rest(world.per_row)
+    name, values = _as_spectral_quantity(world.axes[i - 1], description, i, rest)
+    sightlines = _sightlines(world, by_own_position=specsys is not None)
+    if specsys is None:
+        world.agree("standard of rest", lambda d: _frame(d).standard_of_rest)
+    else:
+        standard = checked_standard(specsys)
+        speed = sightlines.recession(standard, may_be_null=not world.is_whole)
+        shift = Shift.of_recession(by_row(speed, world.per_row))
+        values = shifted(name, values, shift)
+        frame = replace(frame, standard_of_rest=standard)
+    return frame.to_astropy(world.spread(values), sightlines, world.per_row)
+
+
+def _frame(description: Description) -> SpectralFrame:
+    assert description.spectral_frame
+    return description.spectral_frame
+
+
+def _shared(
+    row_groups: Sequence[RowGroup], nrows: int
+) -> tuple[Description, SpectralFrame]:
+    """One description for some rows, with a convention only if they all have it."""
+    description = sharing_frames(row_groups, nrows)
+    frame = _frame(description)
+    known = [group.description for group in row_groups if group.description]
+    if len({_frame(one).convention for one in known}) > 1:
+        frame = replace(frame, convention=None)
+    return description, frame
+
+
+def _as_spectral_quantity(
+    values: u.Quantity, description: Description, i: int, rest: u.Quantity | None
+) -> tuple[str, u.Quantity]:
+    """An axis's values in a form that SpectralCoord holds, and the type of that."""
+    kind = description.types[i]
+    if not kind.takes(values.unit):
+        raise description.fault(
+            Param("CUNIT", i),
+            f"is {str(values.unit)!r}, which is no unit for a {kind.name} axis. "
+            "world() gives the bare numbers.",
+        ).error()
+    match kind.name:
+        case "ZOPT" if rest is not None:
+            return "WAVE", (1 + values.to(u.one)) * rest.to(u.m, u.spectral())
+        case "ZOPT":
+            return "VOPT", values.to(u.one) * _LIGHT
+        case "BETA":
+            return "VELO", values.to(u.one) * _LIGHT
+        case "AFRQ":
+            return "FREQ", values.to(u.Hz, u.dimensionless_angles()) / (2 * np.pi)
+        case "AWAV":
+            return "WAVE", in_vacuum(values, description.label("CTYPE", i))
+    return kind.name, values
+
+
+def _sightlines(world: World, by_own_position: bool) -> SightLines:
+    is_pixel_list = not any(group.shape for group in world.row_groups)
+    if is_pixel_list and all(np.isnan(axis.value).all() for axis in world.axes):
+        return SightLines([], 0)  # null rows, whose description is another row's
+    angles, pair = None, world.descriptions[0].sky_axes
+    has_positions = pair and max(pair) <= len(world.axes) and len(world.shape) <= 1
+    if pair and is_pixel_list and by_own_position and has_positions:
+        world.agree("celestial axes", lambda d: str(d.sky_axes))
+        lon, lat = (world.spread(world.axes[i - 1]).to_value(u.deg) for i in pair)
+        angles = lon, lat
+    return SightLines(world.row_groups, world.nrows, is_pixel_list, angles)
 
 
 def on_spectral_axis(
     value: Any, row_groups: Sequence[RowGroup], nrows: int, i: int
 ) -> Any:
-    """What a user gave for spectral axis ``i``, in a unit that converts to its own."""
-    description = next(g.description for g in row_groups if g.description)
-    name, unit = description.types[i].name, description.units[i]
-    if name == "AWAV" and isinstance(value, SpectralCoord):
-        return in_air(value.to(unit).quantity, description.label("CTYPE", i))
+    """What a user gave for spectral axis ``i``, in its type and standard of rest.
+
+    Anything that is no spectral Quantity comes back as it is.
+    """
+    known = [group.description for group in row_groups if group.description]
+    unit, name = known[0].units[i], known[0].types[i].name
     own = getattr(value, "unit", None)
-    if name in INTERCHANGEABLE and own and own.is_equivalent(unit, u.spectral()):
-        return u.Quantity(value, subok=True).to(unit, u.spectral())
-    return value
+    if own is None or not known[0].types[i].takes(unit):
+        return value
+    if not isinstance(value, SpectralQuantity):
+        is_spectral = own.is_equivalent((u.Hz, _SPEED), u.spectral())
+        if own.is_equivalent(unit) or not is_spectral:
+            return value
+        data, mask = data_and_mask(value)
+        value = np.where(mask, np.nan, data) << own
+    if len({one.types[i].name for one in known}) > 1:
+        raise CoordinateError(
+            f"The rows differ in their spectral type, so axis {i} takes only values "
+            f"in {str(unit)!r}, with no frame or convention. {SELECT_ROWS}"
+        )
+    description, frame = _shared(row_groups, nrows)
+    rest = frame.rest(_along_rows(value))
+    if rest is not None and rest.shape:
+        _require_row_axis(value, nrows)
+    held, values = _in_type(value, name, frame.convention, rest, i)
+    if getattr(value, "observer", None) is not None:
+        speed = _recession_from(value, SightLines(row_groups, nrows))
+        if np.any(np.abs(speed) > _SAME_FRAME):
+            values = shifted(held, values, Shift.of_recession(speed))
+    # The reverse of `_as_spectral_quantity`.
+    if name in _AS_VELOCITY:
+        values = values / _LIGHT
+    elif name == "AFRQ":
+        return (2 * np.pi * values).to(unit, u.dimensionless_angles())
+    elif name == "AWAV":
+        values = in_air(values, description.label("CTYPE", i))
+    return values.to(unit)
+
+
+def _along_rows(value: u.Quantity) -> tuple[int, ...]:
+    return (-1, *[1] * (value.ndim - 1))
+
+
+def _require_row_axis(value: u.Quantity, nrows: int) -> None:
+    if value.shape[:1] not in ((), (1,), (nrows,)):
+        raise CoordinateError(
+            "The spectral frame changes from row to row. Say which, as in "
+            "pixel(..., row=0), or give values shaped like those from world()."
+        )
+
+
+def _in_type(
+    value: u.Quantity,
+    name: str,
+    convention: str | None,
+    rest: u.Quantity | None,
+    i: int,
+) -> tuple[str, u.Quantity]:
+    """A value as the spectral type nearest to ``name`` that astropy has a unit for."""
+    name = {**_AS_VELOCITY, "AFRQ": "FREQ", "AWAV": "WAVE"}.get(name, name)
+    unit, values = SPECTRAL_UNITS[name], value.view(u.Quantity)
+    from_velocity, to_velocity = values.unit.is_equivalent(_SPEED), unit == _SPEED
+    # What a velocity does not state of itself, it shares with the axis.
+    own_convention = getattr(value, "doppler_convention", None) or convention
+    own_rest = getattr(value, "doppler_rest", None)
+    own_rest = rest if own_rest is None else own_rest
+    if from_velocity and to_velocity:
+        if rest is None:  # it cancels
+            rest = own_rest = 1 * u.Hz
+        if own_convention == convention and np.all(own_rest == rest):
+            return name, values
+    if to_velocity and rest is None:
+        rest = own_rest
+    needed = [rest] if to_velocity else []
+    if from_velocity:
+        needed += [own_rest, own_convention]
+    if any(item is None for item in needed):
+        raise CoordinateError(
+            f"Axis {i} is {name}, to which {str(values.unit)!r} does not convert "
+            "without a rest value (RESTFRQ or RESTWAV) and a Doppler convention. Give "
+            "a SpectralCoord with doppler_rest and doppler_convention."
+        )
+    if from_velocity:
+        values = values.to(u.Hz, _DOPPLER[str(own_convention)](own_rest))
+    if to_velocity:
+        hertz = values.to(u.Hz, u.spectral())
+        return name, hertz.to(unit, _DOPPLER[str(convention)](rest))
+    return name, values if values.unit.is_equivalent(unit) else values.to(
+        unit, u.spectral()
+    )
+
+
+def _recession_from(value: SpectralCoord, sightlines: SightLines) -> Number:
+    """The recession of the axis's standard of rest, for the observer of ``value``."""
+
+    def for_value(values: np.ndarray, ndim: int) -> np.ndarray:
+        if np.ndim(values) == ndim:
+            return values
+        _require_row_axis(value, len(values))
+        return values.reshape(*_along_rows(value), *values.shape[1:])
+
+    observer = value.observer.transform_to(ICRS())
+    velocity = sightlines.where_known(lambda line: line.own_velocity)
+    if velocity is not None:
+        moving = observer.velocity.get_d_xyz(xyz_axis=-1).to_value(_SPEED)
+        change = moving - for_value(velocity, 1)
+        if value.target is not None:
+            # As in astropy.wcs, the value's own target outranks the pointing.
+            target = value.target.transform_to(ICRS()).cartesian.without_differentials()
+            line = target - observer.cartesian.without_differentials()
+            direction = (line / line.norm()).get_xyz(xyz_axis=-1).to_value(u.one)
+        elif np.any(np.abs(change) > _SAME_FRAME):
+            pointing = sightlines.where_known(lambda line: line.direction)
+            direction = None if pointing is None else for_value(pointing, 1)
+        else:
+            direction = np.zeros(3)
+        if direction is not None:
+            speed = np.einsum("...i,...i", change, direction)
+            source = sightlines.where_known(lambda line: line.own_rapidity, ())
+            rapidity = np.arctanh(speed / SPEED_OF_LIGHT) + for_value(
+                np.asarray(source), 0
+            )
+            return SPEED_OF_LIGHT * np.tanh(rapidity)
+    warn(
+        "The SpectralCoord has an observer, but is taken to be in the axis's own "
+        f"standard of rest. {sightlines.reason}"
+    )
+    return 0.0

@@ -1,7 +1,7 @@
 """What a Doppler shift does to each type of spectral value."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from astropy import units as u
 
@@ -18,7 +18,10 @@ _WAVELENGTH_NAME = re.compile(r"WAVE.*|AWAV|LAMBDA")
 
 
 class Shift(NamedTuple):
-    """The new frequency over the old, and that less 1 with all its digits."""
+    """The new frequency over the old (``ratio``), and that less 1 (``excess``).
+
+    The excess is kept apart since, for a small shift, the ratio has lost its digits.
+    """
 
     ratio: Number
     excess: Number
@@ -64,8 +67,8 @@ def keeps_its_sampling(name: str, algorithm: str) -> bool:
 
 
 def shifted_values(
-    description: Description, i: int, values: Any, shift: Shift
-) -> tuple[Any, Any]:
+    description: Description, i: int, values: Number, shift: Shift
+) -> tuple[Number, Number]:
     """Values of axis ``i`` in the new frame, and their derivative by the old."""
     kind, unit = description.types[i], description.units[i]
     name = spectral_type(description, i)
@@ -75,10 +78,23 @@ def shifted_values(
             f"is {str(unit)!r}, which is no unit for a {name} axis, so the axis cannot "
             "be shifted. Correct it.",
         ).error()
-    scale = si_scale(description, i) if kind.kind == "spectral" else 1.0
-    ratio, excess = shift
     if name == "AWAV":
-        return _shifted_in_air(values, unit, ratio, description.label("CTYPE", i))
+        return _shifted_in_air(values, unit, shift.ratio, description.label("CTYPE", i))
+    scale = si_scale(description, i) if kind.kind == "spectral" else 1.0
+    return _shifted(str(name), values, scale, shift)
+
+
+def shifted(name: str, values: u.Quantity, shift: Shift) -> u.Quantity:
+    """Values of any spectral type but AWAV, in the new frame."""
+    scale = values.unit.to(SPECTRAL_UNITS[name])
+    return _shifted(name, values.value, scale, shift)[0] << values.unit
+
+
+def _shifted(
+    name: str, values: Number, scale: float, shift: Shift
+) -> tuple[Number, Number]:
+    """``scale`` takes the values to the SI unit of their type."""
+    ratio, excess = shift
     if name in _LIGHT:  # the addition of velocities, in terms of the ratio
         light = _LIGHT[name] / scale
         even, odd = 1 + ratio**2, -excess * (1 + ratio)
@@ -86,15 +102,21 @@ def shifted_values(
         return (even * values + odd * light) / below, (2 * ratio / below) ** 2
     if name in _LIKE_WAVELENGTH:
         ratio, excess = 1 / ratio, -excess / ratio
-    return ratio * values - excess * ZERO_POINTS[str(name)] / scale, ratio
+    new = ratio * values
+    if zero := ZERO_POINTS[name]:  # VRAD, VOPT and ZOPT scale about another point
+        new -= excess * zero / scale
+    return new, ratio
 
 
-def _shifted_in_air(air: Any, unit: Any, ratio: Number, label: str) -> tuple[Any, Any]:
-    def index(length: Any) -> Any:
+def _shifted_in_air(
+    air: Number, unit: u.UnitBase, ratio: Number, label: str
+) -> tuple[Number, Number]:
+    def index(length: Number) -> Number:
+        """The refractive index of air."""
         return in_vacuum(u.Quantity(length, unit), label).value / length
 
-    def slope(length: Any) -> Any:
-        """Of the vacuum wavelength by that in air."""
+    def slope(length: Number) -> Number:
+        """The derivative of the vacuum wavelength by that in air."""
         step = 1e-4
         change = index(length * (1 + step)) - index(length * (1 - step))
         return index(length) + change / (2 * step)

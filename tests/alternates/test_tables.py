@@ -81,8 +81,9 @@ def test_the_order_of_the_columns_is_that_of_the_components():
 
 
 def test_a_time_column_gives_its_unit():
+    unscaled = {"TCDLT1": None}
     with_cunit, without = (
-        values(fw.system(fw.boost(hits(cards), 0.6 * c), "X", key="V"))
+        values(fw.system(fw.boost(hits(unscaled | cards), 0.6 * c), "X", key="V"))
         for cards in ({}, {"TCUNI1": None})
     )
     assert_array_equal(without, with_cunit)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _J2000 = 51544.5  # MJD
 _SPIN = np.array([0.0, 0.0, 2 * np.pi * 1.00273781191135448 / erfa.DAYSEC])  # rad/s
 # TT less each time scale, in seconds. TDB is within 2 ms of TT.
-_BEHIND_TT = {"tt": 0.0, "tdb": 0.0, "tai": 32.184, "gps": 51.184}
+_BEHIND_TT = {"tt": 0.0, "tdb": 0.0, "tai": 32.184}
 
 
 class Earth:

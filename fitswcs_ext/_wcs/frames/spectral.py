@@ -11,7 +11,10 @@ from ..keyword_table import SPECTRAL, Number, Param, is_per_row
 from ..row_groups import are_equal
 
 if TYPE_CHECKING:
+    from astropy.coordinates import SpectralCoord
+
     from ..description import Description
+    from .standards_of_rest import SightLines
 
 _CONVENTIONS = {
     **{"VRAD": "radio", "RADI": "radio"},
@@ -89,6 +92,44 @@ class SpectralFrame:
             if value is not None:
                 return value * unit
         return None
+
+    def to_astropy(
+        self, values: u.Quantity, sightlines: "SightLines", shape: tuple[int, ...]
+    ) -> "SpectralCoord":
+        """Values in this frame; attributes that vary by row get ``shape``."""
+        from .spectral_coord import observer_and_target, spectral_coord
+
+        observer, target = observer_and_target(sightlines, self.standard_of_rest, shape)
+        return spectral_coord(
+            values,
+            doppler_rest=self.rest(shape),
+            doppler_convention=self.convention,
+            observer=observer,
+            target=target,
+        )
+
+
+def in_standard_of_rest(
+    description: "Description", standard: str, redshift: Number | None
+) -> "Description":
+    """With the SPECSYS of the new frame, and no keyword that held only for the old.
+
+    ``redshift`` is one that was taken out of the axis. No coordinate is changed.
+    """
+    old = description.get("SPECSYS", default="")
+    # Blank is stated, since in a table a missing SPECSYS would be inherited.
+    values: dict[Param, Any] = {Param("SPECSYS"): standard}
+    stale = ["VELOSYS"]
+    if redshift is not None:
+        if old == "SOURCE" and description.named("ZSOURCE"):  # a further correction
+            before = description.get("ZSOURCE")
+            redshift = before + redshift + before * redshift
+            old = description.get("SSYSSRC", default="")
+        values |= {Param("ZSOURCE"): redshift, Param("SSYSSRC"): old}
+        stale += ["VSOURCE", "VELANGL"]
+    elif description.named("ZSOURCE", "VSOURCE"):
+        values[Param("SSYSSRC")] = description.get("SSYSSRC", default=old)
+    return description.updated(values, without=stale)
 
 
 def in_air(vacuum: u.Quantity, label: str) -> u.Quantity:

@@ -4,23 +4,24 @@ As in astropy's SpectralCoord, only the component along the line of sight counts
 there is no transverse Doppler shift and no gravitational redshift.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 
 import erfa
 import numpy as np
 from astropy import units as u
 
-from ..axis_types import EQUATORIAL, PROJECTIONS
+from ..axis_types import PROJECTIONS
 from ..description import Description, Number, Param, is_per_row
-from ..errors import CoordinateError, listing
-from ..row_groups import RowGroup
-from ..sky_parameters import fiducial_point, reference_system
+from ..errors import CoordinateError, listing, warn
+from ..row_groups import RowGroup, is_uniform
+from ..sky_parameters import fiducial_point
 from ..spectral_axes import SPEED_OF_LIGHT
 from ..transform import Transform
-from .celestial import is_on_sky, sky_frame
+from .celestial import CelestialFrame
 from .earth_motion import Earth, without_aberration
-from .observer import location, mjd
+from .observer import Observer
 
 # The SPECSYS values of WCS Paper III (Greisen et al. 2006, Table 12).
 STANDARDS_OF_REST = (
@@ -28,11 +29,14 @@ STANDARDS_OF_REST = (
     *("GALACTOC", "LOCALGRP", "CMBDIPOL", "SOURCE"),
 )
 _HORIZONTAL = ("AZ", "AZIMUTH")
+_DATE_ALONE = 10  # characters
 _ON_THE_GROUND = (6.3e6, 6.5e6)  # m from the geocentre
 
 
 class MissingKeywordError(CoordinateError):
     """The site, the date, the pointing or the like is not stated."""
+
+    is_null = False  # whether the keyword is there, with no value in these rows
 
 
 def checked_standard(specsys: object) -> str:
@@ -107,15 +111,24 @@ class LineOfSight:
             return 0.0
         if "SOURCE" not in (old, new):
             return self._between(old, new)
-        redshift, measured_in = self._source_motion(old)
-        # Rapidities add, where velocities near that of light do not.
-        rapidity = np.log1p(redshift)
+        rapidity, measured_in = self._source_motion(old)
         if old == "SOURCE":
-            rapidity += np.arctanh(self._between(measured_in, new) / SPEED_OF_LIGHT)
+            rapidity = rapidity + _rapidity(self._between(measured_in, new))
         else:
-            step = np.arctanh(self._between(old, measured_in) / SPEED_OF_LIGHT)
-            rapidity = step - rapidity
+            rapidity = _rapidity(self._between(old, measured_in)) - rapidity
         return SPEED_OF_LIGHT * np.tanh(rapidity)
+
+    @property
+    def own_velocity(self) -> np.ndarray:
+        """That of the axis's standard of rest; for SOURCE, that of SSYSSRC."""
+        own = self._standard("SPECSYS")
+        return self.velocity(self._source_motion(own)[1] if own == "SOURCE" else own)
+
+    @property
+    def own_rapidity(self) -> Number:
+        """What `own_velocity` leaves out, which is the recession of the source."""
+        own = self._standard("SPECSYS")
+        return -self._source_motion(own)[0] if own == "SOURCE" else 0.0
 
     def _between(self, old: str, new: str) -> Number:
         if old == new:
@@ -136,17 +149,18 @@ class LineOfSight:
         return name
 
     def _source_motion(self, own: str) -> tuple[Number, str]:
-        """The redshift of the source, and the standard of rest that it is given in."""
-        redshift = self._description.get("ZSOURCE")
-        if redshift is None:
-            if (velocity := self._description.get("VSOURCE")) is None:
-                raise self._missing("redshift of the source", "ZSOURCE")
-            redshift = np.expm1(np.arctanh(velocity / SPEED_OF_LIGHT))
+        """The rapidity of the source, and the standard of rest that it is given in."""
+        if (redshift := self._description.get("ZSOURCE")) is not None:
+            rapidity = np.log1p(np.where(redshift > -1, redshift, np.nan))
+        elif (velocity := self._description.get("VSOURCE")) is not None:
+            rapidity = _rapidity(velocity)
+        else:
+            raise self._missing("redshift of the source", "ZSOURCE")
         if own != "SOURCE" and not self._description.get("SSYSSRC"):
-            return redshift, own
+            return rapidity, own
         if (standard := self._standard("SSYSSRC")) == "SOURCE":
             raise self._missing("standard of rest of ZSOURCE", "SSYSSRC")
-        return redshift, standard
+        return rapidity, standard
 
     def velocity(self, standard: str) -> np.ndarray:
         """The barycentric velocity, in m/s, of any standard of rest but SOURCE."""
@@ -161,20 +175,60 @@ class LineOfSight:
     @cached_property
     def earth(self) -> Earth:
         """The Earth at the middle of the observation, or else at its start."""
-        description = self._description
-        date = mjd(description, "AVG")
-        if date is None and (date := mjd(description, "OBS")) is None:
+        observer = self._description.observer
+        if observer.mjd is None:
             raise self._missing("date", "DATE-OBS", "MJD-OBS")
-        scale = description.get("TIMESYS", default="UTC").upper().partition("(")[0]
-        return Earth(np.asarray(date), scale.lower())
+        return Earth(np.asarray(observer.mjd), observer.scale.in_astropy)
+
+    def warn_of_bare_date(self) -> None:
+        """Warn if the Earth's motion was needed, and taken at a made-up midnight."""
+        description = self._description
+        dates = description.get("DATE-OBS", default="")
+        if "earth" not in vars(self) or description.named("MJD-OBS", "MJD-AVG"):
+            return
+        is_bare = np.char.str_len(dates) <= _DATE_ALONE
+        if np.any(is_bare & (description.observer.mjd % 1 == 0)):
+            warn(
+                f"{description.label('DATE-OBS')} has no time of day, so midnight is "
+                "taken, and the velocity may be off by 1 km/s. Add the time to it."
+            )
 
     @cached_property
     def _site(self) -> np.ndarray:
         """The observatory's ITRS position, in m."""
-        place = location(self._description, (-1,))
-        if place is None:
-            raise self._missing("site", "OBSGEO-L")
-        return np.stack([x.to_value(u.m) for x in place.geocentric], axis=-1)
+        description = self._description
+        site = description.observer.site
+        if site is None:  # 5 km of height change the velocity by only 0.4 m/s
+            site = description.updated({Param("OBSGEO-H"): 0.0}).observer.site
+        if site is None:
+            raise self._missing_site()
+        position = np.stack(np.broadcast_arrays(*site), axis=-1)
+        radius = np.linalg.norm(position, axis=-1, keepdims=True)
+        # Zeros are written for "unknown"; a spacecraft does not turn with the Earth.
+        is_ground = (_ON_THE_GROUND[0] < radius) & (radius < _ON_THE_GROUND[1])
+        if not is_ground.any():
+            raise MissingKeywordError(
+                f"The site is {np.nanmax(radius) / 1e3:.0f} km from the geocentre, "
+                "which is not on the ground. Correct OBSGEO-X, OBSGEO-Y and OBSGEO-Z, "
+                "which are in m, or the height."
+            )
+        return np.where(is_ground, position, np.nan)
+
+    def _missing_site(self) -> MissingKeywordError:
+        description = self._description
+        geocentric = ["OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z"]
+        if description.named(*geocentric):
+            lacking = [name for name in geocentric if not description.named(name)]
+            return self._missing("site", *lacking or geocentric)
+        spellings = {"OBSGEO-L": "SITELONG", "OBSGEO-B": "SITELAT"}
+        lacking = [name for name in spellings if not description.named(name)]
+        error = self._missing("site", *lacking, *geocentric)
+        if not error.is_null:
+            names = " and ".join(f"{n} ({spellings[n]})" for n in lacking or spellings)
+            error.args = (
+                f"The site is not stated. Give {names}, or OBSGEO-X, -Y and -Z.",
+            )
+        return error
 
     @cached_property
     def site_motion(self) -> tuple[np.ndarray, np.ndarray]:
@@ -185,24 +239,24 @@ class LineOfSight:
     def direction(self) -> np.ndarray:
         """The unit vector towards the source, as seen from the barycentre."""
         description = self._description
-        pair = description.sky_axes
-        if pair is None or not is_on_sky(description):
+        pair, frame = description.sky_axes, description.celestial_frame
+        if pair is None or frame is None or not frame.is_on_sky:
             raise MissingKeywordError(
                 "The pointing is not stated: no CTYPE names a pair of celestial axes. "
                 "Add them, such as RA and DEC, with the pointing as their CRVAL."
             )
         lon, lat = np.radians(np.broadcast_arrays(*self._pointing(pair)))
         lat = np.where(np.abs(lat) <= np.pi / 2, lat, np.nan)
-        name = description.types[pair[0]].name
+        name = frame.longitude
         if name in (*_HORIZONTAL, "HA"):
             fixed = _terrestrial(lon, lat, self._site, name in _HORIZONTAL)
             apparent = self.earth.from_terrestrial(fixed)
             return without_aberration(apparent, self.velocity("TOPOCENT"))
         vector = _unit_vector(lon, lat)
-        if name in EQUATORIAL and reference_system(description)[0] == "GAPPT":
+        if frame.system == "GAPPT":
             apparent = self.earth.from_true_equinox(vector, ecliptic=name != "RA")
             return without_aberration(apparent, self.earth.velocity)
-        return _in_icrs(description, vector)
+        return _in_icrs(frame, vector)
 
     def _pointing(self, pair: tuple[int, int]) -> tuple[Number, Number]:
         """The longitude and latitude, in degrees, that stand for each spectrum."""
@@ -218,14 +272,14 @@ class LineOfSight:
         for i in pair:
             if description.get("CRVAL", i) is None and "TAB" not in algorithms:
                 raise self._missing("pointing", Param("CRVAL", i))
-        crpix = [description.get("CRPIX", i) for i in pair]
         # A single spectrum is where its one pixel is. For a cube, as in astropy,
         # the reference point serves every pixel.
-        is_single = shape and all(shape[i - 1 : i] in ((), (1,)) for i in pair)
-        if is_single and all(value is not None for value in crpix):
-            if all(np.all(value == 1) for value in crpix) and "TAB" not in algorithms:
-                return fiducial_point(description, pair)
-        elif "TAB" not in algorithms:
+        is_off_reference = (
+            shape
+            and all(shape[i - 1 : i] in ((), (1,)) for i in pair)
+            and any(np.any(description.get("CRPIX", i, default=1.0) != 1) for i in pair)
+        )
+        if not is_off_reference and "TAB" not in algorithms:
             return fiducial_point(description, pair)
         sky = description.with_axes(pair)
         lon, lat = (
@@ -235,24 +289,104 @@ class LineOfSight:
         return lon, lat
 
     def _missing(self, what: str, *keywords: str | Param) -> MissingKeywordError:
-        names = " or ".join(map(str, keywords))
-        return MissingKeywordError(f"The {what} is not stated. Give {names}.")
+        params = [Param(name) if isinstance(name, str) else name for name in keywords]
+        labels = self._description.labels
+        if null := [labels[param] for param in params if param in labels]:
+            message = (
+                f"The {what} is not known: {null[0]} is null or invalid. Fill it in."
+            )
+        else:
+            message = f"The {what} is not stated. Give {' or '.join(map(str, params))}."
+        error = MissingKeywordError(message)
+        error.is_null = bool(null)
+        return error
 
 
-def recession_by_row(
-    sightlines: Sequence[tuple[RowGroup, LineOfSight]], nrows: int, standard: str
-) -> np.ndarray:
-    """`LineOfSight.recession` for every row; NaN where a row is null."""
-    speeds = np.full(nrows, np.nan)
-    errors = []
-    for group, sightline in sightlines:
+class SightLines:
+    """The `LineOfSight` of each row group, giving one result for all the rows.
+
+    A result has a first axis over the rows only if they differ. ``angles`` are the
+    longitude and latitude of every row of a pixel list, in degrees.
+    """
+
+    def __init__(
+        self,
+        row_groups: Sequence[RowGroup],
+        nrows: int,
+        is_pixel_list: bool = False,
+        angles: tuple[Number, Number] | None = None,
+    ) -> None:
+        self._nrows = nrows
+        self._lines = []
+        for group in row_groups if nrows else ():
+            if group.description:
+                own = angles
+                if angles and group.rows is not None:
+                    own = angles[0][group.rows], angles[1][group.rows]
+                shape = None if is_pixel_list else group.shape
+                self._lines.append((group, LineOfSight(group.description, shape, own)))
+        self.reason = ""  # why `where_known` last gave None
+
+    def recession(
+        self, standard: str, may_be_null: bool = False, quiet: bool = False
+    ) -> Number:
+        """`LineOfSight.recession`, which is NaN in a null row.
+
+        If every row is null that is an error, unless they ``may_be_null``.
+        """
+        if not self._lines:
+            return 0.0
         try:
-            speeds[group.index] = sightline.recession(standard)
+            speeds = self._gathered(
+                lambda line: line.recession(standard), (), MissingKeywordError
+            )
         except MissingKeywordError as error:
-            errors.append(error)
-    if errors and len(errors) == len(sightlines):
-        raise errors[0]
-    return speeds
+            if error.is_null and may_be_null:
+                return np.nan
+            raise CoordinateError(f"Cannot convert to {standard}. {error}") from None
+        if not quiet:
+            for _, line in self._lines:
+                line.warn_of_bare_date()
+        return speeds if speeds.ndim else float(speeds)
+
+    def where_known(
+        self, quantity: Callable[[LineOfSight], Number], shape: tuple[int, ...] = (3,)
+    ) -> np.ndarray | None:
+        """A vector, or another ``shape``; NaN in rows that lack it, None if all do."""
+        if not self._lines:
+            return None
+        try:
+            return self._gathered(quantity, shape, CoordinateError)
+        except CoordinateError as error:
+            self.reason = str(error)
+            return None
+
+    def _gathered(
+        self,
+        quantity: Callable[[LineOfSight], Number],
+        shape: tuple[int, ...],
+        tolerated: type[CoordinateError],
+    ) -> np.ndarray:
+        pieces, errors = [], []
+        for group, line in self._lines:
+            try:
+                pieces.append((group, np.asarray(quantity(line))))
+            except tolerated as error:
+                errors.append(error)
+        if not pieces:
+            raise errors[0]
+        group, values = pieces[0]
+        if group.rows is not None:
+            values = np.full((self._nrows, *shape), np.nan)
+            for group, piece in pieces:
+                values[group.index] = piece
+        return values[0] if values.ndim > len(shape) and is_uniform(values) else values
+
+
+def _rapidity(velocity: Number) -> Number:
+    """Rapidities add, where velocities near that of light do not."""
+    beta = velocity / SPEED_OF_LIGHT
+    return np.arctanh(np.where(np.abs(beta) < 1, beta, np.nan))
 
 
 def _unit_vector(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
@@ -272,21 +406,27 @@ def _terrestrial(
     return _unit_vector(*np.broadcast_arrays(east - lon, lat))
 
 
-def _in_icrs(description: Description, vector: np.ndarray) -> np.ndarray:
+def _in_icrs(frame: CelestialFrame, vector: np.ndarray) -> np.ndarray:
     """Directions in a frame that is fixed on the sky, such as FK4 or galactic."""
     from astropy import coordinates
 
-    equinoxes = description.get("EQUINOX")
-    if is_per_row(equinoxes):  # an astropy frame has one equinox
-        vector = np.broadcast_to(vector, (len(equinoxes), 3)).copy()
-        for equinox in np.unique(equinoxes):
-            rows = equinoxes == equinox
-            same = description.updated({Param("EQUINOX"): float(equinox)})
-            vector[rows] = _in_icrs(same, vector[rows])
+    if is_per_row(frame.equinox):  # an astropy frame has one equinox
+        vector = np.broadcast_to(vector, (len(frame.equinox), 3)).copy()
+        for equinox in np.unique(frame.equinox):
+            rows = frame.equinox == equinox
+            vector[rows] = _in_icrs(replace(frame, equinox=equinox), vector[rows])
         return vector
-    frame = sky_frame(description.updated({}, without=["DATE-OBS", "MJD-OBS"]), (-1,))
-    if isinstance(frame, coordinates.HeliocentricMeanEcliptic):  # no parallax
-        frame = coordinates.BarycentricMeanEcliptic(equinox=frame.equinox)
-    point = coordinates.CartesianRepresentation(vector, xyz_axis=-1)
-    icrs = frame.realize_frame(point).transform_to(coordinates.ICRS()).cartesian
-    return (icrs / icrs.norm()).get_xyz(xyz_axis=-1).value
+    if frame.longitude == "HLON":  # the Sun's offset gives a distant source no parallax
+        frame = replace(frame, longitude="ELON", latitude="ELAT")
+    if frame.needs_observer:
+        raise MissingKeywordError(
+            f"The pointing is not known: {frame.labels[1]} gives {frame.name}, which "
+            "is not tied to the ICRS. Give it as RA and DEC."
+        )
+    is_known = np.isfinite(vector).all(axis=-1, keepdims=True)
+    point = coordinates.CartesianRepresentation(
+        np.where(is_known, vector, 1), xyz_axis=-1
+    )
+    given = frame.to_astropy(Observer()).realize_frame(point)
+    icrs = given.transform_to(coordinates.ICRS()).cartesian
+    return np.where(is_known, (icrs / icrs.norm()).get_xyz(xyz_axis=-1).value, np.nan)

@@ -1,0 +1,137 @@
+"""astropy's SpectralCoord, with an observer and a target for each row."""
+
+from typing import Any
+
+import numpy as np
+from astropy import coordinates as frames
+from astropy import units as u
+from astropy.coordinates import BaseCoordinateFrame, SpectralCoord
+from astropy.time import Time
+
+from ..row_groups import by_row
+from .standards_of_rest import STANDARDS_OF_REST, LineOfSight, SightLines, solar_motions
+
+_SPEED = u.m / u.s
+_FAR = u.Mpc.to(u.m)  # from there, every observer sees the source in one direction
+# Off the very origin, where astropy's changes of frame divide by zero.
+_NEAR_ORIGIN = np.full(3, 1e3)
+_J2000 = 51544.5  # MJD
+
+
+class _SpectraByRow(SpectralCoord):
+    """A SpectralCoord whose rest value, observer and target follow its rows.
+
+    astropy takes arrays for these, but leaves them whole when indexed, and
+    cannot bring an array of observers to rest in a frame.
+    """
+
+    def __getitem__(self, item: Any) -> SpectralCoord:
+        def cut(attribute: Any) -> Any:
+            if attribute is None or not attribute.shape:
+                return attribute
+            rows = np.arange(attribute.size).reshape(attribute.shape)
+            rows = np.broadcast_to(rows, self.shape)[item]
+            if rows.size and rows.min() == rows.max():
+                return attribute.ravel()[rows.min()]
+            for axis in range(rows.ndim):  # one value for a row, not for each channel
+                if rows.size and not np.ptp(rows, axis=axis).any():
+                    rows = rows.take([0], axis=axis)
+            return attribute.ravel()[rows]
+
+        return spectral_coord(
+            self.quantity[item],
+            doppler_convention=self.doppler_convention,
+            doppler_rest=cut(self.doppler_rest),
+            observer=cut(self.observer),
+            target=cut(self.target),
+        )
+
+    def with_observer_stationary_relative_to(
+        self,
+        frame: Any,
+        velocity: u.Quantity | None = None,
+        preserve_observer_frame: bool = False,
+    ) -> SpectralCoord:
+        if isinstance(frame, str):
+            frame = frames.frame_transform_graph.lookup_name(frame) or frame
+        frame = frame() if isinstance(frame, type) else getattr(frame, "frame", frame)
+        if isinstance(frame, BaseCoordinateFrame) and self.observer is not None:
+            if frame.has_data and frame.data.differentials:
+                point = frame.data
+            else:
+                moving = np.zeros(3) if velocity is None else velocity.to_value(_SPEED)
+                point, velocity = _moving_point(_NEAR_ORIGIN, moving), None
+            shape = np.broadcast_shapes(point.shape, self.observer.shape)
+            frame = frame.realize_frame(np.broadcast_to(point, shape, subok=True))
+        return super().with_observer_stationary_relative_to(
+            frame, velocity, preserve_observer_frame
+        )
+
+
+def spectral_coord(values: u.Quantity, **attributes: Any) -> SpectralCoord:
+    """A SpectralCoord whose attributes may have a value for each row."""
+    varies = any(getattr(value, "shape", ()) for value in attributes.values())
+    kind = _SpectraByRow if varies else SpectralCoord
+    return kind(values, copy=False, **attributes)
+
+
+def observer_and_target(
+    sightlines: SightLines, standard: str, shape: tuple[int, ...]
+) -> tuple[BaseCoordinateFrame | None, BaseCoordinateFrame | None]:
+    """An observer at rest in ``standard``, and a distant source at rest with it.
+
+    Each is None if too little is stated, and gets ``shape`` if it varies by row.
+    """
+
+    def vectors(values: np.ndarray | None) -> np.ndarray:
+        assert values is not None
+        return values.reshape(*shape, 3) if values.ndim > 1 else values
+
+    if standard == "SOURCE" or standard not in STANDARDS_OF_REST:
+        return None, None
+    velocity = sightlines.where_known(lambda line: line.velocity(standard))
+    if velocity is None:
+        return None, None
+    velocity = vectors(velocity)
+    if standard in ("LSRK", "LSRD"):
+        observer = getattr(frames, standard)(_moving_point(_NEAR_ORIGIN, np.zeros(3)))
+    elif standard in solar_motions():
+        observer = frames.ICRS(_moving_point(_NEAR_ORIGIN, velocity))
+    else:
+        # The observer must carry its date, for a later change to "gcrs" or "hcrs".
+        # In HCRS, unlike GCRS, astropy gets its velocity exactly and needs no UTC.
+        position = sightlines.where_known(lambda line: _from_sun(line, standard))
+        sun = sightlines.where_known(lambda line: line.earth.sun_velocity)
+        date = sightlines.where_known(lambda line: line.earth.tt, ())
+        date = by_row(np.nan_to_num(np.asarray(date), nan=_J2000), shape)
+        point = _moving_point(vectors(position), velocity - vectors(sun))
+        observer = frames.HCRS(point, obstime=Time(date, format="mjd", scale="tdb"))
+    direction = sightlines.where_known(lambda line: line.direction)
+    if direction is None:
+        return observer, None
+    # specutils adds the target's radial velocity to the axis, so it must be zero.
+    target = frames.ICRS(_moving_point(vectors(direction) * _FAR, velocity))
+    if observer.shape != target.shape:
+        observer = np.broadcast_to(observer, target.shape, subok=True)
+    return observer, target
+
+
+def _from_sun(line: LineOfSight, standard: str) -> np.ndarray:
+    if standard == "HELIOCEN":
+        return _NEAR_ORIGIN
+    site = line.site_motion[0] if standard == "TOPOCENT" else _NEAR_ORIGIN
+    return line.earth.heliocentric_position + site
+
+
+def _moving_point(
+    position: np.ndarray, velocity: np.ndarray
+) -> frames.CartesianRepresentation:
+    """From vectors in m and m/s, with their components last."""
+    position, velocity = np.broadcast_arrays(position, velocity)
+    return frames.CartesianRepresentation(
+        position * u.m,
+        xyz_axis=-1,
+        differentials=frames.CartesianDifferential(
+            velocity / 1e3 * u.km / u.s, xyz_axis=-1
+        ),
+    )
