@@ -24,6 +24,7 @@ from . import (
     old_events,
     row_images,
     sdfits,
+    uv_tables,
     visibilities,
 )
 from .common import OtherTables, RowIndex, Shape, TableHeader, Values
@@ -62,7 +63,7 @@ _RECOGNISERS = (
     data_matrix,
     gildas,
     sdfits,
-    visibilities,
+    uv_tables,
     caldb,
     mbfits,
     row_images,
@@ -70,7 +71,7 @@ _RECOGNISERS = (
 )
 _RESOLVERS = (gildas, visibilities, mbfits)
 _STANDARDISERS = (gildas, sdfits, data_matrix, caldb, aips)
-_NO_KEYWORD = frozenset({*caldb.EDGES, *mbfits.PARAMETERS, *visibilities.PARAMETERS})
+_NO_KEYWORD = frozenset({*caldb.EDGES, *mbfits.PARAMETERS, *uv_tables.PARAMETERS})
 
 
 def recognise(
@@ -150,5 +151,5 @@ def other_tables(entries: Sequence[Entry]) -> dict[str, dict[str, np.ndarray]]:
     return {
         name: columns
         for entry in reversed(entries)
-        for name, columns in visibilities.other_tables(entry).items()
+        for name, columns in uv_tables.other_tables(entry).items()
     }
