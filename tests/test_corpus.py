@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import warnings
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -68,12 +69,70 @@ def test_expected_coordinates(entry):
     table = Table.read(CORPUS / entry["file"], format="fits-wcs", hdu=entry["hdu"])
     system = fw.system(table, *entry["columns"], key=entry["key"])
     world = values(system)
+    if "fits_idi" in entry["file"]:  # the header's RA and DEC are stand-ins
+        source = fits.getdata(CORPUS / entry["file"], "SOURCE")[0]
+        for point in entry["points"]:
+            point["world"][-2:] = source["RAEPO"], source["DECEPO"]
     for point in entry["points"]:
         found = [np.ravel(axis[point["row"]])[point["element"]] for axis in world]
         assert_allclose(found, point["world"], atol=1e-9, rtol=1e-11)
     if entry["frame"]:
         rows = [point["row"] for point in entry["points"][:1]]
         assert system.skycoord(rows).frame.name == entry["frame"]
+
+
+def exact_mjd(header, value, unit):
+    """The instant of a value by arithmetic on the cards; None if they give no epoch."""
+
+    def card(*keywords):
+        stated = [str(header[k]).replace("D", "E") for k in keywords if k in header]
+        return sum(map(Fraction, stated)) if stated else None
+
+    epoch = card("MJDREFI", "MJDREFF") or card("MJDREF")
+    if jd := card("BJDREFI", "BJDREFF"):
+        epoch = jd - Fraction("2400000.5")
+    in_days = str(unit).startswith(("d", "BJD"))
+    elapsed = Fraction(float(value)) + (card("TIMEZERO") or 0)
+    return epoch and epoch + elapsed / (1 if in_days else 86400)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(CORPUS.parent.glob("[cj]*/*.[fe][iv]t*")), ids=lambda path: path.name
+)
+def test_times_agree_with_arithmetic_on_the_cards(path):
+    for _, table, _ in tables_of(path):
+        header = {k: v[-1] if isinstance(v, list) else v for k, v in table.meta.items()}
+        names = [n for n in table.colnames if n.upper() in ("TIME", "START", "STOP")]
+        for name in names if len(table) else ():
+            rows = np.flatnonzero(np.isfinite(np.asarray(table[name], float)))[[0, -1]]
+            for row in rows:
+                if mjd := exact_mjd(header, table[name][row], table[name].unit):
+                    time = fw.system(table, name).time(row)
+                    found = Fraction(time.jd1 - 2400000.5) + Fraction(time.jd2)
+                    assert abs(found - mjd) * 86400 < 1e-8
+                    assert time.scale == header.get("TIMESYS", "UTC").lower()
+
+
+@pytest.mark.parametrize(
+    ("name", "hdu", "column", "date"),
+    [
+        ("jobs/hxmt_spectrum_gti.fits", 2, "START", "2018-08-31"),
+        ("jobs/k2_light_curve_bkjd.fits", 1, "TIME", "2014-06-03"),
+        ("jobs/swift_bat_light_curve.fits", 1, "TIME", "2005-02-14"),
+        ("jobs/nustar_repeated_cards.evt", 1, "TIME", "2012-07-14T22:14:26.420"),
+        ("corpus/rosat_pspc_events_cfitsio.fits", 1, "TIME", "1993-03-08"),
+        ("corpus/tesscut_2018_numeric_ctype.fits", 1, "TIME", "2018-07-25"),
+    ],
+)
+def test_times_whose_epoch_is_elsewhere(samples, name, hdu, column, date):
+    table = Table.read(samples / name, format="fits-wcs", hdu=hdu)
+    assert fw.system(table, column).time(0).isot.startswith(date)
+
+
+def test_fermi_positions_agree_with_its_own_galactic_columns(samples):
+    events = Table.read(samples / "jobs/fermi_ft1.fits.gz", format="fits-wcs")
+    equatorial, galactic = (fw.system(events, name).skycoord() for name in ("RA", "L"))
+    assert equatorial.separation(galactic).arcsec.max() < 1
 
 
 @pytest.mark.parametrize("key", " P")

@@ -27,7 +27,7 @@ def is_hdu(source: object) -> bool:
 
 
 def mended(card: fits.Card) -> fits.Card:
-    """A card that astropy can read: its value is text if it was no FITS value."""
+    """A card that astropy can parse; a value that FITS does not allow becomes text."""
     card = copy.copy(card)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

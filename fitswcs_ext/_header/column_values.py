@@ -6,11 +6,12 @@ import numpy as np
 from astropy import units as u
 from astropy.utils.masked import Masked
 
+TableColumn = Any  # a Column, a Quantity or a mixin; astropy gives them no type
 Rows = slice | np.ndarray  # of positions
 _TOP_ROWS = 1000
 
 
-def data_and_mask(column: Any) -> tuple[np.ndarray, Any]:
+def data_and_mask(column: TableColumn) -> tuple[np.ndarray, Any]:
     """A column's bare values, not copied, and its mask or False."""
     if isinstance(column, Masked):
         return np.asarray(column.unmasked), column.mask
@@ -19,28 +20,28 @@ def data_and_mask(column: Any) -> tuple[np.ndarray, Any]:
     return np.asarray(column), False
 
 
-def selected(column: Any, rows: Rows) -> tuple[np.ndarray, Any]:
+def selected(column: TableColumn, rows: Rows) -> tuple[np.ndarray, Any]:
     """`data_and_mask` of the rows in a slice or an array of positions."""
     data, mask = data_and_mask(column)
     return data[rows], mask[rows] if np.ndim(mask) else False
 
 
-def is_ragged(column: Any) -> bool:
+def is_ragged(column: TableColumn) -> bool:
     """Whether it is a variable-length array column."""
     return isinstance(column, np.ndarray) and column.dtype.kind == "O"
 
 
-def is_numeric(column: Any) -> bool:
+def is_numeric(column: TableColumn) -> bool:
     return isinstance(column, np.ndarray) and column.dtype.kind in "iufO"
 
 
-def unit_of(column: Any) -> Any:
+def unit_of(column: TableColumn) -> Any:
     """A column's unit, or None if it states none."""
     unit = getattr(column, "unit", None)
     return None if unit is None or unit == u.dimensionless_unscaled else unit
 
 
-def texts(column: Any, rows: Rows) -> np.ndarray | None:
+def texts(column: TableColumn, rows: Rows) -> np.ndarray | None:
     """A text column without its padding, blank where null; None if it is not one."""
     data, mask = selected(column, rows)
     if data.dtype.kind == "O" and all(
@@ -66,7 +67,7 @@ def texts(column: Any, rows: Rows) -> np.ndarray | None:
     return values
 
 
-def numbers(column: Any, rows: Rows) -> np.ndarray | None:
+def numbers(column: TableColumn, rows: Rows) -> np.ndarray | None:
     """A numeric column as floats, a cell to a row, NaN where null; else None."""
     data, mask = selected(column, rows)
     if data.dtype.kind == "O":
@@ -84,7 +85,7 @@ def numbers(column: Any, rows: Rows) -> np.ndarray | None:
     return values.reshape(len(values), int(np.prod(values.shape[1:])))
 
 
-def first_value(column: Any) -> float:
+def first_value(column: TableColumn) -> float:
     """The first finite value near the top of a numeric column, or NaN."""
     values = numbers(column, slice(_TOP_ROWS)) if is_numeric(column) else None
     if values is None:
@@ -93,6 +94,6 @@ def first_value(column: Any) -> float:
     return float(next(iter(sums[np.isfinite(sums)]), np.nan))
 
 
-def is_in_two_parts(column: Any) -> bool:
+def is_in_two_parts(column: TableColumn) -> bool:
     """Whether a time column holds pairs that add up to one time (FITS 4.0, Sect. 9)."""
     return column.shape[1:] == (2,)

@@ -1,4 +1,4 @@
-"""A description as a file states it, before any of its values is judged."""
+"""The keywords of one WCS as its file has them, before they are normalised."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,7 +10,7 @@ from .keywords import Form, has_letter, spell
 
 
 class Ref(NamedTuple):
-    """A parameter whose value, row by row, is in a column."""
+    """A Greenbank column, which gives a keyword its value in each row."""
 
     column: str
 
@@ -26,7 +26,7 @@ class Columns(Protocol):
 
 @dataclass(frozen=True)
 class Entry:
-    """The keywords of one description, free of column numbers.
+    """The keywords of one WCS, with column names in place of column numbers.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Entry:
     ctrl : str
         The unsafe unit translations that the reader was allowed.
     faults : tuple of Fault
-        What breaks it that its values do not show.
+        Errors in its header that the values no longer show.
     """
 
     form: Form
@@ -66,21 +66,20 @@ class Entry:
         return {**self.inherited, **self.values}
 
     def label(self, param: Param) -> str:
-        return (
-            self.labels.get(param)
-            or f"{param}{self.key.strip() * has_letter(param.name)}"
-        )
+        """A parameter's keyword, as its file spells it."""
+        letter = self.key.strip() if has_letter(param.name) else ""
+        return self.labels.get(param) or f"{param}{letter}"
 
     def fault(self, param: Param, message: str, **options: Any) -> Fault:
         return Fault(self.label(param), message, **options)
 
     def written_types(self) -> list[str]:
-        """The CTYPE cards in the order of the axes, for one that is broken."""
+        """The CTYPE cards in axis order, which even a broken WCS has."""
         types = sorted(param for param in self.values if param.name == "CTYPE")
         return [v if isinstance(v := self.values[p], str) else "" for p in types]
 
     def refs(self) -> set[str]:
-        """The columns that it, or a target of it, takes values from."""
+        """Its Greenbank columns, and those of its cross-reference targets."""
         own = {v.column for v in self.stated.values() if isinstance(v, Ref)}
         return own.union(*(target.refs() for target in self.targets))
 
@@ -103,7 +102,7 @@ class Entry:
 
 
 def with_labels(entry: Entry, naxis: int, columns: tuple[int, ...]) -> Entry:
-    """An entry that can also name the keywords that it lacks."""
+    """With the spellings of missing keywords too, for messages that ask for them."""
     lacking = [
         Param(name, i)
         for i in range(1, min(naxis, 9 if entry.form is Form.ARRAY else 99) + 1)

@@ -1,4 +1,4 @@
-"""The description in what a user gives for an image: a WCS, a header or an HDU."""
+"""The one reader of image WCSs: from a header, an HDU or an astropy WCS."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -124,7 +124,7 @@ def _cards_of(source: Any) -> list[Card]:
 def image_with_key(images: Mapping[str, ImageWCS], key: str) -> ImageWCS | None:
     """The WCS that a letter or a WCSNAME picks; None if the image has none at all."""
     entry = entry_with_key({k: image.entry for k, image in images.items()}, key)
-    return entry and images[entry.key]
+    return None if entry is None else images[entry.key]
 
 
 def grid_of(
@@ -141,6 +141,7 @@ def grid_of(
     ``ndim`` axes. Warnings are given, and what is broken or distorted is raised.
     """
     faults: list[Fault] = []
+    extent: tuple[int, ...] = ()
     if is_wrapped_wcs(source):
         entry = entry_of_wrapped(source, ndim)
         grid_of(fits_wcs_in(source))  # raises if it is distorted
@@ -156,7 +157,7 @@ def grid_of(
             )
         image = image or next(iter(images.values()))
         image.require_undistorted()
-        entry, faults = image.entry, image.faults
+        entry, faults, extent = image.entry, image.faults, image.shape
     if table:
         entry = inheriting(entry, table)
     (group,) = normalize(replace(entry, form=Form.IMAGE), {}, shape=shape)
@@ -167,8 +168,8 @@ def grid_of(
         require_faithful(source, group.description)
     if is_wcs(source) or is_wrapped_wcs(source):
         low_level = getattr(source, "low_level_wcs", source)
-        return group.description, tuple(low_level.pixel_shape or ())
-    return group.description, image.shape
+        extent = tuple(low_level.pixel_shape or ())
+    return group.description, extent
 
 
 # TRANSITIONAL
@@ -214,7 +215,7 @@ def described(
 
 
 def _copy_if_possible(wcs: Any) -> Any:
-    """Astropy fails to copy one with a lookup, or with TPV beside a third axis."""
+    """A copy, which astropy fails to make with -TAB, or with TPV and a third axis."""
     try:
         return wcs if wcs.wcs.tab else wcs.deepcopy()
     except RuntimeError:

@@ -1,4 +1,4 @@
-"""The descriptions of an image header or a WCS, and the cards of a description."""
+"""From the cards of an image header to entries, and from a WCS back to cards."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from .._wcs.description import Description, Param, is_per_row
 from .._wcs.errors import CoordinateError
 from .cards import Card, as_number
 from .entry import Entry, with_labels
-from .keywords import GEOMETRY, KEYWORDS, Form, spell
+from .keywords import GEOMETRY, KEYWORDS, Form, key_choices, letters_with_key, spell
 from .lookups import Fetch, with_lookups
 from .statements import Statements, entry_from
 
@@ -59,11 +59,9 @@ def image_cards(description: Description, key: str = " ") -> list[fits.Card]:
     cards = []
     for param, value in standard_values(description).items():
         # What varies is a remark, which moves no coordinate.
-        if is_per_row(value) or (
-            param.keyword.is_remark
-            and not param.keyword.by_row
-            and not param.keyword.in_images
-        ):
+        row = param.keyword
+        is_for_tables = row.is_remark and not (row.by_row or row.in_images)
+        if is_per_row(value) or is_for_tables:
             continue
         keyword = spell(Form.IMAGE, param, key)
         if len(keyword) > 8:
@@ -81,25 +79,18 @@ def entry_with_key(entries: dict[str, Entry], key: str) -> Entry | None:
         letter: str(entry.values.get(Param("WCSNAME"), ""))
         for letter, entry in entries.items()
     }
-    for letter in (
-        *[key or " "] * ((key or " ") in entries),
-        *(k for k, name in names.items() if key and name == key),
-        *(k for k, name in names.items() if key and key.upper() in (k, name.upper())),
-    ):
-        return entries[letter]
+    if letters := letters_with_key(names.items(), key):
+        return entries[letters[0]]
     if entries or key:
-        choices = ", ".join(
-            f"{k!r}" + f" ({name!r})" * bool(name) for k, name in names.items()
-        )
         raise CoordinateError(
             f"The image has no description with key={key or ' '!r}. The keys are: "
-            f"{choices or 'none'}."
+            f"{key_choices(names.items())}."
         )
     return None
 
 
 def undistorted(description: Description | None) -> Description | None:
-    """Without the distortions in its types, which an image may have and a table not."""
+    """Without -SIP and the like in its CTYPEs, which only an image may have."""
     if description is None:
         return None
     plain = {

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple
@@ -139,6 +140,30 @@ def spell(
 def has_letter(name: str) -> bool:
     """Whether each alternate has this parameter to itself."""
     return name not in KEYWORDS or "a" in KEYWORDS[name].image + KEYWORDS[name].array
+
+
+def letters_with_key(names: Collection[tuple[str, str]], key: str) -> list[str]:
+    """The letters that a key picks among pairs of letter and WCSNAME.
+
+    A letter goes before a name, and an exact match before one in another case.
+    """
+    key = key.strip()
+    if any(letter == (key or " ") for letter, _ in names):
+        return [key or " "]
+    matches = (
+        [letter for letter, name in names if name == key]
+        or [letter for letter, _ in names if letter == key.upper()]
+        or [letter for letter, name in names if name.upper() == key.upper()]
+    )
+    return list(dict.fromkeys(matches)) if key else []
+
+
+def key_choices(names: Iterable[tuple[str, str]]) -> str:
+    """Pairs of letter and WCSNAME, as they are offered in a message."""
+    shown = (
+        f"{letter!r} ({name!r})" if name else repr(letter) for letter, name in names
+    )
+    return ", ".join(dict.fromkeys(shown)) or "none"
 
 
 def checked_letter(key: object) -> str:

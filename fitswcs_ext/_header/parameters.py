@@ -1,4 +1,4 @@
-"""An entry's values for some rows, typed and in the units of the standard."""
+"""The values of a WCS's cards and Greenbank columns, typed and in standard units."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from .._wcs.keyword_table import SKY, Family, names_where
 from .._wcs.row_groups import collapsed
 from .._wcs.unit_scales import scale_between
 from .cards import as_number, as_parameter
-from .column_values import Rows, numbers, texts, unit_of
+from .column_values import Rows, TableColumn, numbers, texts, unit_of
 from .entry import Columns, Entry, Ref
 from .keywords import GEOMETRY, Form
 
@@ -70,7 +70,9 @@ def read_parameters(entry: Entry, columns: Columns, rows: Rows) -> Parameters:
     return found
 
 
-def column_parameter(param: Param, column: Any, rows: Rows) -> np.ndarray | None:
+def column_parameter(
+    param: Param, column: TableColumn, rows: Rows
+) -> np.ndarray | None:
     """A column as the per-row values of ``param``, or None if it cannot be."""
     text = texts(column, rows)
     kind = param.keyword.type
@@ -109,9 +111,9 @@ def _unusable(found: Parameters, entry: Entry, param: Param, stated: Any) -> Non
         found.frame_faults[param.name] = entry.fault(param, message)
     else:
         is_own = param in entry.values and entry.form is not Form.IMAGE
-        effect: Any = "warns" if is_own else "tolerated"
+        effect = "warns" if is_own else "tolerated"
         found.faults.append(
-            entry.fault(param, message + " It is ignored.", effect=effect)
+            entry.fault(param, f"{message} It is ignored.", effect=effect)
         )
 
 
@@ -142,7 +144,7 @@ def _expand_arrays(found: Parameters) -> None:
 
 
 def null_rows(values: Mapping[Param, Any]) -> np.ndarray | None:
-    """Which rows lack a parameter that they need, if any does."""
+    """A mask of the rows in which a needed Greenbank column is null, or None."""
     null = None
     for param, value in values.items():
         if is_per_row(value) and value.ndim == 1 and param.name in NEEDED - {"PS"}:

@@ -16,7 +16,7 @@ from .._wcs.frames.dates import day_and_fraction
 from .._wcs.frames.time import DAY_COUNTS, unit_of_time
 from .._wcs.keyword_table import Family
 from .column_axes import DayCount
-from .column_values import first_value, is_ragged, texts, unit_of
+from .column_values import TableColumn, first_value, is_ragged, texts, unit_of
 from .entry import Entry, Ref
 from .keywords import Form
 from .statements import Statements, entry_from, inheriting
@@ -51,7 +51,7 @@ def plain_entries(
     columns: Mapping[str, Any], statements: Statements
 ) -> Iterator[Entry]:
     """The implied WCS of each of some columns, with the table-wide keywords."""
-    paired = set()
+    paired: set[str] = set()
     for entry in _sky_pairs(columns, statements):
         paired.update(entry.columns)
         yield _in_table(entry, statements, Family.CELESTIAL)
@@ -83,7 +83,7 @@ def _in_table(entry: Entry, statements: Statements, family: Family) -> Entry:
     return inheriting(entry, entry_from(Form.PIXEL, (), " ", {}, wide))
 
 
-def _holds_numbers(column: Any) -> bool:
+def _holds_numbers(column: TableColumn) -> bool:
     is_array = isinstance(column, np.ndarray) and not is_ragged(column)
     return is_array and column.dtype.kind in "iuf"
 
@@ -122,7 +122,9 @@ def _named_frame(name: str, statements: Statements) -> dict[Param, Any]:
     return {Param("RADESYS"): system, Param("EQUINOX"): float(name[1:])}
 
 
-def time_axis(name: str, column: Any, statements: Statements) -> dict[Param, Any]:
+def time_axis(
+    name: str, column: TableColumn, statements: Statements
+) -> dict[Param, Any]:
     """The keywords that a column of times implies; none for any other column."""
     if isinstance(column, Time) or holds_dates(column):
         return {Param("CTYPE", 1): "MJD"}
@@ -149,7 +151,7 @@ def _may_be_time(unit: Any) -> bool:
     return unit is None or unit_of_time(unit) is not None
 
 
-def holds_dates(column: Any) -> bool:
+def holds_dates(column: TableColumn) -> bool:
     """Whether it is a text column of FITS dates."""
     if not isinstance(column, np.ndarray) or column.dtype.kind not in "SU":
         return False
@@ -158,7 +160,7 @@ def holds_dates(column: Any) -> bool:
     return "-" in first and bool(np.isfinite(day_and_fraction(str(first), "utc")[0]))
 
 
-def _spectral_axis(name: str, column: Any) -> dict[Param, Any]:
+def _spectral_axis(name: str, column: TableColumn) -> dict[Param, Any]:
     unit, upper = unit_of(column), name.strip().upper()
     if not _holds_numbers(column) or not isinstance(unit, u.UnitBase):
         return {}

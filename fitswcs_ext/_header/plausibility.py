@@ -13,7 +13,7 @@ from .._wcs.linear import LinearStep
 from .._wcs.row_groups import RowGroup
 from .cards import as_number
 from .column_values import unit_of
-from .entry import Entry
+from .entry import Columns, Entry
 from .keywords import Form
 from .normalize import ALL
 from .parameters import null_rows, read_parameters
@@ -22,21 +22,24 @@ _ABSURD_SPAN = 1000.0  # degrees in the plane of a projection
 
 
 def doubts(
-    entry: Entry, row_groups: Sequence[RowGroup], columns: Any, cards: Mapping[str, Any]
+    entry: Entry,
+    row_groups: Sequence[RowGroup],
+    columns: Columns,
+    cards: Mapping[str, Any],
 ) -> Iterator[Fault]:
-    """What is suspect in a system that is not broken."""
+    """Warnings for a WCS that is valid but cannot be what was meant."""
     description = next(
         (group.description for group in row_groups if group.description), None
     )
     if description is None:
         yield from _always_null(entry, columns)
     elif entry.form is Form.PIXEL:
-        yield from _pixel_doubts(entry, description, columns, cards)
+        yield from _implausible_projection(entry, description, columns, cards)
     elif entry.convention:
         yield from _offset_frequencies(entry, description)
 
 
-def _always_null(entry: Entry, columns: Any) -> Iterator[Fault]:
+def _always_null(entry: Entry, columns: Columns) -> Iterator[Fault]:
     values = read_parameters(entry, columns, ALL).values
     for param, value in values.items():
         if (null := null_rows({param: value})) is not None and null.all():
@@ -61,8 +64,8 @@ def _offset_frequencies(entry: Entry, description: Description) -> Iterator[Faul
             )
 
 
-def _pixel_doubts(
-    entry: Entry, description: Description, columns: Any, cards: Mapping[str, Any]
+def _implausible_projection(
+    entry: Entry, description: Description, columns: Columns, cards: Mapping[str, Any]
 ) -> Iterator[Fault]:
     for i in description.sky_axes or ():
         kind, name = description.types[i], entry.columns[i - 1]

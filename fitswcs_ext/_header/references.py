@@ -16,7 +16,7 @@ WCST, WCSX = Param("WCST"), Param("WCSX")
 
 
 def with_targets(entries: Sequence[Entry]) -> list[Entry]:
-    """The entries, each referrer with a copy of all that it may lead to."""
+    """The entries, each WCSXna with a copy of every WCSTna that it may lead to."""
     by_label = defaultdict(list)
     for place, entry in enumerate(entries):
         if WCST in entry.values:

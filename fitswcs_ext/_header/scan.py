@@ -1,15 +1,15 @@
-"""Finding every description in the header of a table."""
+"""Finding every WCS in the header of a table."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from .._wcs.axis_types import axis_type
 from .._wcs.description import renumbered
 from .._wcs.errors import Fault
 from . import conventions
 from .cards import Card
+from .column_values import TableColumn
 from .entry import Columns, Entry, with_labels
 from .keywords import GEOMETRY, Form, has_letter
 from .lookups import Fetch, with_lookups
@@ -20,7 +20,7 @@ from .statements import Stated, Statements, entry_from, slips_in
 
 @dataclass
 class Scan:
-    """What a table's header says of coordinates."""
+    """The WCSs of a table's header, and what is wrong with its keywords."""
 
     entries: list[Entry] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
@@ -80,7 +80,7 @@ def scan_table(
     return scan
 
 
-def _holds_dates(stated: Stated, column: Any) -> bool:
+def _holds_dates(stated: Stated, column: TableColumn) -> bool:
     """Whether it is ISO 8601 text, whose TCTYPn only names the time scale."""
     types = [str(s.value) for p, s in stated.items() if p.name == "CTYPE"]
     is_text = getattr(getattr(column, "dtype", None), "kind", "") in ("S", "U")
@@ -90,7 +90,7 @@ def _holds_dates(stated: Stated, column: Any) -> bool:
 def _shared(
     statements: Statements, numbers: Sequence[int], key: str, scan: Scan
 ) -> Stated:
-    """The keywords that belong to a system as a whole, on any of its columns."""
+    """Keywords such as LONPn and RADEn, from any of the columns of one WCS."""
     shared: Stated = {}
     for n in numbers:
         unlettered = statements.table.get((Form.TABLE, n, " "), {})

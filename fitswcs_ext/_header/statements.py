@@ -1,4 +1,4 @@
-"""The coordinate cards and Greenbank columns of a header, sorted by what they state."""
+"""The WCS cards and Greenbank columns of a header, and the rules of inheritance."""
 
 import re
 from collections import defaultdict
@@ -27,7 +27,7 @@ _PROJP = re.compile(r"PROJP(\d)")
 
 
 class Statement(NamedTuple):
-    """One value of one parameter, from a card or a column."""
+    """One WCS keyword, as a card or as a Greenbank column."""
 
     keyword: str
     address: Address
@@ -46,7 +46,7 @@ Stated = dict[Param, Statement]
 
 @dataclass
 class Statements:
-    """What a header states, by letter; table keywords also by column number."""
+    """The WCS keywords of a header by letter, and table keywords by column too."""
 
     image: dict[str, Stated] = field(default_factory=lambda: defaultdict(dict))
     table: dict[tuple[str, int, str], Stated] = field(
@@ -112,20 +112,16 @@ class Statements:
         # EPOCH, TIMEZERO and the like give way by rule, and so say nothing twice.
         if old.keyword == new.keyword or param.i or new.address.column:
             agree = before == after or before is None or after is None
-            self.faults.append(
-                Fault(
-                    new.keyword,
-                    f"repeats {old.keyword}"
-                    + (
-                        ""
-                        if agree
-                        else f", as {after!r} after {before!r}; "
-                        f"{stated[param].value!r} is used"
-                    )
-                    + ". A keyword may stand only once (Paper I, Sect. 2.1.3): "
-                    "remove one.",
-                    effect="tolerated" if agree else "warns",
+            message = f"repeats {old.keyword}"
+            if not agree:
+                message += (
+                    f", as {after!r} after {before!r}; {stated[param].value!r} is used"
                 )
+            message += (
+                ". A keyword may stand only once (Paper I, Sect. 2.1.3): remove one."
+            )
+            self.faults.append(
+                Fault(new.keyword, message, "tolerated" if agree else "warns")
             )
 
     def table_wide(self, key: str, by_row: bool) -> Stated:
@@ -166,7 +162,7 @@ def entry_from(
     inherited: Mapping[Param, Statement],
     **options: Any,
 ) -> Entry:
-    """An entry whose values have their keyword's type wherever they can."""
+    """The entry of some keywords, with the table-wide ones that it inherits."""
     entry = Entry(
         form,
         columns,
@@ -237,7 +233,7 @@ def not_overridden(
 
 
 def slips_in(stated: Iterable[Statement]) -> Iterable[Fault]:
-    """The departures from the standard that have only one meaning."""
+    """Non-standard spellings and types whose meaning is clear all the same."""
     for keyword, address, value, _ in stated:
         param = address.param
         if address.is_slip:

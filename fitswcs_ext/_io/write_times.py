@@ -45,7 +45,8 @@ def with_times(
     # In days, UTC counts calendar days for us and elapsed ones for astropy; seconds
     # are elapsed for both. But from MJD 0 astropy takes any number for days.
     counts_seconds = frame.epoch is not None and any(frame.epoch[:2])
-    counted, cards = {}, {}
+    counted = {}
+    cards: dict[str, dict[str, Any]] = {}
     for name, time in times.items():
         unit = u.s if counts_seconds and time.scale == "utc" else u.day
         own = replace(frame, scale=TimeScale(time.scale.upper()), fault=None)

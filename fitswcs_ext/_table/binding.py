@@ -1,4 +1,4 @@
-"""The descriptions that columns carry, tied to those columns as they are now."""
+"""Matching the WCS in column meta to the columns as they are after editing."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -9,8 +9,8 @@ import numpy as np
 from astropy import units as u
 from astropy.time import Time
 
-from .._header.column_values import Rows, is_numeric, is_ragged, unit_of
-from .._header.entry import Entry, Ref
+from .._header.column_values import Rows, TableColumn, is_numeric, is_ragged, unit_of
+from .._header.entry import Columns, Entry, Ref
 from .._header.keywords import Form
 from .._header.normalize import ALL, normalize
 from .._units import quiet_text, read_unit
@@ -67,8 +67,8 @@ class Binding:
         return normalize(self.entry, self.columns, rows)
 
 
-def cell_of(column: Any, form: Form) -> Any:
-    """What must stay the same about a column for its description to hold."""
+def cell_of(column: TableColumn, form: Form) -> Any:
+    """The cell shape, or the unit and type, that a WCS needs its column to keep."""
     if form is Form.ARRAY:
         return None if is_ragged(column) else list(column.shape[1:])
     if form is not Form.PIXEL:
@@ -76,11 +76,11 @@ def cell_of(column: Any, form: Form) -> Any:
     return {"unit": quiet_text(unit_of(column)), "whole": _holds_integers(column)}
 
 
-def _holds_integers(column: Any) -> bool:
+def _holds_integers(column: TableColumn) -> bool:
     return isinstance(column, np.ndarray) and column.dtype.kind in "iu"
 
 
-def bind(entry: Entry, columns: Any, cells: Sequence[Any] = ()) -> Binding:
+def bind(entry: Entry, columns: Columns, cells: Sequence[Any] = ()) -> Binding:
     """Tie an entry to those of its columns that are among ``columns``."""
     needed = {
         n: columns[n] for n in (*entry.columns, *sorted(entry.refs())) if n in columns
@@ -141,7 +141,7 @@ def _same_kind(one: str, other: str) -> bool:
 def _without_axes(
     entry: Entry, columns: dict[str, Any], cells: Sequence[Any]
 ) -> Binding:
-    """What is left of a pixel list that has lost columns."""
+    """The WCS of the remaining columns of a pixel list, if they are separable."""
     if entry.faults:
         return Binding(entry, columns, entry.faults[0], is_stale=True)
     left = [i for i, name in enumerate(entry.columns, 1) if name in columns]
@@ -171,7 +171,7 @@ def _without_axes(
     return Binding(entry, columns, fault, is_stale=True)
 
 
-def bindings(columns: Any, asked: Collection[str] = ()) -> list[Binding]:
+def bindings(columns: Columns, asked: Collection[str] = ()) -> list[Binding]:
     """The bindings of a table's columns, in column order, or of those ``asked`` for."""
     tracker = ColumnTracker(columns)
     carriers = defaultdict(list)
@@ -211,7 +211,7 @@ def _bind_stored(
 ) -> Iterator[Binding]:
     """The bindings of one record: several if its columns have been duplicated."""
     # One element of each cell, kept under a new name, is an ordinary column.
-    sets: Any = [
+    sets: list[tuple[list[str | None], Fault | None]] = [
         ([name], None)
         for name in carriers
         if stored.form is not Form.ARRAY
@@ -238,9 +238,9 @@ def _bind_stored(
                 fault = fault_of(error) if token in stored.refs() else fault
         present = {name: tracker.columns[name] for name in names.values() if name}
         for token, name in names.items():
-            names[token] = name or first_name(token) + " (removed)" * (
-                first_name(token) in present
-            )
+            if name is None:  # under a name that no column of the binding has
+                gone = first_name(token)
+                names[token] = f"{gone} (removed)" if gone in present else gone
         binding = bind(stored.renamed(names), present, cells)
         yield replace(binding, misfit=fault, is_stale=True) if fault else binding
 

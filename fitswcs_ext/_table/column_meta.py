@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from .._header.column_values import TableColumn
 from .._header.entry import Entry, Ref
 from .._header.keywords import Form
 from .._wcs.description import Lookup, LookupName, Param
@@ -48,7 +49,7 @@ def unplain(value: Any) -> Any:
     return value
 
 
-def carried(column: Any) -> Mapping[str, str]:
+def carried(column: TableColumn) -> Mapping[str, str]:
     """All the records of a column."""
     return (column.info.meta or {}).get(META_KEY) or {}
 
@@ -58,7 +59,7 @@ def kind_of(key: str) -> str:
     return key.split(":")[1]
 
 
-def texts_of(column: Any, kind: str) -> list[str]:
+def texts_of(column: TableColumn, kind: str) -> list[str]:
     """The JSON of a column's records of one kind."""
     found = []
     for key, text in carried(column).items():
@@ -73,12 +74,12 @@ def texts_of(column: Any, kind: str) -> list[str]:
     return found
 
 
-def contents_of(column: Any, kind: str) -> list[Any]:
+def contents_of(column: TableColumn, kind: str) -> list[Any]:
     return [json.loads(text) for text in texts_of(column, kind)]
 
 
 def put(
-    column: Any,
+    column: TableColumn,
     records: Mapping[str, str],
     drop: Callable[[str, str], bool] | None = None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""Some columns and their descriptions, as the row groups that can be evaluated."""
+"""The columns behind a `CoordinateSystem`, and their row groups."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -141,7 +141,7 @@ class DescribedColumns:
         return common_units(row_groups)
 
     def across_rows(self, texts: Any) -> list[str]:
-        """Some texts of each description, joined by a bar where the rows differ."""
+        """Texts such as the CTYPEs, with those of different rows joined by a bar."""
         try:
             found = [
                 texts(group.description)

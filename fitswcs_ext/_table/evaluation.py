@@ -17,12 +17,15 @@ from .._wcs.linear import along_rows
 from .._wcs.row_groups import RowGroup
 from .._wcs.transform import Transform
 
+# Anything that indexes the rows of a table.
+RowIndex = int | slice | Sequence[int] | np.ndarray | tuple[np.ndarray] | None
+
 
 @dataclass(frozen=True)
 class Rows:
     """Some rows of a table."""
 
-    index: Any  # a slice or an array of positions
+    index: slice | np.ndarray  # of positions
     count: int
     is_single: bool = False  # asked for by one number, so results have no row axis
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from astropy.table import Table
 
-from .._header.keywords import Form, address_of
+from .._header.keywords import Form, address_of, key_choices, letters_with_key
 from .._wcs.axis_types import PROJECTIONS, axis_type
 from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, listing, printable, warn
@@ -246,21 +246,18 @@ def with_key(
     key = key.strip()
     if lettered := [binding for binding in found if binding.entry.key == (key or " ")]:
         return lettered
-    names = {binding: CoordinateSystem([binding]).name for binding in found}
-    matches = (
-        [b for b in found if key and names[b] == key]
-        or [b for b in found if b.entry.key == key.upper()]
-        or [b for b in found if key and names[b].upper() == key.upper()]
-    )
-    if len({binding.entry.key for binding in matches}) == 1:
-        return matches
-    choices = dict.fromkeys(
-        f"{b.entry.key!r}" + f" ({names[b]!r})" * bool(names[b]) for b in found
-    )
-    raise CoordinateError(
-        f"{subject} has {'more than one' if matches else 'no'} description with "
-        f"key={key or ' '!r}. The keys are: {', '.join(choices)}."
-    )
+    names = [(b.entry.key, CoordinateSystem([b]).name) for b in found]
+    letters = letters_with_key(names, key)
+    if len(letters) != 1:
+        raise CoordinateError(
+            f"{subject} has {'more than one' if letters else 'no'} description with "
+            f"key={key or ' '!r}. The keys are: {key_choices(names)}."
+        )
+    return [
+        binding
+        for binding, (letter, name) in zip(found, names, strict=True)
+        if letter in letters and key.upper() in (letter, name.upper())
+    ]
 
 
 def _only(found: list[Binding]) -> Binding:

@@ -10,8 +10,8 @@ from astropy.table import Column, Table
 from astropy.time import Time
 
 from .._header.cards import Card
-from .._header.column_values import texts
-from .._header.entry import Entry
+from .._header.column_values import TableColumn, texts
+from .._header.entry import Columns, Entry
 from .._header.inheritance import frame_cards, not_stated
 from .._header.keywords import address_of
 from .._header.normalize import ALL, header_frames
@@ -34,7 +34,7 @@ INHERITED, CLOCK = "inherited", "clock"
 
 
 def frame_records(
-    columns: Any, cards: Sequence[Card], inherited: Sequence[Card]
+    columns: Columns, cards: Sequence[Card], inherited: Sequence[Card]
 ) -> dict[str, dict[str, str]]:
     """What each column that is read must remember of the frames of its file.
 
@@ -51,7 +51,7 @@ def frame_records(
     }
 
 
-def _counts_from_epoch(name: str, column: Any, statements: Statements) -> bool:
+def _counts_from_epoch(name: str, column: TableColumn, statements: Statements) -> bool:
     is_numbers = isinstance(column, np.ndarray) and column.dtype.kind in "iuf"
     if not is_numbers or isinstance(getattr(column, "unit", None), u.UnrecognizedUnit):
         return False
@@ -159,7 +159,7 @@ def _of_time(entry: Entry, time: Time) -> tuple[Entry, Column]:
     return with_own_clock(entry, cards), Column(parts, name=entry.columns[0])
 
 
-def _of_dates(entry: Entry, column: Any, table: Table) -> tuple[Entry, Column]:
+def _of_dates(entry: Entry, column: TableColumn, table: Table) -> tuple[Entry, Column]:
     """ISO 8601 text as an MJD in two parts, on the scale that TCTYPn may name."""
     own = {
         template: value
@@ -184,7 +184,7 @@ def _of_dates(entry: Entry, column: Any, table: Table) -> tuple[Entry, Column]:
     return entry, Column(parts, name=name)
 
 
-def _mixed_clocks(name: str, column: Any) -> Fault | None:
+def _mixed_clocks(name: str, column: TableColumn) -> Fault | None:
     clocks = [] if isinstance(column, Time) else contents_of(column, CLOCK)
     frames = [
         TimeFrame.of(header_frames(Card(*card) for card in clock)) for clock in clocks

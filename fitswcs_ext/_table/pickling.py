@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, MaskedColumn
 
-from .._header.column_values import data_and_mask, unit_of
+from .._header.column_values import TableColumn, data_and_mask, unit_of
 from .column_meta import META_KEY, carried
 
 
-def packed(column: Any) -> tuple[Any, ...]:
+def packed(column: TableColumn) -> tuple[Any, ...]:
     """A column's values, mask, unit and records, without its table or its indices."""
     data, mask = data_and_mask(column)
     return data, mask if np.any(mask) else None, unit_of(column), dict(carried(column))

@@ -98,7 +98,7 @@ def vstack(tables: Iterable[Table]) -> Table:
 
 
 class _Stack:
-    """One system through all the tables."""
+    """One WCS, as each of the stacked tables has it."""
 
     def __init__(self, own: Sequence[Binding | None], tables: Sequence[Table]) -> None:
         self.own = own

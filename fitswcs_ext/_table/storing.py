@@ -1,6 +1,8 @@
-"""Putting entries on the columns of a table."""
+"""Storing a WCS in the meta of its columns."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from astropy import units as u
 from astropy.table import Column
 
 from .._header.column_values import data_and_mask
-from .._header.entry import Entry, Ref
+from .._header.entry import Columns, Entry, Ref
 from .._header.images import standard_values
 from .._header.keywords import Form, spell
 from .._header.scan import Scan
@@ -17,12 +19,12 @@ from .._wcs.description import Description, Param, is_per_row
 from .._wcs.lookup_tables import tabulated, used_lookups
 from .._wcs.row_groups import RowGroup
 from .binding import cell_of
-from .column_meta import digest, pack, put, read_system, system_record
+from .column_meta import digest, kind_of, pack, put, read_system, system_record
 from .implied import frame_records
 from .tracking import ATTACHED, READ, origins
 
 
-def fingerprint(columns: Any, names: Iterable[str], *more: str) -> str:
+def fingerprint(columns: Columns, names: Iterable[str], *more: str) -> str:
     """An origin that is the same for the same data, and cheap on a large table."""
     samples = []
     for name in names:
@@ -36,7 +38,7 @@ def fingerprint(columns: Any, names: Iterable[str], *more: str) -> str:
 
 
 def store_read(
-    columns: Any,
+    columns: Columns,
     entries: Sequence[Entry],
     origin: str,
     more: Mapping[str, dict[str, str]],
@@ -54,7 +56,7 @@ def store_read(
         put(columns[name], new)
 
 
-def store(columns: Any, entries: Sequence[Entry]) -> None:
+def store(columns: Columns, entries: Sequence[Entry]) -> None:
     """Attach entries, in place of those that their columns had for the same letters."""
     names = sorted({n for entry in entries for n in _mentioned(entry) if n in columns})
     origin = fingerprint(columns, names, repr([(e.key, e.values) for e in entries]))
@@ -63,14 +65,12 @@ def store(columns: Any, entries: Sequence[Entry]) -> None:
     _add_systems(records, columns, entries, origin, covers)
     replaced = {(name, entry.key) for entry in entries for name in entry.columns}
     for name, new in records.items():
-        put(
-            columns[name],
-            new,
-            lambda key, text, name=name: (
-                ":system:" in key  # type: ignore[misc]
-                and (name, read_system(text)[0].key) in replaced
-            ),
-        )
+        letters = {key for column, key in replaced if column == name}
+        put(columns[name], new, partial(_is_system_of, letters))
+
+
+def _is_system_of(letters: Collection[str], key: str, text: str) -> bool:
+    return kind_of(key) == "system" and read_system(text)[0].key in letters
 
 
 def _mentioned(entry: Entry) -> set[str]:
@@ -83,7 +83,7 @@ def _mentioned(entry: Entry) -> set[str]:
 
 def _add_systems(
     records: dict[str, dict[str, str]],
-    columns: Any,
+    columns: Columns,
     entries: Sequence[Entry],
     origin: str,
     covers: set[str],
@@ -103,7 +103,7 @@ def _add_systems(
 def free_name(wanted: str, taken: Collection[str]) -> str:
     """``wanted``, or the first name like it that no column has, in any case."""
     upper = {name.upper() for name in taken}
-    names = (wanted + f"_{k}" * (k > 1) for k in range(1, len(upper) + 2))
+    names = chain([wanted], (f"{wanted}_{k}" for k in count(2)))
     return next(name for name in names if name.upper() not in upper)
 
 
@@ -164,9 +164,8 @@ def dimensions_column(
         return {}
     texts = np.full(nrows, "", object)
     for group in row_groups:
-        texts[group.index] = f"({','.join(map(str, group.shape))})" * bool(
-            group.description
-        )
+        if group.description:
+            texts[group.index] = f"({','.join(map(str, group.shape))})"
     name = free_name("TDIM", [*names, *added])
     added[name] = Column(texts.astype(str), name=name)
     return {Param("TDIM"): Ref(name)}

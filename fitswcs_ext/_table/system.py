@@ -15,7 +15,7 @@ from .._header.keywords import Form
 from .._header.normalize import ALL
 from .._wcs.comparison import are_alike
 from .._wcs.description import Description, Param
-from .._wcs.errors import CoordinateError, listing
+from .._wcs.errors import NO_ROW_HAS_WCS, CoordinateError, listing
 from .._wcs.frames.time import unit_of_time
 from .._wcs.image_wcs import image_wcs, warn_of_misread_times
 from .._wcs.row_groups import RowGroup, collapsed
@@ -23,7 +23,7 @@ from .._wcs.transform import Transform
 from . import astropy_objects
 from .binding import Binding, bindings
 from .described_columns import DescribedColumns
-from .evaluation import Rows, converted
+from .evaluation import RowIndex, Rows, converted
 from .overview import Summary
 from .pickling import packed, unpacked
 from .storing import store
@@ -110,7 +110,7 @@ class CoordinateSystem:
         ] or self._described.usable(Rows.of(None, self._described.nrows))
         return self._described.shown(self._described.units_of(row_groups[:1]))
 
-    def world(self, rows: Any = None) -> tuple[Any, ...]:
+    def world(self, rows: RowIndex = None) -> tuple[Any, ...]:
         """Give the world coordinates of every element.
 
         Parameters
@@ -142,7 +142,7 @@ class CoordinateSystem:
             [axis[0] for axis in axes] if chosen.is_single else axes
         )
 
-    def pixel(self, *world: Any, row: Any = None) -> tuple[Any, ...]:
+    def pixel(self, *world: Any, row: RowIndex = None) -> tuple[Any, ...]:
         """Find the FITS pixels, whose first centre is 1, at some world coordinates.
 
         Parameters
@@ -235,7 +235,7 @@ class CoordinateSystem:
             wcs.pixel_shape = (*row_groups[0].shape, *[1] * wcs.naxis)[: wcs.naxis]
         return wcs
 
-    def skycoord(self, rows: Any = None) -> "SkyCoord":
+    def skycoord(self, rows: RowIndex = None) -> "SkyCoord":
         """Give the sky position of every element, in the frame that the file states.
 
         Parameters
@@ -251,7 +251,7 @@ class CoordinateSystem:
         return self._as_object(astropy_objects.sky, rows)
 
     def spectral(
-        self, rows: Any = None, *, specsys: str | None = None
+        self, rows: RowIndex = None, *, specsys: str | None = None
     ) -> "SpectralCoord":
         """Give the spectral coordinate of every element.
 
@@ -274,7 +274,7 @@ class CoordinateSystem:
 
         return self._as_object(partial(spectral, specsys=specsys), rows)
 
-    def time(self, rows: Any = None, *, timepixr: float | None = None) -> "Time":
+    def time(self, rows: RowIndex = None, *, timepixr: float | None = None) -> "Time":
         """Give the instant of every element.
 
         Parameters
@@ -313,7 +313,7 @@ class CoordinateSystem:
         unit = unit_of_time(unit_of(self._timedel))
         return widths if unit is None else widths * unit
 
-    def stokes(self, rows: Any = None) -> "StokesCoord":
+    def stokes(self, rows: RowIndex = None) -> "StokesCoord":
         """Give the polarisation of every element.
 
         Parameters
@@ -363,7 +363,7 @@ class CoordinateSystem:
         ]
         return f"<CoordinateSystem {'; '.join(filter(None, details))}>"
 
-    def _as_object(self, make: Any, rows: Any) -> Any:
+    def _as_object(self, make: Any, rows: RowIndex) -> Any:
         chosen = Rows.of(rows, self._described.nrows)
         if is_ragged(self._described.data[0]) and not chosen.is_single:
             return [
@@ -380,9 +380,7 @@ class CoordinateSystem:
                 for p in row_groups
             ]
         if not row_groups:
-            raise CoordinateError(
-                "Every row has a null parameter, so there are no coordinates."
-            )
+            raise CoordinateError(NO_ROW_HAS_WCS)
         if evaluation.is_ragged:
             arrays = [axis[0] for axis in evaluation.ragged()]
         else:
@@ -410,7 +408,7 @@ def _with_misfit(binding: Binding) -> Entry:
 
 
 def described_by(system: CoordinateSystem) -> DescribedColumns:
-    """What is behind a system, for the rest of the package."""
+    """The columns and row groups of a system, for the rest of the package."""
     return system._described
 
 

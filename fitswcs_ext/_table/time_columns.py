@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.table import Column, MaskedColumn, Table
 from astropy.time import Time
 
-from .._header.column_values import first_value, unit_of
+from .._header.column_values import TableColumn, first_value, is_ragged, unit_of
 from .._header.keywords import Form
 from .._header.normalize import header_frames
 from .._header.plain_columns import holds_dates
@@ -35,7 +35,7 @@ def with_native_times(table: Table) -> Table:
     """Make a Time, in place, of each column and card that astropy would make one of."""
     for name in table.colnames:
         column = table[name]
-        if not isinstance(column, np.ndarray) or column.dtype.kind == "O":
+        if not isinstance(column, Column) or is_ragged(column):
             continue
         if not _is_marked_as_time(name, column) or not (
             binding := _time_system(table, name)
@@ -58,7 +58,7 @@ def with_native_times(table: Table) -> Table:
     return table
 
 
-def _is_marked_as_time(name: str, column: Any) -> bool:
+def _is_marked_as_time(name: str, column: TableColumn) -> bool:
     if name.upper() == "TIME" and unit_of_time(unit_of(column)) is not None:
         return True
     has_type = any("TCTYP{n}" in r["cards"] for r in contents_of(column, "cards"))
@@ -96,7 +96,7 @@ def _frame(binding: Binding) -> tuple[Description, TimeFrame]:
     return description, description.time_frame
 
 
-def _storage(column: Any, binding: Binding) -> dict[str, Any]:
+def _storage(column: TableColumn, binding: Binding) -> dict[str, Any]:
     """What `with_numeric_times` needs to make the column again."""
     sample = first_value(column)
     return {

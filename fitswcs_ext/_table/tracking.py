@@ -8,11 +8,11 @@ so several columns may answer to one.
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from .._header.column_values import data_and_mask
+from .._header.column_values import TableColumn, data_and_mask
+from .._header.entry import Columns
 from .._wcs.errors import Fault, listing
 from .column_meta import contents_of
 
@@ -28,7 +28,7 @@ def first_name(token: str) -> str:
     return token.partition(":")[2]
 
 
-def origins(column: Any) -> set[str]:
+def origins(column: TableColumn) -> set[str]:
     """The files, or HDUs, that a column has rows from."""
     return {token.partition(":")[0] for token in contents_of(column, READ)}
 
@@ -42,7 +42,7 @@ def _suffix(name: str, token: str) -> str | None:
 class ColumnTracker:
     """Which columns of a table answer to which token."""
 
-    def __init__(self, columns: Any) -> None:
+    def __init__(self, columns: Columns) -> None:
         self.columns = columns
         self.holders: dict[str, list[str]] = defaultdict(list)
         self._known = set()

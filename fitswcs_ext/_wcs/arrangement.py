@@ -8,12 +8,13 @@ import numpy as np
 from .comparison import are_equal
 from .description import SKY, SPECTRAL, TIME, Description, Param, renumbered
 from .errors import CoordinateError
+from .frames import Observer
 from .linear import LinearStep
 from .lookup_tables import lookup_groups
 
 
 def side_by_side(descriptions: Sequence[Description]) -> Description:
-    """Independent descriptions as one, each after the other."""
+    """Independent WCSs as one, with their axes in turn."""
     values: dict[Param, Any] = {}
     labels: dict[Param, str] = {}
     lookups: dict = {}
@@ -31,15 +32,16 @@ def side_by_side(descriptions: Sequence[Description]) -> Description:
                     f"The columns differ in {own.label(name)}, which one system "
                     "holds only once. Ask for them one at a time."
                 )
-        foreign = (SKY | SPECTRAL | TIME) - own.frame_names
+        # The frames of axes that it lacks are left out, but for the scale of dates.
+        foreign = (SKY | SPECTRAL | TIME) - own.frame_names - Observer.SCALE_KEYWORDS
         for param, value in renumbered(own.values, new_axis).items():
-            if param.name not in foreign or param == Param("TIMESYS"):
+            if param.name in own.frame_names:
+                values[param] = value
+            elif param.name not in foreign:
                 values.setdefault(param, value)
         labels |= renumbered(own.labels, new_axis)
         lookups |= own.lookups
         naxis += own.naxis
-    if owned.get("TIMESYS"):
-        values[Param("TIMESYS")] = owned["TIMESYS"]
     name, *others = (d.get("WCSNAME", default="") for d in descriptions)
     if np.any(name != "") and all(are_equal(name, other) for other in others):
         values[Param("WCSNAME")] = name
@@ -47,7 +49,7 @@ def side_by_side(descriptions: Sequence[Description]) -> Description:
 
 
 def is_separable(description: Description, axes: Sequence[int]) -> bool:
-    """Whether some axes and the others can each be worked out alone."""
+    """Whether no PC element, projection or -TAB array ties ``axes`` to the rest."""
     ties = [*LinearStep.of(description).pc, *lookup_groups(description)]
     ties.append(description.sky_axes or ())
     return all(len({i in axes for i in tie}) < 2 for tie in ties)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 from astropy import units as u
 
@@ -46,13 +47,14 @@ _NAMED_PAIRS = {
 _FOUR_THREE = re.compile(r"(.{4})-([A-Z0-9]{1,3})(?:-([A-Z0-9]{3}))?")
 # 'RA--TAN' and 'DEC-TAN' have the wrong padding and only one meaning.
 _MISPADDED = re.compile(rf"([A-Z]{{2,4}})[- ]+({'|'.join(PROJECTIONS)})")
+Kind = Literal["longitude", "latitude", "spectral", "time", "integral", "other"]
 _CELESTIAL = ("longitude", "latitude")
 _SPECTRAL_ALGORITHM = re.compile(r"[FWAV]2[FWAV]|GRI|GRA")
 
 
 @dataclass(frozen=True)
 class AxisType:
-    """A CTYPE taken apart.
+    """A parsed CTYPE.
 
     ``algorithm`` is empty on a linear axis. ``unknown_code`` holds a code that
     was given but names no algorithm, which leaves the axis linear.
@@ -60,7 +62,7 @@ class AxisType:
 
     text: str
     name: str
-    kind: str  # longitude, latitude, spectral, time, integral or other
+    kind: Kind
     algorithm: str = ""
     unknown_code: str = ""
     distortion: str = ""
@@ -102,7 +104,7 @@ def _latitude_for(name: str) -> str:
     return _NAMED_PAIRS.get(name, "")
 
 
-def _kind(name: str, code: str) -> str:
+def _kind(name: str, code: str) -> Kind:
     if name in ("LONG", "NPOL") and not code:
         return "other"
     if _latitude_for(name):
@@ -118,7 +120,7 @@ def _kind(name: str, code: str) -> str:
 
 @lru_cache(maxsize=1024)
 def axis_type(text: str) -> AxisType:
-    """Take a CTYPE apart, whatever its case and padding."""
+    """Parse a CTYPE, whatever its case and padding."""
     text = text.strip()
     upper = text.upper()
     name, code, distortion = upper.rstrip("- "), "", ""

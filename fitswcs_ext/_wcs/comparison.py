@@ -1,4 +1,4 @@
-"""Whether descriptions give the same coordinates, however they are stated."""
+"""Whether two WCSs give the same coordinates, however they are spelt."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units as u
 
-from .axis_types import AxisType, axis_type
+from .axis_types import AxisType, Kind, axis_type
 from .errors import Fault
 from .frames import CelestialFrame, Observer, SpectralFrame, TimeFrame
 from .frames.time import DAY_COUNTS, YEAR_COUNTS, unit_of_time
@@ -28,7 +28,7 @@ MOST_AXES = 99
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """One cell of the table that a -TAB axis refers to."""
+    """The coordinate array or the index vector of a -TAB axis."""
 
     values: np.ndarray
     unit: str = ""
@@ -42,7 +42,7 @@ class Lookup:
 
 
 class LookupName(NamedTuple):
-    """Where a `Lookup` is in its file."""
+    """The EXTNAME, EXTVER, EXTLEVEL and column of a `Lookup`."""
 
     extension: str
     version: int
@@ -113,7 +113,7 @@ class Description:
             return u.yr
         return u.day if kind.name in DAY_COUNTS else TimeFrame.of(self).unit
 
-    def of_kind(self, kind: str) -> list[int]:
+    def of_kind(self, kind: Kind) -> list[int]:
         return [i for i in self.axes if self.types[i].kind == kind]
 
     @cached_property

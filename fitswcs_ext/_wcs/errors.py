@@ -1,4 +1,4 @@
-"""What goes wrong with coordinates, and how it is told."""
+"""The errors and warnings of the package, and the faults that they report."""
 
 import sys
 import warnings
@@ -11,6 +11,10 @@ from astropy.utils.exceptions import AstropyUserWarning
 SELECT_ROWS = (
     "Select rows that agree: rows= takes a mask, such as "
     "table[name] == value for the column that differs."
+)
+NO_ROW_HAS_WCS = (
+    "Every row has a null parameter (NaN or blank in a Greenbank column), so there "
+    "are no coordinates. Fill that column in."
 )
 _BETWEEN_USER_AND_US = ("fitswcs_ext", "astropy", "contextlib", "functools")
 
@@ -88,7 +92,7 @@ def fault_of(error: CoordinateError) -> Fault:
 
 
 def report(faults: Iterable[Fault], strict: bool) -> None:
-    """Warn once of each fault that a reader should hear of, or raise the first."""
+    """Warn once of each fault that is not tolerated; if ``strict``, raise the worst."""
     told = [fault for fault in dict.fromkeys(faults) if fault.effect != "tolerated"]
     if strict and told:
         raise min(told, key=lambda fault: not fault.breaks).error()

@@ -1,4 +1,4 @@
-"""From rows in groups, each with its description, back to one description."""
+"""Joining row groups into one WCS whose parameters vary by row."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from astropy import units as u
 from .._units import UnitConverter
 from .axis_types import PROJECTIONS
 from .description import Description, Param, is_per_row
-from .errors import CoordinateError
+from .errors import NO_ROW_HAS_WCS, CoordinateError
 from .frames import CelestialFrame
 from .keyword_table import OBSERVER
 from .linear import LinearStep
@@ -47,9 +47,7 @@ def merged(row_groups: Sequence[RowGroup], nrows: int) -> Description:
         (group.index, group.description) for group in row_groups if group.description
     ]
     if not known:
-        raise CoordinateError(
-            "Every row has a null parameter, so there are no coordinates."
-        )
+        raise CoordinateError(NO_ROW_HAS_WCS)
     first = known[0][1]
     if len(row_groups) == 1:
         return first
@@ -80,7 +78,7 @@ def merged(row_groups: Sequence[RowGroup], nrows: int) -> Description:
 
 
 def _stated(description: Description, param: Param) -> Any:
-    """A value for rows that may not have given it; None where blank will do."""
+    """A parameter of a row group, else its default; None if it may be left blank."""
     if param in description.values:
         return description.values[param]
     kind = description.types.get(param.i)

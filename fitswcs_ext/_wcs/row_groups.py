@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RowGroup:
-    """Some rows and their description.
+    """Some rows of a table that share one WCS.
 
     With no description the rows are null, or broken if there are ``faults``.
     """

@@ -36,6 +36,7 @@ class Observer:
     scale: TimeScale = TimeScale.UTC
 
     KEYWORDS: ClassVar = OBSERVER
+    SCALE_KEYWORDS: ClassVar = frozenset({"TIMESYS"})
 
     @classmethod
     def of(cls, description: "Description") -> "Observer":

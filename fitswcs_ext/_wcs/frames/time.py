@@ -131,6 +131,7 @@ class TimeFrame:
             faults.append(description.fault(Param("TIMEUNIT"), message))
         seconds = 1.0 if unit is None else unit.to(u.s)
 
+        epoch: Epoch | None
         if axis_type in (*DAY_COUNTS, *YEAR_COUNTS):
             epoch, offset = _split(DAY_COUNTS.get(axis_type, 0.0)), 0.0
         else:
@@ -181,8 +182,8 @@ class TimeFrame:
 
     def difference(self, other: "TimeFrame") -> str:
         """The keyword in which two frames differ, for a message; blank if none."""
-        if self.fault != other.fault:
-            return str((self.fault or other.fault).keyword)  # type: ignore[union-attr]
+        if (fault := self.fault or other.fault) and self.fault != other.fault:
+            return fault.keyword
         if not self.is_at_position_of(other):
             return "TIMEREF or TREFPOS"
         if self.scale is not other.scale:
