@@ -16,6 +16,8 @@ if _typing.TYPE_CHECKING:
     from ._alternates import boost, doppler, transform
     from ._check import check
     from ._events.imaging.binning import image
+    from ._events.merging import merge
+    from ._events.selecting import select
     from ._io.write import table_to_hdu
     from ._table.attach import add_system
     from ._table.cutouts import cutout, rebin
@@ -35,7 +37,9 @@ __all__ = [
     "doppler",
     "image",
     "keyword_quantity",
+    "merge",
     "rebin",
+    "select",
     "system",
     "systems",
     "table_to_hdu",

@@ -24,6 +24,8 @@ RELEASED = {
     "system": "table * key",
     "add_system": "table columns wcs key",
     "vstack": "tables",
+    "select": "source * where region gti output hdu overwrite client",
+    "merge": "sources * wcs output hdu overwrite client",
     "table_to_hdu": "table",
     "cutout": "table index * position size columns",
     "rebin": "table factor * func columns",
