@@ -76,6 +76,8 @@ def _find_end(content: bytes) -> int | None:
 class StoredHDU:
     """An HDU of a file: its header, and where its bytes are."""
 
+    first_cells: dict[str, np.ndarray] | None = None  # kept by `stand_ins`
+
     def __init__(self, file: FileBytes, number: int, start: int, header: bytes) -> None:
         self.file, self.number, self.start = file, number, start
         self.header_bytes = header

@@ -234,10 +234,6 @@ def companions(loaded: Loaded) -> dict[str, tuple[str, str]]:
     )
 
 
-def pick_table(source: Source, which: Any, options: ColumnOptions) -> Loaded:
-    return load(source, pick_hdu(source, which), options)
-
-
 def pick_hdu(source: Source, which: Any, names: Collection[str] = ()) -> StoredHDU:
     """The table asked for, or the first with columns ``names`` or with coordinates."""
     if which is not None:

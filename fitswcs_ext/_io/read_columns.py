@@ -55,7 +55,9 @@ def read_columns(
     rows = range(layout.nrows) if rows is None else rows
     if names is not None:
         layout = layout.only([name for name in layout.fields if name in names])
-    stored = _stored_elements(hdu, layout, rows[:: 1 if rows.step > 0 else -1], options)
+    stored = _stored_elements(
+        hdu, layout, rows[:: 1 if rows.step > 0 else -1], options.memmap
+    )
     if rows.step < 0:
         stored = {name: elements[::-1] for name, elements in stored.items()}
     ragged = _ragged(
@@ -78,12 +80,14 @@ def stand_ins(
 
     Each repeats its first cell ``count`` times; a large cell is left as zeros.
     """
-    layout = hdu.layout.only(names)
-    small = [name for name, field in layout.fields.items() if field.size <= SMALL_CELL]
-    first_row = range(min(layout.nrows, 1))
-    stored = _stored_elements(hdu, layout.only(small), first_row, options)
+    layout = hdu.layout
+    if names and hdu.first_cells is None:  # once, or each block would rewind the file
+        small = [n for n, field in layout.fields.items() if field.size <= SMALL_CELL]
+        first_row = range(min(layout.nrows, 1))
+        hdu.first_cells = _stored_elements(hdu, layout.only(small), first_row, False)
+    stored = hdu.first_cells or {}
     columns = {}
-    for name, field in layout.fields.items():
+    for name, field in layout.only(names).fields.items():
         if field.heap_code:
             cell = np.empty(1, object)
             cell[0] = field.heap_cell(np.empty(0, np.uint8), 0)
@@ -101,7 +105,7 @@ def stand_ins(
 
 
 def _stored_elements(
-    hdu: StoredHDU, wanted: RowLayout, rows: range, options: ColumnOptions
+    hdu: StoredHDU, wanted: RowLayout, rows: range, memmap: bool
 ) -> dict[str, np.ndarray]:
     """`Field.within` for each wanted column, by the cheapest way to read them."""
     width, fields = wanted.width, wanted.fields
@@ -109,7 +113,7 @@ def _stored_elements(
         return wanted.gather([], len(rows))
     hdu.file.require(hdu.data_start + (rows[-1] + 1) * width)
     start, size = rows[0] * width, (rows[-1] - rows[0] + 1) * width
-    content = hdu.file.mapped(hdu.data_start + start, size) if options.memmap else None
+    content = hdu.file.mapped(hdu.data_start + start, size) if memmap else None
     if content is None and rows.step == 1 and len(fields) == len(hdu.layout.fields):
         content = hdu.read(start, size)
     if content is not None:  # the columns are views of one array

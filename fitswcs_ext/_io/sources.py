@@ -43,7 +43,6 @@ class Source:
         self._file = hdus if isinstance(hdus, FileBytes) else None
         self.path = self._file.path if self._file else None
         self.decompress = self._file.decompress if self._file else None
-        self._is_ours = self._file is not None
         self.used: set[str] | None = None
         self._decompress_images = decompress_images
         self._found: list[StoredHDU] = []

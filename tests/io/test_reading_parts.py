@@ -186,6 +186,17 @@ def test_part_of_a_table_takes_the_epoch_of_a_later_one(pack):
     assert fw.system(part, "START").time().mjd.tolist() == [55001]
 
 
+def test_blocks_of_a_packed_file_are_read_in_one_pass(monkeypatch):
+    columns = {"BIG": np.zeros((9, 10_000)), "N": np.arange(9)}
+    packed = io.BytesIO(gzip.compress(fits_file(table_bytes(columns)).getvalue()))
+    with opened(packed) as source:
+        hdu = source.find(1)
+        reader.read_rows(source, hdu, slice(0, 3), ["N"])
+        monkeypatch.setattr(packed, "seek", None)  # going back would fail
+        later = [reader.read_rows(source, hdu, slice(n, n + 3), ["N"]) for n in (3, 6)]
+    assert [block["N"].tolist() for block in later] == [[3, 4, 5], [6, 7, 8]]
+
+
 def named(name, cards=(), **columns):
     return table_bytes(event_columns(**columns), {"EXTNAME": name, **dict(cards)})
 
