@@ -15,8 +15,10 @@ from .._header.entry import Columns, Entry, Ref
 from .._header.inheritance import cards_from_other_hdus
 from .._header.keywords import address_of
 from .._header.normalize import ALL, faults_of
+from .._header.plain_columns import plain_entries
 from .._header.plausibility import doubts
 from .._header.scan import Scan, scan_table
+from .._header.statements import Statements
 from .._table.binding import bind
 from .._table.column_cards import numbered
 from .._wcs.errors import CoordinateError, Fault, listing, warn
@@ -112,7 +114,6 @@ def load(
     source: Source,
     hdu: Any,
     options: ColumnOptions,
-    cards: list[Card] | None = None,
     *,
     names: Collection[str] | None = None,
     rows: slice | None = None,
@@ -126,7 +127,9 @@ def load(
     if names is None:
         return _load(source, stored, options, chosen, list(stored.layout.fields))
     outline = load_outline(source, stored, options)
-    held = with_needed(names, outline.scan.entries, companions(outline))
+    held = with_needed(
+        names, outline.scan.entries, outline.columns, stored.cards, companions(outline)
+    )
     entries = [e for e in outline.scan.entries if held.intersection(e.columns)]
     loaded = _load(source, stored, options, chosen, held | _consulted(stored, entries))
     loaded.held = [name for name in loaded.columns if name in held]
@@ -180,6 +183,8 @@ def _load(
 def with_needed(
     names: Collection[str],
     entries: Iterable[Entry],
+    columns: Columns,
+    cards: list[Card],
     companions: Mapping[str, tuple[str, str]] | None = None,
 ) -> set[str]:
     """Some columns, and every column that their coordinates or units depend on."""
@@ -187,6 +192,11 @@ def with_needed(
     for entry in entries:
         used = {n for e in (entry, *entry.targets) for n in (*e.columns, *e.refs())}
         needs.append((set(entry.columns), used))
+    # A plain column needs columns such as MJDREF or EQUINOX, or it would mean
+    # something else. It does not bring its partner: no keyword asks for that.
+    if any(address_of(name.strip().upper()) for name in columns):
+        for entry in plain_entries(columns, Statements.of(cards, list(columns))):
+            needs.append((set(entry.columns), set(entry.refs())))
     held = set(names)
     while more := {n for users, used in needs if users & held for n in used} - held:
         held |= more
@@ -307,12 +317,10 @@ def warn_of_other_tables(
 def _is_rival(
     source: Source, hdu: StoredHDU, chosen: StoredHDU, names: Collection[str]
 ) -> bool:
-    if _is_one_of(hdu, _SUPPORTING_TABLES):
+    if _is_one_of(hdu, _SUPPORTING_TABLES) or not _has_columns(hdu, names):
         return False
     if hdu.name and hdu.name == chosen.name:
-        return _has_columns(hdu, names)
-    if names:
-        return False
+        return True
     if _is_one_of(chosen, _MAIN_TABLES):
         return _is_one_of(hdu, _MAIN_TABLES) and _may_have_coordinates(hdu.cards)
     if hdu.number < chosen.number:  # it was passed over for having no coordinates

@@ -12,6 +12,7 @@ from .._header.cards import is_hdu
 from .._table.binding import bindings
 from .._table.column_cards import sort_cards
 from .._table.column_meta import META_KEY, carried, pack
+from .._table.implied import table_cards
 from .._table.storing import store_read
 from .._table.time_columns import with_native_times
 from .._units import read_unit
@@ -197,7 +198,7 @@ class _Request:
 def _with_coordinates(table: Table, names: Collection[str]) -> list[str]:
     """Some columns and those that their coordinates need, in the table's order."""
     entries = [binding.entry for binding in bindings(table.columns)]
-    kept = with_needed(names, entries)
+    kept = with_needed(names, entries, table.columns, table_cards(table))
     return [name for name in table.colnames if name in kept]
 
 

@@ -42,7 +42,6 @@ class Source:
         self.name = name
         self._file = hdus if isinstance(hdus, FileBytes) else None
         self.path = self._file.path if self._file else None
-        self.decompress = self._file.decompress if self._file else None
         self.used: set[str] | None = None
         self._decompress_images = decompress_images
         self._found: list[StoredHDU] = []
@@ -221,11 +220,9 @@ class Source:
         except _DAMAGE as error:
             if getattr(error, "errno", None):
                 raise  # the system failed, not the file
-            raise self.damaged(isinstance(error, EOFError), str(error)) from error
-
-    def damaged(self, short: bool, reason: str = "") -> UnreadableFileError:
-        file = FileBytes(self.name, None, None)
-        return file.truncated() if short else file.damaged(reason)
+            file = self._file or FileBytes(self.name, None, None)
+            is_short = isinstance(error, EOFError)
+            raise file.truncated() if is_short else file.damaged(error) from error
 
 
 @contextmanager
@@ -238,7 +235,6 @@ def opened(
     progress: bool = True,
     verify: bool = False,
     used: Collection[str] | None = None,
-    memmap: bool = False,
     character_as_bytes: bool = True,
 ) -> Iterator[Source]:
     """A path, a URL, a file object, an HDU or an HDUList; what we open, we close.

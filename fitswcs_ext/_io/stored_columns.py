@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.io import fits
 
 from .._header.cards import as_number
 
@@ -333,23 +332,3 @@ def _text_field(cards: Mapping[str, Any], n: int, offset: int) -> TextField:
     null = cards.get(f"TNULL{n}")
     null = None if null is None else str(null).strip().encode()
     return TextField(n, offset, size, code, (), *_scaling(cards, n, code), null)
-
-
-def hdu_of_rows(kind: Any, header: fits.Header, content: bytes, count: int) -> Any:
-    """A table HDU that has only some rows, and no heap."""
-    header = header.copy()
-    header["NAXIS2"], header["PCOUNT"] = count, 0
-    for keyword in ("THEAP", "CHECKSUM", "DATASUM"):
-        header.remove(keyword, ignore_missing=True, remove_all=True)
-    padding = b" " * (-len(content) % 2880)
-    return kind.fromstring(header.tostring().encode() + content + padding, uint=True)
-
-
-class BinaryColumns(RowLayout):
-    @classmethod
-    def of(cls, hdu: Any, table: Any = None) -> RowLayout:  # type: ignore[override]
-        layout = RowLayout.of(dict(hdu.header), isinstance(hdu, fits.TableHDU))
-        return layout if table is None else layout.with_masks(table.colnames)
-
-
-TextColumns = BinaryColumns

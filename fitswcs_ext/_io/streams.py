@@ -70,7 +70,6 @@ class FileBytes:
         self.name, self.stream, self.size = name, stream, size
         self.start = 0
         self.path: str | None = None
-        self.decompress: Callable[..., Any] | None = None
         self.on_progress: Callable[[], None] = lambda: None
         self._failure: UnreadableFileError | None = None
 
@@ -195,8 +194,8 @@ def open_bytes(
             shutil.copyfileobj(pipe, stream)
         file = _inspect(name, stream)
         file.path = path
-        if file.decompress:
-            _unpack_while_reading(file, file.decompress, stack, progress)
+        if decompress := _DECOMPRESSORS.get(file.read(file.start, 2)):
+            _unpack_while_reading(file, decompress, stack, progress)
         yield file
 
 
@@ -218,14 +217,12 @@ def _open_name(
 
 
 def _inspect(name: str, stream: IO[bytes]) -> FileBytes:
-    """Find a stream's size, its compression, and where the FITS file starts in it."""
+    """Find a stream's size, and where the FITS file starts in it."""
     position = stream.tell()
     stream.seek(0, os.SEEK_END)
     file = FileBytes(name, stream, stream.tell())
     if file.read(position, 6) == b"SIMPLE":
         file.start = position
-    else:
-        file.decompress = _DECOMPRESSORS.get(file.read(0, 2))
     return file
 
 

@@ -108,6 +108,13 @@ def test_a_single_dish_spectrum_brings_its_axis_and_unit():
     assert_allclose(values(fw.system(table)), [[[2e9, 2e9 + 5]]], rtol=1e-14)
 
 
+def test_a_plain_time_brings_the_column_of_its_epoch():
+    columns = {"N": [1, 2], "TIME": [0.0, 86400.0], "MJDREF": [50000.0, 55000.0]}
+    table = read(columns, {"TIMESYS": "TT"}, include_names=["TIME"])
+    assert table.colnames == ["TIME", "MJDREF"]
+    assert fw.system(table, "TIME").time().mjd.tolist() == [50000, 55001]
+
+
 def test_all_parts_of_a_table_have_its_origin():
     with opened(io.BytesIO(EVERY_FORM)) as source:
         origin = source.find(1).origin
@@ -227,6 +234,12 @@ def test_supporting_tables_raise_no_doubt():
 def test_named_columns_pick_the_first_table_that_has_them():
     file = fits_file(named("EVENTS", SKY_CARDS), named("GTI", START=[1, 2, 3, 4]))
     assert fits_wcs(file, include_names=["start", "X"]).meta["EXTNAME"] == "GTI"
+
+
+def test_named_columns_warn_of_a_later_table_with_coordinates():
+    file = fits_file(named("ANTENNA"), named("UV_DATA", SKY_CARDS))
+    with pytest.warns(fw.CoordinateWarning, match="2 'UV_DATA'"):
+        assert fits_wcs(file, include_names=["TIME"]).meta["EXTNAME"] == "ANTENNA"
 
 
 def test_random_groups_come_before_their_tables(monkeypatch, tmp_path):
