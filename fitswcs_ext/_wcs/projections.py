@@ -77,17 +77,12 @@ class Rotated:
     ) -> list[np.ndarray]:
         phi, theta = self._native.to_world(linear, pixels)
         rotation = [along_rows(value, phi.ndim) for value in self._rotation]
-        return in_blocks(_to_celestial, [phi, theta, *rotation], 2, spare=5)
+        return sphere.rotated(phi, theta, sphere.Rotation(*rotation))
 
     def to_intermediate(self, world: Sequence[np.ndarray]) -> list[np.ndarray]:
         rotation = [along_rows(value, world[0].ndim) for value in self._rotation]
         native = in_blocks(_to_native, [*world, *rotation], 2, spare=3)
         return self._native.to_intermediate(native)
-
-
-def _to_celestial(arrays: list[np.ndarray], *inputs: Number) -> None:
-    arrays[2][...], arrays[3][...] = inputs[:2]
-    sphere.angles_to_celestial(arrays, sphere.Rotation(*inputs[2:]))
 
 
 def _to_native(arrays: list[np.ndarray], *inputs: Number) -> None:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .blocks import in_blocks
 from .description import Number
 
 DEGREES = math.degrees(1)
@@ -26,6 +27,15 @@ def cos_sin(degrees: Number) -> tuple[Number, Number]:
     cos, sin = np.cos(angle), np.sin(angle)
     cos, sin = np.where(exact, np.rint([cos, sin]), [cos, sin])
     return cos[()], sin[()]
+
+
+def unit_vectors(lon: Number, lat: Number) -> list[np.ndarray]:
+    """The x, y and z of directions that are given in degrees."""
+    x, y, z, radius = np.empty((4, *np.shape(lon), 1))
+    with np.errstate(invalid="ignore"):
+        sin_cos(np.asarray(lat, float)[..., None], z, radius, z)
+        sin_cos(np.asarray(lon, float)[..., None], y, x, y)
+    return [(x * radius)[..., 0], (y * radius)[..., 0], z[..., 0]]
 
 
 def clip_or_blank(values: np.ndarray, low: float, high: float, margin: float) -> None:
@@ -179,6 +189,26 @@ def rotation(
     """The rotation that takes native (0, ``theta0``) to (``lon``, ``lat``)."""
     pole_lon, pole_lat = _native_pole(lon, lat, theta0, lonpole, latpole)
     return Rotation(lonpole, pole_lon, np.asarray(pole_lat)[()], *cos_sin(pole_lat))
+
+
+def rotation_between(
+    pole: tuple[float, float], origin: tuple[float, float]
+) -> Rotation:
+    """The rotation that takes the native pole and native (0, 0) to these positions."""
+    untwisted = Rotation(0.0, pole[0], np.float64(pole[1]), *cos_sin(pole[1]))
+    arrays = list(np.empty((5, 1)))
+    angles_to_native(arrays, *np.reshape(origin, (2, 1)), untwisted)
+    return untwisted._replace(lonpole=-arrays[0].item())
+
+
+def rotated(phi: np.ndarray, theta: np.ndarray, rotation: Rotation) -> list[np.ndarray]:
+    """The longitude and latitude of native angles, as new arrays."""
+
+    def kernel(arrays: list[np.ndarray], *inputs: Number) -> None:
+        arrays[2][...], arrays[3][...] = inputs[:2]
+        angles_to_celestial(arrays, Rotation(*inputs[2:]))
+
+    return in_blocks(kernel, [phi, theta, *rotation], 2, spare=5)
 
 
 def angles_to_celestial(arrays: Sequence[np.ndarray], rotation: Rotation) -> None:

@@ -1,20 +1,30 @@
 """The public function."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
 
+from ..._header.column_values import unit_of
 from ..._header.observation import observation_cards
-from ..._io.progress import Progress
+from ..._wcs.errors import CoordinateError
+from ..cuts import Cuts
 from ..event_lists import event_lists
-from ..workers import Work, here, on_cluster, require_client
+from ..workers import Job, Work, require_client, results, share_out
+from .arguments import Pair, bin_of_each_axis, is_open, range_of_each_axis, requests
 from .bins import choose_bins, require_room
-from .counting import Extent, Histogram, extents, hits, summed_hits
+from .columns import common_unit
+from .counting import Extent, Histogram, directions, extents, hits, summed_hits
 from .header import coordinate_cards, count_cards, image_header, physical_cards
-from .plan import Plan, make_plan
+from .plan import Plan, Selection, selections
+from .reprojection import Grid
+from .sky_maps import SkyMap
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def image(
@@ -23,13 +33,18 @@ def image(
     bin: Any = 1,
     range: Any = None,
     weights: Any = None,
+    where: Any = None,
+    region: Any = None,
+    gti: Any = None,
     wcs: Any = None,
+    projection: str | None = None,
+    frame: Any = None,
     hdu: int | str | tuple[str, int] | None = None,
     key: str = " ",
     max_bytes: float = 2 * 2**30,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> fits.ImageHDU:
-    """Bin the events of a pixel list to an image that has their coordinates.
+    """Bin events to an image that has their coordinates.
 
     Parameters
     ----------
@@ -40,19 +55,36 @@ def image(
         The column of each axis, in FITS order. By default, those of the only
         coordinate system, or else of the only one on the sky.
     bin : float, `~astropy.units.Quantity` or sequence of these, optional
-        The size of a bin in the values of the column: one for all axes, or one
-        for each.
+        The size of a bin: one for all axes, or one for each. A number is in the
+        values of the column, and a Quantity in its unit or in world units. In
+        place of a size, an axis may have an array of edges, even in value or in
+        logarithm.
     range : (low, high) or sequence of these, optional
-        The least and the greatest value to take: one pair for all axes, or one
-        for each. Where it is None, TLMIN and TLMAX serve, or else the data. An
-        integer column has its edges half a pixel beyond these values.
+        The least and the greatest value to take, as numbers, Quantities or
+        `~astropy.time.Time`: one pair for all axes, or one for each. Where it is
+        None, TLMIN and TLMAX serve, or else the data. An integer column has its
+        edges half a pixel beyond these values. Ranges of longitude and latitude
+        give the least rectangle of pixels that holds them.
     weights : str or array-like, optional
         A column, or a value for each row, to sum in place of counting.
+    where, region, gti : optional
+        Cuts on the events, as for `~fitswcs_ext.select`. The exposure in the
+        header is that which they leave.
     wcs : `~astropy.wcs.WCS`, `~astropy.io.fits.Header` or HDU, optional
         A grid that the events reach through their world coordinates, in any
         celestial frame. ``bin`` and ``range`` are then in its pixels, and its
         shape, if it has one, is the default range. Columns for which it has no
         axis are binned as they are.
+    projection : str, optional
+        A projection code, such as ``"TAN"``, ``"CAR"`` or ``"AIT"``, for a new
+        north-up grid that fits the events, or ``range`` in degrees if that is
+        given. The sky columns may be a pixel list, or a plain pair such as RA
+        and DEC.
+    frame : str or `~astropy.coordinates.BaseCoordinateFrame`, optional
+        The frame of that grid: ``"icrs"``, ``"fk5"``, ``"fk4"``, ``"galactic"``,
+        ``"supergalactic"`` or ``"ecliptic"``. By default, that of the events.
+        Without ``projection``, a pixel list keeps its own, and plain columns get
+        TAN, or AIT if they cover much of the sky.
     hdu : int, str or (str, int), optional
         The HDU of each file. By default the first table that has coordinates,
         else the first table.
@@ -71,7 +103,7 @@ def image(
         Counts as 32-bit integers, or 64-bit if there are events enough to need
         them; sums of weights as 64-bit floats. The header has the coordinates,
         the keywords of the observation, and the numbers of events that are in
-        the image (NBINNED), null (NNULL) and out of range (NOUTSIDE).
+        the image (NBINNED), null (NNULL), out of range (NOUTSIDE) and cut (NCUT).
 
     Raises
     ------
@@ -86,52 +118,96 @@ def image(
     >>> events = Table({"x": [1, 2, 2, 4], "y": [1, 1, 1, 2]})
     >>> fw.image(events, "x", "y").data.tolist()
     [[1, 2, 0, 0], [0, 0, 0, 1]]
+    >>> fw.image(events, "x", bin=[1, 2, 4], where={"y": (1, 1)}).data.tolist()
+    [1, 2]
+
+    >>> from astropy import units as u
+    >>> sky = fw.image("demo/events.fits", frame="galactic", bin=1 * u.arcmin)
+    >>> sky.header["CTYPE1"]
+    'GLON-TAN'
     """
     if client is not None:
         require_client(client)
-    lists = event_lists(source, hdu)
-    plan = make_plan(lists, columns, weights, wcs, key)
-    bins = choose_bins(plan.domains, bin, range, partial(_extents, plan, client))
+    is_map = projection is not None or frame is not None
+    if is_map and wcs is not None:
+        raise CoordinateError(
+            "wcs has its own projection and frame. Give wcs, or else projection and "
+            "frame."
+        )
+    grid = None if wcs is None else Grid.of(wcs)
+    cuts = partial(Cuts.of, where=where, region=region, gti=gti)
+    chosen = selections(event_lists(source, hdu), columns, weights, key, cuts, is_map)
+    naxis = len(chosen[0].reading.names)
+    sizes, ranges = bin_of_each_axis(bin, naxis), range_of_each_axis(range, naxis)
+
+    on_sky = None
+    if is_map:
+        grid, on_sky = _fitted_grid(chosen, projection, frame, ranges, client)
+    plan = Plan.of(chosen, grid)
+    asked = requests(plan.descriptions[" "], plan.domains, sizes, ranges)
+    bins = choose_bins(plan.domains, asked, partial(_limits, plan, client, on_sky))
     dtype = np.dtype(float if weights is not None else _count_type(plan.events))
     require_room(bins, dtype.itemsize, max_bytes)
+    units = [u.count if weights is None else unit_of(one.weights) for one in chosen]
+    unit = common_unit(units, "weights")
+    # The header comes first, so that what it refuses costs no pass over the events.
     cards = coordinate_cards(plan.descriptions, bins)
-    cards += physical_cards(bins) if wcs is None else ()
+    if grid is None:
+        cards += physical_cards(bins)
 
     histogram = Histogram(bins, dtype)
     work = partial(hits, bins) if client is None else partial(summed_hits, bins, dtype)
-    _share_out("Binning", work, plan, client, histogram.add)
+    share_out("Binning", work, plan.jobs, client, histogram.add)
 
-    cards += count_cards(histogram, plan.unit, len(lists))
-    observation = observation_cards([events.cards for events in lists])
+    cards += count_cards(histogram, unit, len(chosen))
+    observation = observation_cards([one.reading.cuts.cards for one in chosen])
     header = image_header(cards, observation, plan.descriptions)
     return fits.ImageHDU(histogram.data, header)
 
 
-def _count_type(events: int) -> Any:
+def _count_type(events: int) -> type[np.integer]:
     """A type in which one pixel could count every event."""
     return np.int32 if events <= np.iinfo(np.int32).max else np.int64
 
 
-def _extents(plan: Plan, client: Any) -> np.ndarray:
+def _fitted_grid(
+    chosen: Sequence[Selection],
+    projection: str | None,
+    frame: Any,
+    ranges: Sequence[Pair],
+    client: "Client | None",
+) -> tuple[Grid, int | None]:
+    """The grid of a map, and how many events it must show if it is fitted to them."""
+    sample = chosen[0].sample
+    sky_map = SkyMap.of(projection, frame, sample)
+    sky = [i - 1 for i in sample.sky_axes or ()]
+    lon, lat = (ranges[k] for k in sky)
+    if not (is_open(lon) or is_open(lat)):
+        return sky_map.grid(lon, lat, None), None
+    jobs = [one.job(sky_map.angles) for one in chosen]
+    box = _scan(partial(directions, sky), jobs, 3, client)
+    is_fitted = is_open(lon) and is_open(lat)
+    return sky_map.grid(lon, lat, box), int(box.placed[0]) if is_fitted else None
+
+
+def _limits(plan: Plan, client: "Client | None", on_sky: int | None) -> np.ndarray:
     """The least and the greatest position on each axis; NaN if there is none."""
-    low, high = extremes = np.full((2, len(plan.domains)), np.nan)
+    found = _scan(extents, plan.jobs, len(plan.domains), client)
+    description = plan.descriptions[" "]
+    if on_sky and description.sky_axes:
+        lon = description.sky_axes[0]
+        if (hidden := on_sky - found.placed[lon - 1]) > 0:
+            raise CoordinateError(
+                f"The {description.types[lon].algorithm} projection cannot show "
+                f"{hidden} of the events, which cover too much of the sky. Give "
+                "projection='AIT', or a range."
+            )
+    return np.transpose([found.low, found.high])
 
-    def widen(found: Extent) -> None:
-        np.fmin(low, found.low, out=low)
-        np.fmax(high, found.high, out=high)
 
-    _share_out("Scanning", extents, plan, client, widen)
-    return extremes.T
-
-
-def _share_out(
-    task: str, work: Work[Any], plan: Plan, client: Any, take: Callable[[Any], None]
-) -> None:
-    share = here if client is None else partial(on_cluster, client)
-    with Progress(task, plan.events) as bar:
-
-        def take_and_show(result: Any) -> None:
-            take(result)
-            bar.advance(result.events)
-
-        share(work, plan.jobs, take_and_show)
+def _scan(
+    work: Work[Extent], jobs: Sequence[Job], naxis: int, client: "Client | None"
+) -> Extent:
+    unknown = np.full(naxis, np.nan)
+    nothing = Extent(unknown, unknown, 0, np.zeros(naxis, int))
+    return reduce(Extent.joined, results("Scanning", work, jobs, client), nothing)

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from astropy import units as u
 
 from ..._wcs.errors import CoordinateError, warn
 from .columns import Domain
@@ -17,52 +16,76 @@ from .columns import Domain
 Limits = tuple[float | None, float | None]
 
 _MOST_BINS = 1e300  # keeps an absurd count finite, so that it can be refused
+_EVEN = 1e-4  # of a bin; edges in single precision are no better
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bins:
     """Equal bins from ``low``. Both ends are in range; the last bin may pass ``high``.
 
-    With ``high_opens_bin``, a ``high`` on an edge gets a bin of its own.
+    With ``high_opens_bin``, a ``high`` on an edge gets a bin of its own. Where
+    ``edges`` were given, they decide each event's bin, as in `numpy.histogram`.
     """
 
     low: float
     high: float
     size: float
     high_opens_bin: bool = False
+    edges: np.ndarray | None = None
+    excess: float = 0.0  # the share of the range that is rounding, and needs no bin
+
+    @classmethod
+    def between(cls, edges: np.ndarray) -> "Bins":
+        low, high = edges[[0, -1]].tolist()
+        return cls(low, high, (high - low) / (len(edges) - 1), edges=edges)
+
+    @property
+    def is_uneven(self) -> bool:
+        return self.edges is not None and not is_even(self.edges)
 
     @cached_property
     def count(self) -> int:
+        if self.edges is not None:
+            return len(self.edges) - 1
         steps = min((self.high - self.low) / self.size, _MOST_BINS)
         if self.high_opens_bin:
             return math.floor(steps) + 1
         # 0.9 / 0.3 is a little over 3, and should not make a fourth bin.
         rounding = 4 * math.ulp(max(abs(self.low), abs(self.high))) / self.size
+        rounding += self.excess * steps
         return max(1, math.ceil(steps - min(rounding, 0.01)))
+
+
+def is_even(edges: np.ndarray) -> bool:
+    even, step = np.linspace(edges[0], edges[-1], len(edges), retstep=True)
+    rounding = 2 * np.spacing(np.abs(even))  # it counts for short bins of a late time
+    return bool(np.all(np.abs(edges - even) <= _EVEN * abs(step) + rounding))
+
+
+class Request(NamedTuple):
+    """The size of the bins on an axis, and the limits that the user gave."""
+
+    size: float
+    limits: Limits
 
 
 def choose_bins(
     domains: Sequence[Domain],
-    sizes: Any,
-    ranges: Any,
+    requests: Sequence[Request | Bins],
     extents: Callable[[], np.ndarray],
 ) -> list[Bins]:
     """The bins of each axis; ``extents`` reads the least and greatest of the data."""
-    sizes = [
-        _size(size, domain)
-        for size, domain in zip(_sizes(sizes, len(domains)), domains, strict=True)
-    ]
-    asked = [
-        _limits(pair, domain)
-        for pair, domain in zip(_ranges(ranges, len(domains)), domains, strict=True)
-    ]
     needs_data = any(
         given is None and stated is None
-        for pair, domain in zip(asked, domains, strict=True)
-        for given, stated in zip(pair, (domain.low, domain.high), strict=True)
+        for request, domain in zip(requests, domains, strict=True)
+        if isinstance(request, Request)
+        for given, stated in zip(request.limits, (domain.low, domain.high), strict=True)
     )
     found = extents().tolist() if needs_data else [(math.nan, math.nan)] * len(domains)
-    return [_bins(*axis) for axis in zip(domains, sizes, asked, found, strict=True)]
+    return [
+        _bins(domain, *request, extent) if isinstance(request, Request) else request
+        for domain, request, extent in zip(domains, requests, found, strict=True)
+    ]
 
 
 def _bins(domain: Domain, size: float, asked: Limits, found: Sequence[float]) -> Bins:
@@ -79,6 +102,8 @@ def _bins(domain: Domain, size: float, asked: Limits, found: Sequence[float]) ->
             f"The range of {domain.label} is not known: no limits are stated, and no "
             "event has a value. Give range=."
         )
+    if domain.is_fitted:
+        return _centred(low, high, size)
     if domain.is_integer:
         bins = Bins(math.ceil(low) - 0.5, math.floor(high) + 0.5, size)
     else:
@@ -100,70 +125,13 @@ def _bins(domain: Domain, size: float, asked: Limits, found: Sequence[float]) ->
     return bins
 
 
-def _is_sequence(value: Any) -> bool:
-    return isinstance(value, list | tuple) or np.ndim(value) > 0
-
-
-def _sizes(sizes: Any, naxis: int) -> Sequence[Any]:
-    if not _is_sequence(sizes):
-        return [sizes] * naxis
-    if len(sizes) != naxis:
-        raise CoordinateError(
-            f"bin has {len(sizes)} sizes for {naxis} axes. Give one size, or one for "
-            "each axis."
-        )
-    return sizes
-
-
-def _ranges(ranges: Any, naxis: int) -> Sequence[Any]:
-    if ranges is None:
-        return [(None, None)] * naxis
-    if _is_sequence(ranges):
-        if len(ranges) == 2 and not any(map(_is_sequence, ranges)):
-            return [ranges] * naxis
-        pairs = [(None, None) if pair is None else pair for pair in ranges]
-        if len(pairs) == naxis and all(_is_sequence(p) and len(p) == 2 for p in pairs):
-            return pairs
-    raise CoordinateError(
-        f"range must be (low, high), or one such pair for each of the {naxis} axes."
-    )
-
-
-def _size(given: Any, domain: Domain) -> float:
-    size = _number(given, domain, "bin")
-    if size <= 0:
-        raise CoordinateError(
-            f"bin is {size:g} for {domain.label}. Give a size greater than zero."
-        )
-    return size
-
-
-def _limits(pair: Any, domain: Domain) -> Limits:
-    low, high = (None if end is None else _number(end, domain, "range") for end in pair)
-    return low, high
-
-
-def _number(given: Any, domain: Domain, argument: str) -> float:
-    """A number or a Quantity, in the unit of the column."""
-    if isinstance(given, u.Quantity):
-        units = [u.one, u.pix] if domain.unit is None else [domain.unit, u.one]
-        unit = next(filter(given.unit.is_equivalent, units), None)
-        if unit is None:
-            raise CoordinateError(
-                f"{argument} is in {str(given.unit)!r}, but {domain.label} is in "
-                f"{str(domain.unit or 'no unit')!r}. Give {argument} in the values of "
-                "the column, and not in its world coordinates."
-            )
-        given = given.to_value(unit)
-    try:
-        number = float(given)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise CoordinateError(
-            f"{argument} has {given!r} for {domain.label}. Give a finite number."
-        )
-    return number
+def _centred(low: float, high: float, size: float) -> Bins:
+    """The fewest bins that cover a range, with its middle as theirs."""
+    steps = min((high - low) / size, _MOST_BINS)
+    count = max(1, math.ceil(steps * (1 - 1e-12)))
+    start = min((low + high - count * size) / 2, low)
+    # Only rounding lies between the two, and the seam of a map must stay inside.
+    return Bins(start, max(start + count * size, high), size, excess=1e-11)
 
 
 def require_room(bins: Sequence[Bins], itemsize: int, max_bytes: float) -> None:
@@ -191,6 +159,13 @@ def require_room(bins: Sequence[Bins], itemsize: int, max_bytes: float) -> None:
         )
     if not is_too_large(too_small):
         return
+    needed = math.prod(float(b.count) for b in bins) * itemsize
+    trouble = (
+        f"An image of {' x '.join(f'{b.count:.15g}' for b in bins)} pixels would take "
+        f"{_amount(needed)}, over the limit of {_amount(max_bytes)}."
+    )
+    if any(b.edges is not None for b in bins):
+        raise CoordinateError(f"{trouble} Give fewer bins, or raise max_bytes.")
     enough = 2 * too_small
     while is_too_large(enough):
         too_small, enough = enough, 2 * enough
@@ -201,11 +176,9 @@ def require_room(bins: Sequence[Bins], itemsize: int, max_bytes: float) -> None:
         )
     sizes = [f"{b.size:.15g}" for b in widened(enough)]
     fitting = sizes[0] if len(set(sizes)) == 1 else f"({', '.join(sizes)})"
-    needed = math.prod(float(b.count) for b in bins) * itemsize
     raise CoordinateError(
-        f"An image of {' x '.join(f'{b.count:.15g}' for b in bins)} pixels would take "
-        f"{_amount(needed)}, over the limit of {_amount(max_bytes)}. bin={fitting} "
-        "would fit; or give a smaller range, or raise max_bytes."
+        f"{trouble} bin={fitting} would fit; or give a smaller range, or raise "
+        "max_bytes."
     )
 
 

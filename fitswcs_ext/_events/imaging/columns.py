@@ -30,7 +30,8 @@ _USUAL_STRAYS = 0.01  # the share of events that real lists may have beyond thei
 class Domain:
     """The values that an axis may take. A limit that is not stated is None.
 
-    ``doubt`` is the warning for a user who relies on the limits.
+    ``doubt`` is the warning for a user who relies on the limits. ``is_fitted``
+    marks an axis of a map that we lay out, whose bins are centred on its range.
     """
 
     label: str
@@ -39,9 +40,12 @@ class Domain:
     low: float | None = None
     high: float | None = None
     doubt: str = ""
+    is_fitted: bool = False
 
 
-def binned_columns(events: EventList, asked: Sequence[Any], key: str) -> list[str]:
+def binned_columns(
+    events: EventList, asked: Sequence[str], key: str, on_sky: bool
+) -> list[str]:
     """The columns that some names mean; with none, those of the only or sky system."""
     table = events.table
     names = column_names(table, asked)
@@ -106,14 +110,12 @@ def weights_column(
     return name, column
 
 
-def run_of(
-    events: EventList, names: Sequence[str], name: str | None, weights: Any
-) -> Run:
-    """All rows of some columns and of the weights."""
-    if name != GIVEN_WEIGHTS:
-        return events.run({*names} if name is None else {*names, name})
-    run = events.run(names)
-    return replace(run, arrays={**run.arrays, name: data_and_mask(weights)})
+def run_of(events: EventList, names: Sequence[str], weights: Any) -> Run:
+    """All rows of some columns, among which may be the weights that are no column."""
+    run = events.run({*names} - {GIVEN_WEIGHTS})
+    if GIVEN_WEIGHTS not in names:
+        return run
+    return replace(run, arrays={**run.arrays, GIVEN_WEIGHTS: data_and_mask(weights)})
 
 
 def _cell(column: Any) -> tuple[int, ...]:

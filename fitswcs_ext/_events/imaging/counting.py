@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._io.stored_columns import Block
+from ..._wcs.sphere import unit_vectors
+from ..cuts import Cuts
 from .bins import Bins
 from .reprojection import Reprojection
 
@@ -23,6 +25,7 @@ class Hits(NamedTuple):
     events: int
     null: int
     outside: int
+    cut: int = 0
 
 
 class Extent(NamedTuple):
@@ -31,6 +34,15 @@ class Extent(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     events: int
+    placed: np.ndarray  # how many have one
+
+    def joined(self, other: "Extent") -> "Extent":
+        return Extent(
+            np.fmin(self.low, other.low),
+            np.fmax(self.high, other.high),
+            self.events + other.events,
+            self.placed + other.placed,
+        )
 
 
 @dataclass(frozen=True)
@@ -38,16 +50,35 @@ class Reading:
     """How one event list gives a position on each axis, and a weight."""
 
     names: Sequence[str]
-    weights: str | None = None
+    weights: str | None
+    cuts: Cuts
     reprojection: Reprojection | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that give the positions and the weights."""
+        parameters = self.reprojection.axes.parameters if self.reprojection else ()
+        weights = [] if self.weights is None else [self.weights]
+        return [*self.names, *parameters, *weights]
+
+    def count(self, block: Block) -> int:
+        return self.values(block)[0].size
+
+    def kept(self, block: Block) -> Block:
+        """The rows that pass the cuts."""
+        if not self.cuts:
+            return block
+        rows = np.flatnonzero(self.cuts.mask(block))
+        return {name: block[name].take(rows, axis=0) for name in self.columns}
 
     def values(self, block: Block) -> list[np.ndarray]:
         """The columns, with a row of values for each row of the table."""
-        return [block[name].reshape(len(block[name]), -1) for name in self.names]
+        columns = (block[name] for name in self.names)
+        return [own.reshape(len(own), math.prod(own.shape[1:])) for own in columns]
 
     def positions(self, block: Block) -> list[np.ndarray]:
         values = self.values(block)
-        if self.reprojection:
+        if self.reprojection and values[0].size:
             values = self.reprojection(block, values)
         return [column.reshape(-1) for column in values]
 
@@ -64,25 +95,45 @@ class Reading:
 
 def extents(reading: Reading, blocks: Iterable[Block]) -> Iterator[Extent]:
     for block in blocks:
-        positions = reading.positions(block)
-        found = np.full((len(positions), 2), np.nan)
-        for extremes, values in zip(found, positions, strict=True):
-            if values.dtype.kind == "f":
-                values = values[np.isfinite(values)]
-            if values.size:
-                extremes[:] = values.min(), values.max()
-        yield Extent(found[:, 0], found[:, 1], len(positions[0]))
+        yield _extent(reading.positions(reading.kept(block)), reading.count(block))
+
+
+def directions(
+    sky: Sequence[int], reading: Reading, blocks: Iterable[Block]
+) -> Iterator[Extent]:
+    """The extent of the unit vectors whose angles are on the two axes ``sky``."""
+    for block in blocks:
+        positions = reading.positions(reading.kept(block))
+        yield _extent(unit_vectors(*(positions[k] for k in sky)), reading.count(block))
+
+
+def _extent(positions: Sequence[np.ndarray], events: int) -> Extent:
+    found = np.full((2, len(positions)), np.nan)
+    placed = []
+    for k, values in enumerate(positions):
+        if values.dtype.kind == "f":
+            values = values[np.isfinite(values)]
+        if values.size:
+            found[:, k] = values.min(), values.max()
+        placed.append(values.size)
+    return Extent(found[0], found[1], events, np.array(placed))
 
 
 def hits(
     bins: Sequence[Bins], reading: Reading, blocks: Iterable[Block]
 ) -> Iterator[Hits]:
     """The pixel of each event that is in the image, a piece at a time."""
-    for block in blocks:
+    for whole in blocks:
+        block = reading.kept(whole)
+        count = reading.count(block)
+        if cut := reading.count(whole) - count:
+            yield Hits(np.empty(0, int), None, cut, 0, 0, cut)
+        if not count:
+            continue
         values = [column.reshape(-1) for column in reading.values(block)]
         positions = reading.positions(block)
-        amounts = reading.amounts(block, len(values[0]))
-        for start in range(0, len(values[0]), _PIECE_EVENTS):
+        amounts = reading.amounts(block, count)
+        for start in range(0, count, _PIECE_EVENTS):
             piece = slice(start, start + _PIECE_EVENTS)
             yield _hits(
                 bins,
@@ -141,17 +192,27 @@ def _pixels(
     for k in reversed(range(len(bins))):
         axis, is_first = bins[k], k == len(bins) - 1
         own = pixels if is_first else index
-        np.subtract(positions[k], axis.low, out=steps, dtype=float)
-        if math.frexp(axis.size)[0] == 0.5:  # the inverse of a power of two is exact
-            np.multiply(steps, 1 / axis.size, out=own, casting="unsafe")
-        else:
-            np.divide(steps, axis.size, out=own, casting="unsafe")
-        if not (highest[k] - axis.low) / axis.size < axis.count:
-            np.putmask(own, own >= axis.count, axis.count - 1)  # the upper limit itself
+        _index(positions[k], axis, highest[k], own, steps)
         if not is_first:
             pixels *= axis.count
             pixels += index
     return pixels
+
+
+def _index(
+    values: np.ndarray, axis: Bins, highest: float, out: np.ndarray, spare: np.ndarray
+) -> None:
+    """Write the number of each value's bin, from 0."""
+    if axis.edges is not None:
+        out[:] = axis.edges[1:-1].searchsorted(values, "right")
+        return
+    np.subtract(values, axis.low, out=spare, dtype=float)
+    if math.frexp(axis.size)[0] == 0.5:  # the inverse of a power of two is exact
+        np.multiply(spare, 1 / axis.size, out=out, casting="unsafe")
+    else:
+        np.divide(spare, axis.size, out=out, casting="unsafe")
+    if not (highest - axis.low) / axis.size < axis.count:
+        np.putmask(out, out >= axis.count, axis.count - 1)  # the upper limit itself
 
 
 class Histogram:
@@ -159,7 +220,7 @@ class Histogram:
 
     def __init__(self, bins: Sequence[Bins], dtype: Any) -> None:
         self.data = np.zeros([axis.count for axis in bins[::-1]], dtype)
-        self.events = self.null = self.outside = 0
+        self.events = self.null = self.outside = self.cut = 0
 
     def add(self, found: Hits) -> None:
         amounts = self.data.dtype.type(1) if found.amounts is None else found.amounts
@@ -167,6 +228,7 @@ class Histogram:
         self.events += found.events
         self.null += found.null
         self.outside += found.outside
+        self.cut += found.cut
 
 
 def summed_hits(
@@ -186,4 +248,4 @@ def summed_hits(
         part.add(found)
     flat = part.data.reshape(-1)
     pixels = np.flatnonzero(flat)
-    return [Hits(pixels, flat[pixels], part.events, part.null, part.outside)]
+    return [Hits(pixels, flat[pixels], part.events, part.null, part.outside, part.cut)]

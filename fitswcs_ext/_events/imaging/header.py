@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
 from ..._header.cards import COMMENTARY, Card
@@ -10,14 +11,16 @@ from ..._header.images import image_cards
 from ..._header.observation import in_frames_of
 from ..._io.write_header import header_bytes
 from ..._units import quiet_text
-from ..._wcs.axis_types import EQUATORIAL
+from ..._wcs.arrangement import in_order, is_separable
+from ..._wcs.axis_types import EQUATORIAL, axis_type, four_three
 from ..._wcs.description import Description, Param
 from ..._wcs.errors import CoordinateError, warn
 from ..._wcs.frames.time import epoch_as_mjd
 from ..._wcs.image_wcs import standard_axes
 from ..._wcs.linear import LinearStep
 from ..._wcs.sky_parameters import reference_system
-from .bins import Bins
+from ..._wcs.transform import Transform
+from .bins import Bins, is_even
 from .counting import Histogram
 
 
@@ -43,7 +46,42 @@ def binned(description: Description, bins: Sequence[Bins]) -> Description:
         for i in size
         for j in size
     }
+    for i, axis in enumerate(bins, 1):
+        if axis.edges is not None and axis.is_uneven:
+            values |= _logarithmic(description, i, axis.edges)
     return description.updated(values, without=["PC", "CD", "CROTA"])
+
+
+def _logarithmic(
+    description: Description, i: int, edges: np.ndarray
+) -> dict[Param, Any]:
+    """A -LOG axis (Paper III, Sect. 3.2) with each pixel at its geometric middle."""
+    world = np.zeros(1)
+    if is_separable(description, [i]):
+        (world,) = Transform(in_order(description, [i])).to_world([edges])
+    if not (np.all(world > 0) and is_even(np.log(world))):
+        raise CoordinateError(
+            f"The edges of axis {i} are not even in value or in the logarithm of its "
+            "world coordinate, so no FITS axis describes them. Make them with "
+            "numpy.linspace or numpy.geomspace."
+        )
+    step = float(np.log(world[-1] / world[0])) / (len(world) - 1)
+    first = float(world[0] * np.exp(step / 2))
+    kind, unit = description.types[i], description.units[i]
+    # Four letters are left for the name, and they must not make it another type.
+    short = axis_type(kind.name[:4])
+    is_apt = short.kind == kind.kind or (short.kind == "spectral" and short.takes(unit))
+    name = short.name if short.name and is_apt and not short.is_celestial else "AXIS"
+    values: dict[Param, Any] = {
+        Param("CTYPE", i): four_three(name, "LOG"),
+        Param("CRPIX", i): 1.0,
+        Param("CRVAL", i): first,
+        Param("CDELT", i): first * step,
+        Param("PC", i, i): 1.0,
+    }
+    if name != kind.name and kind.name not in ("", "LINEAR"):
+        values[Param("CNAME", i)] = description.get("CNAME", i, default=kind.text)
+    return values
 
 
 def _for_any_reader(description: Description) -> Description:
@@ -80,8 +118,14 @@ def coordinate_cards(
 ) -> list[Card]:
     cards: dict[str, Card] = {}
     for key, description in descriptions.items():
-        stated = _without_unit_matrix(_for_any_reader(binned(description, bins)))
-        for card in image_cards(stated, key):
+        try:
+            stated = _for_any_reader(binned(description, bins))
+        except CoordinateError as error:
+            if key == " ":
+                raise
+            warn(f"The alternate description {key!r} is left out of the image. {error}")
+            continue
+        for card in image_cards(_without_unit_matrix(stated), key):
             cards.setdefault(card.keyword, Card(card.keyword, card.value))
     # Each WCSAXES must come before every other coordinate keyword.
     return sorted(cards.values(), key=lambda c: not c.keyword.startswith("WCSAXES"))
@@ -90,6 +134,8 @@ def coordinate_cards(
 def physical_cards(bins: Sequence[Bins]) -> Iterator[Card]:
     """The way back to the values of the columns, which DS9 shows as "physical"."""
     for i, axis in enumerate(bins, 1):
+        if axis.is_uneven:
+            continue
         yield Card(f"LTM{i}_{i}", 1 / axis.size, "image pixels per column value")
         yield Card(f"LTV{i}", 0.5 - axis.low / axis.size, "image pixel at value 0")
 
@@ -97,10 +143,14 @@ def physical_cards(bins: Sequence[Bins]) -> Iterator[Card]:
 def count_cards(histogram: Histogram, unit: Any, nlists: int) -> Iterator[Card]:
     if text := quiet_text(unit):
         yield Card("BUNIT", text, "unit of the pixel values")
-    binned_events = histogram.events - histogram.null - histogram.outside
+    binned_events = (
+        histogram.events - histogram.null - histogram.outside - histogram.cut
+    )
     yield Card("NBINNED", binned_events, "events in the image")
     yield Card("NNULL", histogram.null, "events left out as null")
     yield Card("NOUTSIDE", histogram.outside, "events left out as out of range")
+    if histogram.cut:
+        yield Card("NCUT", histogram.cut, "events left out by where, region or gti")
     if nlists > 1:
         yield Card("NCOMBINE", nlists, "event lists summed")
 

@@ -1,22 +1,20 @@
 """What is to be binned, settled from the keywords before any pixel is allocated."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from astropy import units as u
-
-from ..._header.column_values import unit_of
+from ..._io.runs import Run
 from ..._wcs.arrangement import in_order, side_by_side
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError
+from ..cuts import Cuts
 from ..event_lists import EventList
-from ..workers import Job
 from .axes import Axes, alternates, axes_of, letter_of, shared
 from .columns import (
     Domain,
     binned_columns,
-    common_unit,
     domain_of,
     run_of,
     weights_column,
@@ -28,53 +26,91 @@ from .reprojection import Grid, reprojection
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The work for each event list, and the axes and the unit of the result.
+class Selection:
+    """The columns of one event list that are binned, and how its rows are cut."""
 
-    ``descriptions``, by letter, take as pixels the positions that the jobs give.
-    """
+    events: EventList
+    reading: Reading
+    letter: str
+    weights: Any  # a column, an array or None
 
-    jobs: list[Job]
-    domains: list[Domain]
-    descriptions: dict[str, Description]
-    unit: Any
+    @cached_property
+    def axes(self) -> Axes:
+        """What takes the events to their world coordinates."""
+        return axes_of(self.events, self.reading.names, self.letter, lookups=True)
 
-    @property
-    def events(self) -> int:
-        return sum(run.count * run.cell_size for _, run in self.jobs)
+    @cached_property
+    def sample(self) -> Description:
+        """The description of the first events that have one."""
+        with self.events.named_in_errors():
+            sample = next(filter(None, self.axes.descriptions(self.events)), None)
+            if sample is None:
+                raise CoordinateError(
+                    "No row has coordinates, so none can be brought onto another "
+                    "grid. Leave this event list out."
+                )
+        return sample
+
+    def job(self, grid: Description | None) -> tuple[Reading, Run]:
+        """The work of reading positions: the columns' values, or pixels of a grid."""
+        reading = self.reading
+        if grid:
+            sample = self.sample
+            with self.events.named_in_errors():
+                way = reprojection(self.axes, sample, grid)
+            reading = replace(reading, reprojection=way)
+        names = [*reading.columns, *reading.cuts.columns]
+        return reading, run_of(self.events, names, self.weights)
 
 
-def make_plan(
-    lists: Sequence[EventList], columns: Sequence[Any], weights: Any, wcs: Any, key: str
-) -> Plan:
+def selections(
+    lists: Sequence[EventList],
+    columns: Sequence[str],
+    weights: Any,
+    key: str,
+    cuts: Callable[[EventList], Cuts],
+    on_sky: bool,
+) -> list[Selection]:
+    """With ``on_sky``, a plain pair such as RA and DEC need not be named."""
     if len(lists) > 1 and not isinstance(weights, str | None):
         raise CoordinateError(
             "With several event lists, weights must be the name of a column."
         )
-    grid = None if wcs is None else Grid.of(wcs)
-    jobs: list[Job] = []
-    units, letters, samples = [], [], []
+    found: list[Selection] = []
     for events in lists:
         with events.named_in_errors():
-            names = binned_columns(events, columns, key)
-            if not columns and jobs:
-                names = _in_like_order(names, jobs[0][0].names)
+            names = binned_columns(events, columns, key, on_sky)
+            if not columns and found:
+                names = _in_like_order(names, found[0].reading.names)
             weights_name, weights_values = weights_column(events, weights, names[0])
-            letters.append(letter_of(events, names, key))
-            way = None
-            if grid:
-                axes = axes_of(events, names, letters[-1], lookups=True)
-                samples.append(_sample(axes, events))
-                way = reprojection(axes, samples[-1], grid.description)
-            needed = [*names, *(way.axes.parameters if way else ())]
-            run = run_of(events, needed, weights_name, weights_values)
-        jobs.append((Reading(names, weights_name, way), run))
-        units.append(u.count if weights is None else unit_of(weights_values))
-    readings = [reading for reading, _ in jobs]
-    domains, descriptions = _image_axes(lists, readings, letters, grid, samples)
-    if descriptions[" "].of_kind("time"):
-        require_one_timeref(lists)
-    return Plan(jobs, domains, descriptions, common_unit(units, "weights"))
+            reading = Reading(names, weights_name, cuts(events))
+            letter = letter_of(events, names, key)
+        found.append(Selection(events, reading, letter, weights_values))
+    return found
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The work for each event list, and the axes of the result.
+
+    ``descriptions``, by letter, take as pixels the positions that the jobs give.
+    """
+
+    jobs: list[tuple[Reading, Run]]
+    domains: list[Domain]
+    descriptions: dict[str, Description]
+
+    @classmethod
+    def of(cls, chosen: Sequence[Selection], grid: Grid | None) -> "Plan":
+        jobs = [one.job(grid.description if grid else None) for one in chosen]
+        domains, descriptions = _image_axes(chosen, [job[0] for job in jobs], grid)
+        if descriptions[" "].of_kind("time"):
+            require_one_timeref([one.events for one in chosen])
+        return cls(jobs, domains, descriptions)
+
+    @property
+    def events(self) -> int:
+        return sum(run.count * run.cell_size for _, run in self.jobs)
 
 
 def _in_like_order(names: list[str], first: Sequence[str]) -> list[str]:
@@ -83,25 +119,11 @@ def _in_like_order(names: list[str], first: Sequence[str]) -> list[str]:
     return sorted(names, key=lambda name: place.get(name.upper(), 0))
 
 
-def _sample(axes: Axes, events: EventList) -> Description:
-    """The description of the first events that have one."""
-    sample = next(filter(None, axes.descriptions(events)), None)
-    if sample is None:
-        raise CoordinateError(
-            "No row has coordinates, so none can be brought onto wcs. Leave this "
-            "event list out."
-        )
-    return sample
-
-
 def _image_axes(
-    lists: Sequence[EventList],
-    readings: Sequence[Reading],
-    letters: Sequence[str],
-    grid: Grid | None,
-    samples: Sequence[Description],
+    chosen: Sequence[Selection], readings: Sequence[Reading], grid: Grid | None
 ) -> tuple[list[Domain], dict[str, Description]]:
     """The grid's axes stand where the columns that feed them were named."""
+    lists, letters = [one.events for one in chosen], [one.letter for one in chosen]
     layouts = {
         (len(r.names), tuple(r.reprojection.places if r.reprojection else ()))
         for r in readings
@@ -120,10 +142,10 @@ def _image_axes(
     if grid is None:
         primary = shared(lists, names, letters)
         return domains, {" ": primary} | alternates(lists, names, primary)
-    pieces = [in_frame_of_events(grid.description, samples)]
+    pieces = [in_frame_of_events(grid.description, [one.sample for one in chosen])]
     if others:
         pieces.append(shared(lists, names, letters))
     order = [[*places, *others].index(k) + 1 for k in range(naxis)]
     description = in_order(side_by_side(pieces), order)
-    domains = [*map(grid.domain, grid.description.axes), *domains]
+    domains = [*grid.domains, *domains]
     return [domains[i - 1] for i in order], {" ": description}

@@ -18,6 +18,7 @@ from ..._header.image_sources import (
 )
 from ..._header.images import image_shape
 from ..._io.stored_columns import Block
+from ..._wcs import sphere
 from ..._wcs.description import TIME, Description
 from ..._wcs.errors import CoordinateError, listing
 from ..._wcs.frames.celestial import frame_name, sky_frame
@@ -28,15 +29,17 @@ from .columns import Domain
 from .frame_checks import require_same_measure
 
 _CIRCUMSTANCES = ("DATE-", "MJD-", "OBSGEO-")
+# FK4 is not among them, since its E-terms bend the sky.
+_RIGID_FRAMES = ("icrs", "fk5", "galactic", "supergalactic", "barycentricmeanecliptic")
 _FIXED_ON_SKY = ("RA", "ELON", "GLON", "SLON")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The grid that a user gave, and its length on each axis, as far as it says."""
+    """A grid to bring events onto, and the range of pixels on each of its axes."""
 
     description: Description
-    shape: tuple[int, ...]
+    domains: Sequence[Domain]
 
     @classmethod
     def of(cls, wcs: Any) -> "Grid":
@@ -57,12 +60,13 @@ class Grid:
             foreign = {name for name in names if name.startswith(_CIRCUMSTANCES)}
             foreign |= TIME - description.frame_names
             description = description.updated({}, foreign)
-        return cls(description, shape)
+        lengths = [*shape, *[0] * description.naxis]
+        return cls(description, [_domain(i, lengths[i - 1]) for i in description.axes])
 
-    def domain(self, i: int) -> Domain:
-        length = self.shape[i - 1] if i <= len(self.shape) else 0
-        limits = (1.0, float(length)) if length else (None, None)
-        return Domain(f"axis {i} of wcs", u.pix, True, *limits)
+
+def _domain(i: int, length: int) -> Domain:
+    limits = (1.0, float(length)) if length else (None, None)
+    return Domain(f"axis {i} of wcs", u.pix, True, *limits)
 
 
 def _moves_with_time(description: Description) -> bool:
@@ -111,6 +115,7 @@ class Route:
             or reference_system(source)[0] == "GAPPT"
         ):
             self._frames = sky_frame(source, -1), sky_frame(target, -1)
+        self._rotation = self._rigid_rotation()
         for i, k in self._feeds.items():
             if i not in pair:
                 require_same_measure(source, k, target, i)
@@ -120,20 +125,37 @@ class Route:
         world = {
             i: (given[k - 1], self._source.units[k]) for i, k in self._feeds.items()
         }
-        if self._frames and (pair := self._target.sky_axes):
-            angles = self._in_target_frame(
-                *(np.asarray(world[i][0]) << world[i][1] for i in pair)
-            )
-            world |= {i: (a.value, a.unit) for i, a in zip(pair, angles, strict=True)}
+        if pair := self._target.sky_axes:
+            lon, lat = (_converted(*world[i], u.deg) for i in pair)
+            if not self._source.types[self._feeds[pair[1]]].algorithm:
+                lat = np.where(np.abs(lat) > 90, np.nan, lat)  # a flag such as -999
+            if self._rotation:
+                lon, lat = sphere.rotated(lon, lat, self._rotation)
+            elif self._frames:
+                lon, lat = self._in_target_frame(lon, lat)
+            world |= {pair[0]: (lon, u.deg), pair[1]: (lat, u.deg)}
         return self._back.to_pixel(
             [_converted(*world[i], unit) for i, unit in self._target.units.items()]
         )
 
-    def _in_target_frame(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+    def _rigid_rotation(self) -> sphere.Rotation | None:
+        """The change of frame as a rotation, which is ten times faster than astropy."""
+        if not self._frames or not all(
+            frame.name in _RIGID_FRAMES and not frame.shape for frame in self._frames
+        ):
+            return None
+        # Where the source's pole and its origin of longitude go.
+        lon, lat = self._in_target_frame(np.zeros(2), np.array([90.0, 0.0]))
+        return sphere.rotation_between((lon[0], lat[0]), (lon[1], lat[1]))
+
+    def _in_target_frame(
+        self, lon: np.ndarray, lat: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         assert self._frames
         source, target = self._frames
-        lat = np.where(np.abs(lat) > 90 * u.deg, np.nan, lat)  # on linear axes
-        position = source.realize_frame(UnitSphericalRepresentation(lon, lat))
+        position = source.realize_frame(
+            UnitSphericalRepresentation(lon << u.deg, lat << u.deg)
+        )
         try:
             moved = position.transform_to(target).represent_as("unitspherical")
         except Exception as error:  # astropy has no one class for these
@@ -142,7 +164,7 @@ class Route:
                 f"{frame_name(self._target)}, and astropy cannot relate the two: "
                 f"{error}. Give a grid in the frame of the events."
             ) from error
-        return moved.lon, moved.lat
+        return moved.lon.deg, moved.lat.deg
 
 
 def _converted(values: np.ndarray, unit: Any, wanted: Any) -> np.ndarray:

@@ -1,0 +1,331 @@
+"""The ``bin`` and ``range`` arguments, turned into the values that are binned.
+
+Bare numbers are such values already, and so is a Quantity in the column's own
+unit. Any other Quantity, or a Time, is a world value.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.time import Time
+
+from ..._table.astropy_objects import as_numbers
+from ..._wcs.arrangement import in_order, is_separable
+from ..._wcs.description import Description
+from ..._wcs.errors import CoordinateError
+from ..._wcs.linear import LinearStep
+from ..._wcs.transform import Transform
+from .bins import Bins, Limits, Request
+from .columns import Domain
+
+Pair = Sequence[Any]  # low and high, as the user gave them
+
+_BOX_SAMPLES = 361  # along each side of a box on the sky
+_WHOLE = 1e-6  # CDELT is often written to only seven digits
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
+
+
+def bin_of_each_axis(given: Any, naxis: int) -> list[Any]:
+    """A size, or an array of edges, for each axis."""
+    if not _is_sequence(given):
+        return [given] * naxis
+    if naxis == 1 and len(given) > 1:
+        return [given]
+    if len(given) != naxis:
+        raise CoordinateError(
+            f"bin has {len(given)} sizes for {naxis} axes. Give one size, or for each "
+            "axis a size or an array of edges."
+        )
+    return list(given)
+
+
+def range_of_each_axis(given: Any, naxis: int) -> list[Pair]:
+    if given is None:
+        return [(None, None)] * naxis
+    if _is_sequence(given):
+        if len(given) == 2 and not any(map(_is_sequence, given)):
+            return [given] * naxis
+        pairs = [(None, None) if pair is None else pair for pair in given]
+        if len(pairs) == naxis and all(_is_sequence(p) and len(p) == 2 for p in pairs):
+            return pairs
+    raise CoordinateError(
+        f"range must be (low, high), or one such pair for each of the {naxis} axes."
+    )
+
+
+def is_open(pair: Pair) -> bool:
+    return all(end is None for end in pair)
+
+
+def requests(
+    description: Description,
+    domains: Sequence[Domain],
+    sizes: Sequence[Any],
+    ranges: Sequence[Pair],
+) -> list[Request | Bins]:
+    """What is asked of each axis; one that has its edges given is settled."""
+    axes = [_Axis(description, i, domain) for i, domain in enumerate(domains, 1)]
+    box = _sky_box(description, axes, ranges)
+    found: list[Request | Bins] = []
+    for axis, size, pair in zip(axes, sizes, ranges, strict=True):
+        if not _is_sequence(size):
+            limits = box[axis.i] if axis.i in box else axis.limits(pair)
+            found.append(Request(axis.size(size), limits))
+        elif is_open(pair):
+            found.append(axis.edges(size))
+        else:
+            raise CoordinateError(
+                f"bin gives the edges of {axis.domain.label}, which fix its range. "
+                "Give None as the range of that axis."
+            )
+    return found
+
+
+class _Axis:
+    """One axis of a description whose pixels are the values that are binned."""
+
+    def __init__(self, description: Description, i: int, domain: Domain) -> None:
+        self.i, self.domain = i, domain
+        self._description = description
+        self._unit = description.units[i]
+        self._is_alone = is_separable(description, [i])
+        self._is_linear = not description.types[i].algorithm
+        self._is_on_sky = i in (description.sky_axes or ())
+
+    def is_world(self, given: Any) -> bool:
+        if isinstance(given, u.Quantity):
+            return self._own_unit(given) is None
+        return isinstance(given, Time)
+
+    def _own_unit(self, given: u.Quantity) -> u.UnitBase | None:
+        own = self.domain.unit
+        units = [u.one, u.pix] if own is None else [own, u.one]
+        return next(filter(given.unit.is_equivalent, units), None)
+
+    def _refusal(self, argument: str, reason: str) -> CoordinateError:
+        return CoordinateError(
+            f"{argument} {reason}. Give {argument} in the values of the column."
+        )
+
+    def _wrong_unit(self, argument: str, given: Any) -> CoordinateError:
+        stated = "a Time" if isinstance(given, Time) else f"in {str(given.unit)!r}"
+        own, world = (str(unit or "") for unit in (self.domain.unit, self._unit))
+        known = f"{self.domain.label} is in {own or 'no unit'!r}"
+        if world not in ("", own):
+            known += f" and its world coordinate in {world!r}"
+        return self._refusal(argument, f"is {stated}, but {known}")
+
+    def _values(self, given: Any, argument: str) -> np.ndarray:
+        """Numbers, or a Quantity in the column's unit, as finite floats."""
+        if isinstance(given, u.Quantity):
+            given = given.to_value(self._own_unit(given))
+        try:
+            values = np.array(given, float)
+        except (TypeError, ValueError):
+            values = np.array(math.nan)
+        if not np.isfinite(values).all():
+            raise CoordinateError(
+                f"{argument} has {given!r} for {self.domain.label}. Give a finite "
+                "number."
+            )
+        return values
+
+    def _world(self, given: Any, argument: str) -> np.ndarray:
+        """World values as floats in the unit of the axis."""
+        if not (self._is_alone or (self._is_on_sky and self._is_linear)):
+            raise self._refusal(
+                argument,
+                f"is in world coordinates, but those of {self.domain.label} depend "
+                "on another axis too",
+            )
+        try:
+            return as_numbers([given], [self._alone()], [self._unit])[0]
+        except (CoordinateError, u.UnitsError):
+            raise self._wrong_unit(argument, given) from None
+
+    def _alone(self) -> Description:
+        return in_order(self._description, [self.i])
+
+    def _from_world(self, given: Any, argument: str) -> np.ndarray:
+        world = np.atleast_1d(self._world(given, argument))
+        (values,) = Transform(self._alone()).to_pixel([world])
+        if not np.isfinite(values).all():
+            raise CoordinateError(
+                f"{argument} has {given}, which no value of {self.domain.label} "
+                "reaches. Give finite values that lie on that axis."
+            )
+        if self.domain.is_integer:  # 0.35 keV / 0.01 keV must be channel 35 itself
+            halves = np.rint(2 * values) / 2
+            values = np.where(np.abs(values - halves) < _WHOLE, halves, values)
+        return values
+
+    def size(self, given: Any) -> float:
+        if not self.is_world(given):
+            size = float(self._values(given, "bin"))
+        elif isinstance(given, Time) or not given.unit.is_equivalent(self._unit):
+            raise self._wrong_unit("bin", given)
+        else:
+            size = float(self._values(given.to_value(self._unit), "bin")) / self._step()
+            if abs(size - round(size)) < _WHOLE * size:
+                size = float(round(size))
+        if size <= 0:
+            raise CoordinateError(
+                f"bin is {size:g} for {self.domain.label}. Give a size greater than "
+                "zero."
+            )
+        return size
+
+    def _step(self) -> float:
+        """The world size of one unit of the column, at the reference point."""
+        description = self._description
+        if self._is_on_sky and is_separable(description, description.sky_axes or ()):
+            moved = description.sky_axes or ()
+        elif self._is_alone and self._is_linear:
+            moved = (self.i,)
+        else:
+            raise self._refusal(
+                "bin",
+                f"is a world size, but the world coordinate of {self.domain.label} "
+                "does not advance in equal steps along it",
+            )
+        step = LinearStep.of(description)
+        return math.hypot(
+            *(
+                step.scales(k).get(self.i, 0.0) * description.units[k].to(self._unit)
+                for k in moved
+            )
+        )
+
+    def limits(self, pair: Pair) -> Limits:
+        ends = [self._end(end) for end in pair]
+        stated = [end for end in pair if self.is_world(end)]
+        if stated and self._runs_backwards(stated[0]):
+            if len(stated) < sum(end is not None for end in pair):
+                raise self._refusal("range", "mixes a world value with a bare number")
+            ends.reverse()
+        return ends[0], ends[1]
+
+    def _end(self, given: Any) -> float | None:
+        if given is None:
+            return None
+        convert = self._from_world if self.is_world(given) else self._values
+        return float(convert(given, "range").item())
+
+    def _runs_backwards(self, given: Any) -> bool:
+        """Whether the column falls as ``given`` rises, as channels do in wavelength."""
+        is_backwards = LinearStep.of(self._alone()).scales(1)[1] < 0
+        if isinstance(given, Time) or given.unit.is_equivalent(self._unit):
+            return is_backwards
+        one, two = self._world([1, 2] * given.unit, "range")
+        return is_backwards != (two < one)
+
+    def edges(self, given: Any) -> Bins:
+        if isinstance(given, list | tuple) and any(map(self._is_object, given)):
+            given = Time(given) if isinstance(given[0], Time) else u.Quantity(given)
+        if self.is_world(given):
+            edges = self._from_world(given, "bin")
+            edges = edges[::-1] if edges.size and edges[0] > edges[-1] else edges
+        else:
+            edges = self._values(given, "bin")
+        if edges.ndim != 1 or len(edges) < 2 or np.any(np.diff(edges) <= 0):
+            raise CoordinateError(
+                f"The edges of {self.domain.label} must be two or more numbers, each greater than "
+                "the last."
+            )
+        return Bins.between(edges)
+
+    @staticmethod
+    def _is_object(value: Any) -> bool:
+        return isinstance(value, u.Quantity | Time)
+
+
+def sky_limits(ranges: Sequence[Pair]) -> list[Limits]:
+    """The ranges of longitude and latitude in degrees; longitude runs eastwards."""
+    limits = []
+    for pair in ranges:
+        if is_open(pair):
+            limits.append((None, None))
+            continue
+        try:
+            low, high = (float(u.Quantity(end, u.deg).value) for end in pair)
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not math.isfinite(low + high):
+            raise CoordinateError(
+                f"range has {tuple(pair)} for a sky axis. Give both ends as angles."
+            )
+        limits.append((low, high))
+    (west, east), (south, north) = limits
+    if south is not None and north is not None and not -90 <= south < north <= 90:
+        raise CoordinateError(
+            f"The range of latitude, from {south:g} to {north:g} degrees, is empty or "
+            "passes a pole. Give it as (south, north)."
+        )
+    if west is not None and east is not None:
+        if east == west or abs(east - west) > 360:
+            raise CoordinateError(
+                f"The range of longitude, from {west:g} to {east:g} degrees, is empty "
+                "or more than a full turn."
+            )
+        limits[0] = (west, east) if east > west else (west - 360, east)
+    return limits
+
+
+def pixel_box(
+    description: Description, lon: Limits, lat: Limits
+) -> tuple[np.ndarray, bool]:
+    """The least and greatest pixels of a box on the sky, and whether all of it shows.
+
+    ``description`` has a projected pair alone. A side that is not given lies at CRVAL.
+    """
+    assert description.sky_axes
+    crval = LinearStep.of(description).crval
+    world = {}
+    for i, (low, high) in zip(description.sky_axes, (lon, lat), strict=True):
+        if low is None or high is None:
+            world[i] = np.array([crval[i]])
+        else:
+            degrees = np.linspace(low, high, _BOX_SAMPLES)
+            world[i] = u.deg.to(description.units[i], degrees)
+    mesh = np.meshgrid(world[1], world[2])
+    pixels = np.reshape(Transform(description).to_pixel(mesh), (2, -1))
+    ends = [np.fmin.reduce(pixels, axis=1), np.fmax.reduce(pixels, axis=1)]
+    return np.transpose(ends), bool(np.isfinite(pixels).all())
+
+
+def _sky_box(
+    description: Description, axes: Sequence[_Axis], ranges: Sequence[Pair]
+) -> dict[int, Limits]:
+    """The limits of a projected pair that hold a range of longitude and latitude."""
+    pair = description.sky_axes
+    if not pair or not description.types[pair[0]].algorithm:
+        return {}
+    given = [i for i in pair if not is_open(ranges[i - 1])]
+    in_world = [axes[i - 1].is_world(end) for i in given for end in ranges[i - 1]]
+    is_fitted = axes[pair[0] - 1].domain.is_fitted
+    if not given or not (is_fitted or any(in_world)):
+        return {}
+    is_turned = any(i != j for i, j in LinearStep.of(description).pc if i in pair)
+    if (
+        not (is_fitted or all(in_world))
+        or not is_separable(description, pair)
+        or (len(given) == 1 and is_turned)
+    ):
+        raise CoordinateError(
+            "A range on the sky needs both ends of both longitude and latitude as "
+            "angles. Give those, or give range in the values of the columns."
+        )
+    limits = sky_limits([ranges[i - 1] for i in pair])
+    box, is_whole = pixel_box(in_order(description, pair), *limits)
+    if not is_whole:
+        raise CoordinateError(
+            f"The {description.types[pair[0]].algorithm} projection cannot show all "
+            "of that range. Give a smaller one, or projection='AIT'."
+        )
+    return {i: tuple(box[pair.index(i)].tolist()) for i in given}
