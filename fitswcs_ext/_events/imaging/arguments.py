@@ -226,6 +226,11 @@ class _Axis:
         return is_backwards != (two < one)
 
     def edges(self, given: Any) -> Bins:
+        if self.domain.is_fitted:
+            raise CoordinateError(
+                f"bin gives edges for {self.domain.label} of a projection. Give the "
+                "size of a pixel, and range= for the part of the sky."
+            )
         if isinstance(given, list | tuple) and any(map(self._is_object, given)):
             given = Time(given) if isinstance(given[0], Time) else u.Quantity(given)
         if self.is_world(given):
@@ -235,8 +240,8 @@ class _Axis:
             edges = self._values(given, "bin")
         if edges.ndim != 1 or len(edges) < 2 or np.any(np.diff(edges) <= 0):
             raise CoordinateError(
-                f"The edges of {self.domain.label} must be two or more numbers, each greater than "
-                "the last."
+                f"The edges of {self.domain.label} must be two or more numbers, each "
+                "greater than the last."
             )
         return Bins.between(edges)
 
