@@ -145,8 +145,10 @@ class _Axis:
                 "on another axis too",
             )
         try:
+            if self._description.types[self.i].kind == "other":  # as a plain ENERGY is
+                given = u.Quantity(given).to(self._unit, u.spectral())
             return as_numbers([given], [self._alone()], [self._unit])[0]
-        except (CoordinateError, u.UnitsError):
+        except (CoordinateError, u.UnitsError, TypeError):
             raise self._wrong_unit(argument, given) from None
 
     def _alone(self) -> Description:

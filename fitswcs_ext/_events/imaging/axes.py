@@ -4,35 +4,34 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from astropy import units as u
-from astropy.table import Column
+from astropy.table import Column, Table
 
-from ..._header.column_values import unit_of
+from ..._header.column_values import first_value, unit_of
 from ..._header.entry import Entry
 from ..._header.keywords import Form
 from ..._header.normalize import faults_of, normalize
-from ..._header.statements import Statements, entry_from
 from ..._io.stored_columns import Block
 from ..._table.binding import Binding, bind, bindings
 from ..._table.combination import combined
 from ..._table.finding import system
+from ..._table.implied import implied_bindings
 from ..._table.tracking import Derived
 from ..._units import quiet_text
 from ..._wcs.arrangement import in_order, side_by_side
 from ..._wcs.axis_types import axis_type
 from ..._wcs.card_text import is_header_text
 from ..._wcs.comparison import are_alike, differences
-from ..._wcs.description import SPECTRAL, TIME, Description, Param
+from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing, warn
-from ..._wcs.frames.time import zero_of_time
+from ..._wcs.keyword_table import Family, Param
 from ..._wcs.row_groups import RowGroup
 from ..event_lists import EventList
 
-ONE_CLOCK = (
-    "Times are not converted. Put them on one clock in a new column, from "
-    "system(table, name).time(), and bin that."
-)
 _LONGEST_TEXT = 68  # what one card holds
+MENDS = {
+    Family.TIME: "Times are not converted. Put the lists on one clock with merge.",
+    Family.SPECTRAL: "Bring them into one spectral frame first.",
+}
 
 
 @dataclass(frozen=True)
@@ -40,11 +39,13 @@ class Axes:
     """Entries that between them describe some columns, each column once.
 
     ``parameters`` has the unit of each Greenbank column that the entries need.
+    ``heads`` has the unit and first value of each column, which may settle its axis.
     """
 
     names: Sequence[str]
     entries: Sequence[Entry]
     parameters: dict[str, Any]
+    heads: dict[str, Column]
 
     def row_groups(self, block: Block) -> list[RowGroup]:
         """The descriptions of the rows of a block, with the axes in our order."""
@@ -54,7 +55,7 @@ class Axes:
         }
         nrows = max(map(len, columns.values()), default=1)
         row_groups = combined(
-            [normalize(entry, columns) for entry in self.entries], nrows
+            [normalize(entry, self.heads | columns) for entry in self.entries], nrows
         )
         _require_unbroken(row_groups)
         every = [name for entry in self.entries for name in entry.columns]
@@ -100,7 +101,7 @@ def axes_of(
 ) -> Axes:
     """What describes some columns under a letter; -TAB axes only with ``lookups``.
 
-    Columns that lack the letter keep their primary coordinates. Those that have
+    Columns that lack the letter keep their primary or implied WCS. Those that have
     none, or none without another column, are linear axes of their own values.
     An alternate that cannot be given is an error: nothing may pass under its letter.
     """
@@ -112,12 +113,40 @@ def axes_of(
         if binding.entry.key in (key, " ") and (
             entry := _restricted(binding, left, lookups)
         ):
-            entries.append(_with_time_units(entry, table))
+            entries.append(entry)
             left = [name for name in left if name not in entry.columns]
-    if left:
-        entries.append(_plain_entry(events, left, entries))
+    for binding in implied_bindings(table, left) if left else ():
+        if _can_join(binding, left, entries):
+            _require_unbroken([] if binding.entry.refs() else binding.row_groups())
+            entries.append(binding.entry)
+            left = [name for name in left if name not in binding.names]
+    entries += [_own_values(table, name) for name in left]
     refs = sorted({name for entry in entries for name in entry.refs()})
-    return Axes(names, entries, {name: unit_of(table[name]) for name in refs})
+    heads = {n: Column([first_value(table[n])], unit=unit_of(table[n])) for n in names}
+    return Axes(names, entries, {name: unit_of(table[name]) for name in refs}, heads)
+
+
+def _can_join(implied: Binding, names: Sequence[str], others: Sequence[Entry]) -> bool:
+    """Whether an image can take the implied WCS of some of its columns."""
+    first = axis_type(implied.entry.written_types()[0])
+    # WCSLIB turns a spectral axis to SI, so ENERGY in keV is left a linear axis.
+    if first.kind == "spectral" and first.name != implied.names[0].upper():
+        return False
+    taken = {axis_type(t).kind for entry in others for t in entry.written_types()}
+    return first.kind not in taken and set(implied.names) <= set(names)
+
+
+def _own_values(table: Table, name: str) -> Entry:
+    """A linear axis. The name is its type only if no reader would give that a meaning."""
+    kind, unit = axis_type(name), unit_of(table[name])
+    values = {Param("CTYPE", 1): "LINEAR"}
+    if is_header_text(name) and len(name) <= _LONGEST_TEXT:
+        is_label = kind.kind in ("other", "integral")
+        is_type = is_label and not (kind.algorithm or kind.unknown_code)
+        values[Param("CTYPE" if is_type else "CNAME", 1)] = name
+    if unit is not None:
+        values[Param("CUNIT", 1)] = quiet_text(unit)
+    return Entry(Form.PIXEL, (name,), values=values)
 
 
 def _restricted(binding: Binding, names: Sequence[str], lookups: bool) -> Entry | None:
@@ -156,60 +185,6 @@ def _restricted(binding: Binding, names: Sequence[str], lookups: bool) -> Entry 
     return rest.entry
 
 
-def _with_time_units(entry: Entry, table: Any) -> Entry:
-    """An image axis has no column to take its unit of time from."""
-    values = dict(entry.values)
-    for i, name in enumerate(entry.columns, 1):
-        kind = axis_type(str(values.get(Param("CTYPE", i), ""))).kind
-        unit = unit_of(table[name])
-        if kind == "time" and unit is not None and unit.is_equivalent(u.s):
-            values.setdefault(Param("CUNIT", i), quiet_text(unit))
-    return replace(entry, values=values)
-
-
-def _plain_entry(
-    events: EventList, names: Sequence[str], others: Sequence[Entry]
-) -> Entry:
-    taken = {
-        axis_type(str(value)).kind
-        for entry in others
-        for param, value in entry.values.items()
-        if param.name == "CTYPE"
-    }
-    units = [unit_of(events.table[name]) for name in names]
-    in_degrees = [
-        axis_type(name)
-        for name, unit in zip(names, units, strict=True)
-        if unit in (None, u.deg) and axis_type(name).is_celestial
-    ]
-    is_pair = len(in_degrees) == 2 and (
-        in_degrees[0].pairs_with(in_degrees[1])
-        or in_degrees[1].pairs_with(in_degrees[0])
-    )
-    values: dict[Param, Any] = {}
-    for i, (name, unit) in enumerate(zip(names, units, strict=True), 1):
-        kind = axis_type(name)
-        # A name becomes the type only where it means what the column holds.
-        suits = {
-            "longitude": is_pair and kind in in_degrees,
-            "latitude": is_pair and kind in in_degrees,
-            "spectral": unit is not None and unit.is_equivalent(kind.default_unit),
-            "time": unit is None or unit.is_equivalent(u.s),
-        }.get(kind.kind, True)
-        is_free = kind.kind == "other" or kind.kind not in taken
-        is_text = is_header_text(name) and len(name) <= _LONGEST_TEXT
-        if suits and is_free and is_text and not (kind.algorithm or kind.unknown_code):
-            values[Param("CTYPE", i)] = kind.text
-            taken.add(kind.kind)
-        else:
-            values[Param("CTYPE", i)] = "LINEAR"
-            values |= {Param("CNAME", i): name} if is_text else {}
-        if unit is not None:
-            values[Param("CUNIT", i)] = quiet_text(unit)
-    wide = Statements.of(events.cards).table_wide(" ", by_row=False)
-    return replace(entry_from(Form.PIXEL, tuple(names), " ", {}, wide), values=values)
-
-
 def letter_of(events: EventList, names: Sequence[str], key: str) -> str:
     """The letter that ``key`` means; one of the columns must have it."""
     if isinstance(key, str) and not key.strip():
@@ -241,21 +216,17 @@ def alternates(
             if not all(key in letters for letters in others):
                 raise CoordinateError("Not every event list has it.")
             description = shared(lists, names, [key] * len(lists))
-            _require_one_clock([primary, *found.values(), description])
+            # The time keywords of an image have no letter.
+            clocks = [d.time_frame for d in (description, primary, *found.values())]
+            if clocks[0] and any(clock and clock != clocks[0] for clock in clocks):
+                raise CoordinateError(
+                    "It has a clock of its own: its time reference differs from that "
+                    "of the primary WCS."
+                )
             found[key] = description
         except CoordinateError as error:
             warn(f"The alternate description {key!r} is left out of the image. {error}")
     return found
-
-
-def _require_one_clock(descriptions: Sequence[Description]) -> None:
-    clocks = {
-        (zero_of_time(one), one.get("TIMESYS", default="UTC"))
-        for one in descriptions
-        if one.of_kind("time")
-    }
-    if len(clocks) > 1:
-        raise CoordinateError("It has a clock of its own, and an image only one.")
 
 
 def shared(
@@ -274,10 +245,11 @@ def shared(
             or first.types[param.i].algorithm != other.types[param.i].algorithm
         ]
         if differing:
-            stating = first if differing[0] in first.labels else other
+            param = differing[0]
+            mend = MENDS.get(param.keyword.family, "Give wcs=, a grid to sum them on.")
             raise CoordinateError(
                 f"{lists[0].name!r} and {events.name!r} are on different grids: they "
-                f"differ in {stating.label(*differing[0])}. {_mend(differing[0])}"
+                f"differ in {keyword_in(param, first, other)}. {mend}"
             )
     # The date and the place of the first list are not those of the sum.
     kept = {
@@ -290,12 +262,15 @@ def shared(
     return replace(first, values=kept)
 
 
-def _mend(differing: Param) -> str:
-    if differing.name in TIME:
-        return ONE_CLOCK
-    if differing.name in SPECTRAL:
-        return "Bring them into one spectral frame first."
-    return "Give wcs=, the grid to merge them on."
+def keyword_in(param: Param, *descriptions: Description) -> str:
+    """The keyword by which one of some headers states a parameter, in any notation."""
+    labels = [item for one in descriptions for item in one.labels.items()]
+    quantity = param.keyword.quantity
+    exact = (label for stated, label in labels if stated == param)
+    alike = (
+        label for p, label in labels if quantity and p.keyword.quantity == quantity
+    )
+    return next(exact, None) or next(alike, str(param))
 
 
 def _description(events: EventList, names: Sequence[str], key: str) -> Description:

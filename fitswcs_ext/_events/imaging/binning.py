@@ -9,7 +9,6 @@ from astropy import units as u
 from astropy.io import fits
 
 from ..._header.column_values import unit_of
-from ..._header.observation import observation_cards
 from ..._wcs.errors import CoordinateError
 from ..cuts import Cuts
 from ..event_lists import event_lists
@@ -18,7 +17,13 @@ from .arguments import Pair, bin_of_each_axis, is_open, range_of_each_axis, requ
 from .bins import choose_bins, require_room
 from .columns import common_unit
 from .counting import Extent, Histogram, directions, extents, hits, summed_hits
-from .header import coordinate_cards, count_cards, image_header, physical_cards
+from .header import (
+    coordinate_cards,
+    count_cards,
+    image_descriptions,
+    image_header,
+    physical_cards,
+)
 from .plan import Plan, Selection, selections
 from .reprojection import Grid
 from .sky_maps import SkyMap
@@ -136,7 +141,9 @@ def image(
         )
     grid = None if wcs is None else Grid.of(wcs)
     cuts = partial(Cuts.of, where=where, region=region, gti=gti)
-    chosen = selections(event_lists(source, hdu), columns, weights, key, cuts, is_map)
+    chosen = selections(
+        event_lists(source, hdu, columns), columns, weights, key, cuts, is_map
+    )
     naxis = len(chosen[0].reading.names)
     sizes, ranges = bin_of_each_axis(bin, naxis), range_of_each_axis(range, naxis)
 
@@ -151,7 +158,8 @@ def image(
     units = [u.count if weights is None else unit_of(one.weights) for one in chosen]
     unit = common_unit(units, "weights")
     # The header comes first, so that what it refuses costs no pass over the events.
-    cards = coordinate_cards(plan.descriptions, bins)
+    descriptions = image_descriptions(plan.descriptions, bins)
+    cards = coordinate_cards(descriptions)
     if grid is None:
         cards += physical_cards(bins)
 
@@ -160,8 +168,8 @@ def image(
     share_out("Binning", work, plan.jobs, client, histogram.add)
 
     cards += count_cards(histogram, unit, len(chosen))
-    observation = observation_cards([one.reading.cuts.cards for one in chosen])
-    header = image_header(cards, observation, plan.descriptions)
+    tables = [one.reading.cuts.cards for one in chosen]
+    header = image_header(cards, tables, descriptions)
     return fits.ImageHDU(histogram.data, header)
 
 

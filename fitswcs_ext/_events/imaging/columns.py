@@ -8,16 +8,18 @@ import numpy as np
 from astropy import units as u
 
 from ..._header.cards import as_number
-from ..._header.column_values import data_and_mask, unit_of
+from ..._header.column_values import data_and_mask, is_in_two_parts, unit_of
 from ..._header.keywords import Form
 from ..._io.runs import Run
 from ..._io.stored_columns import with_nulls
-from ..._table.binding import bindings
+from ..._table.binding import Binding, bindings
 from ..._table.column_cards import card_value, column_cards, integer_storage, limits
 from ..._table.column_meta import carried
-from ..._table.finding import column_names, system
+from ..._table.finding import column_names, system, warn_of_edited_cards
+from ..._table.implied import implied_bindings
 from ..._table.tracking import ColumnTracker
 from ..._units import read_unit
+from ..._wcs.axis_types import axis_type
 from ..._wcs.errors import CoordinateError, listing, warn
 from ..event_lists import EventList
 
@@ -49,6 +51,9 @@ def binned_columns(
     """The columns that some names mean; with none, those of the only or sky system."""
     table = events.table
     names = column_names(table, asked)
+    if not names and on_sky and not _axis_columns(bindings(table.columns), "latitude"):
+        pairs = [b.names for b in implied_bindings(table) if len(b.names) == 2]
+        names = list(pairs[0]) if pairs else []
     if not names and not bindings(table.columns):
         raise CoordinateError(
             "This table has no coordinates, so name the columns to bin, from "
@@ -60,6 +65,7 @@ def binned_columns(
             "This table seems to have been read with format='fits', which drops its "
             "coordinates, so the image has none. Read it with format='fits-wcs'."
         )
+    warn_of_edited_cards(table, names)
     names = names or list(system(table, key=key).columns)
     for binding in bindings(table.columns, names):
         if binding.entry.form is not Form.PIXEL and set(binding.names) & set(names):
@@ -70,7 +76,7 @@ def binned_columns(
             )
     for name in names:
         _require_numbers(table[name], f"Column {name!r}")
-    if len({_cell(table[name]) for name in names}) > 1:
+    if len({_cell(events, name) for name in names}) > 1:
         raise CoordinateError(
             f"The columns {listing(names)} differ in shape. Name columns that hold "
             "one value for each event."
@@ -103,7 +109,7 @@ def weights_column(
                 "rows. Give one weight for each row, or the name of a column."
             )
     _require_numbers(column, "weights")
-    if _cell(column) not in ((), _cell(events.table[binned])):
+    if _shape(column) not in ((), _cell(events, binned)):
         raise CoordinateError(
             f"weights and {binned!r} differ in shape. Give one weight for each event."
         )
@@ -118,7 +124,32 @@ def run_of(events: EventList, names: Sequence[str], weights: Any) -> Run:
     return replace(run, arrays={**run.arrays, GIVEN_WEIGHTS: data_and_mask(weights)})
 
 
-def _cell(column: Any) -> tuple[int, ...]:
+def in_two_parts(events: EventList, names: Sequence[str]) -> list[str]:
+    """The time columns whose cells hold one instant as two numbers (FITS 4.0, 9.1.3)."""
+    table = events.table
+    pairs = [name for name in names if is_in_two_parts(table[name])]
+    if not pairs:
+        return []
+    found = [*bindings(table.columns, pairs), *implied_bindings(table, pairs)]
+    return [name for name in pairs if name in _axis_columns(found, "time")]
+
+
+def _axis_columns(found: Sequence[Binding], kind: str) -> set[str]:
+    """The columns of those systems that have an axis of some kind."""
+    return {
+        name
+        for binding in found
+        if any(axis_type(text).kind == kind for text in binding.entry.written_types())
+        for name in binding.names
+    }
+
+
+def _cell(events: EventList, name: str) -> tuple[int, ...]:
+    """The shape of the events in one row of a column."""
+    return () if in_two_parts(events, [name]) else _shape(events.table[name])
+
+
+def _shape(column: np.ndarray) -> tuple[int, ...]:
     return tuple(length for length in column.shape[1:] if length != 1)
 
 

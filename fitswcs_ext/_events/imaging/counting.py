@@ -52,6 +52,7 @@ class Reading:
     names: Sequence[str]
     weights: str | None
     cuts: Cuts
+    two_part: Sequence[str] = ()  # times that are stored as two numbers to add
     reprojection: Reprojection | None = None
 
     @property
@@ -62,7 +63,8 @@ class Reading:
         return [*self.names, *parameters, *weights]
 
     def count(self, block: Block) -> int:
-        return self.values(block)[0].size
+        first = block[self.names[0]]
+        return len(first) if self.two_part else first.size
 
     def kept(self, block: Block) -> Block:
         """The rows that pass the cuts."""
@@ -73,7 +75,12 @@ class Reading:
 
     def values(self, block: Block) -> list[np.ndarray]:
         """The columns, with a row of values for each row of the table."""
-        columns = (block[name] for name in self.names)
+        columns = (
+            block[name].sum(axis=1, dtype=float)
+            if name in self.two_part
+            else block[name]
+            for name in self.names
+        )
         return [own.reshape(len(own), math.prod(own.shape[1:])) for own in columns]
 
     def positions(self, block: Block) -> list[np.ndarray]:

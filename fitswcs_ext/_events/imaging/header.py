@@ -1,27 +1,34 @@
 """The header of a binned image."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
 
-from ..._header.cards import COMMENTARY, Card
+from ..._header.cards import COMMENTARY, Card, as_number
 from ..._header.images import image_cards
-from ..._header.observation import in_frames_of
+from ..._header.keywords import address_of
+from ..._header.normalize import header_frames
+from ..._header.observation import in_frames_of, observation_cards
 from ..._io.write_header import header_bytes
 from ..._units import quiet_text
 from ..._wcs.arrangement import in_order, is_separable
-from ..._wcs.axis_types import EQUATORIAL, axis_type, four_three
+from ..._wcs.axis_types import axis_type, four_three
 from ..._wcs.description import Description, Param
 from ..._wcs.errors import CoordinateError, warn
-from ..._wcs.frames.time import epoch_as_mjd
+from ..._wcs.frames.dates import DAY
+from ..._wcs.frames.time import Epoch, TimeFrame
 from ..._wcs.image_wcs import standard_axes
 from ..._wcs.linear import LinearStep
-from ..._wcs.sky_parameters import reference_system
 from ..._wcs.transform import Transform
 from .bins import Bins, is_even
 from .counting import Histogram
+
+_OLD_SPELLINGS = ("RADECSYS", "EPOCH", "RESTFREQ")
+_BINS = ("TIMEDEL", "TIMEPIXR")  # of rows, and not of pixels (FITS 4.0, Sect. 9.4)
 
 
 def binned(description: Description, bins: Sequence[Bins]) -> Description:
@@ -85,27 +92,57 @@ def _logarithmic(
 
 
 def _for_any_reader(description: Description) -> Description:
-    """With each axis typed, the sky in standard terms, and its frame spelt out.
+    """With each axis typed, the sky in standard terms, and the frames spelt out.
 
     This comes after binning, since a distorted projection needs CDELT to be 1.
     """
-    values: dict[Param, Any] = {
-        Param("CTYPE", i): kind.text or "LINEAR"
-        for i, kind in description.types.items()
-    }
-    values |= epoch_as_mjd(description)
-    pair = description.sky_axes
-    if pair is None:
-        return description.updated(values)
-    values |= {
-        param: value
-        for param, value in standard_axes(description).items()
-        if param.i in pair
-    }
-    if description.types[pair[0]].name in EQUATORIAL:
-        values[Param("RADESYS")], equinox = reference_system(description)
-        values |= {} if equinox is None else {Param("EQUINOX"): equinox}
-    return description.updated(values, without=["RADESYS", "EQUINOX"])
+    values: dict[Param, Any] = {}
+    for i, kind in description.types.items():
+        values[Param("CTYPE", i)] = kind.text or "LINEAR"
+    if pair := description.sky_axes:
+        values |= {p: v for p, v in standard_axes(description).items() if p.i in pair}
+    if description.celestial_frame:
+        description = description.with_frame(description.celestial_frame)
+    return description.updated(values)
+
+
+def _without_time_offset(description: Description) -> Description:
+    """With TIMEZERO added to the axis, as an image may have no such card (Sect. 9.4)."""
+    frame = description.time_frame
+    if frame is None or frame.fault:
+        return description
+    i = description.of_kind("time")[0]
+    if not description.types[i].algorithm:
+        shift = u.s.to(description.units[i], frame.offset) if frame.offset else 0.0
+        crval = description.get("CRVAL", i, default=0.0) + shift
+        description = description.updated({Param("CRVAL", i): crval})
+    elif frame.offset:  # a logarithmic axis has no room for it, but the epoch has
+        day, fraction, _ = frame.epoch or Epoch(0.0, 0.0)
+        frame = replace(frame, epoch=Epoch(day, fraction + frame.offset / DAY))
+    stated = description.named("MJDREF")
+    description = description.with_frame(frame.without_offset())
+    if frame.epoch and list(stated.values()) == [
+        frame.epoch.day + frame.epoch.fraction
+    ]:
+        return description.updated(stated, without=["MJDREFI", "MJDREFF"])
+    return description
+
+
+def image_descriptions(
+    descriptions: Mapping[str, Description], bins: Sequence[Bins]
+) -> dict[str, Description]:
+    """Each WCS, by letter, as the image's header is to state it."""
+    found = {}
+    for key, description in descriptions.items():
+        try:
+            own = _for_any_reader(_without_time_offset(binned(description, bins)))
+        except CoordinateError as error:
+            if key == " ":
+                raise
+            warn(f"The alternate description {key!r} is left out of the image. {error}")
+        else:
+            found[key] = _without_unit_matrix(own)
+    return found
 
 
 def _without_unit_matrix(description: Description) -> Description:
@@ -113,19 +150,10 @@ def _without_unit_matrix(description: Description) -> Description:
     return description.updated({}, without=["PC"] if is_unit else [])
 
 
-def coordinate_cards(
-    descriptions: Mapping[str, Description], bins: Sequence[Bins]
-) -> list[Card]:
+def coordinate_cards(descriptions: Mapping[str, Description]) -> list[Card]:
     cards: dict[str, Card] = {}
     for key, description in descriptions.items():
-        try:
-            stated = _for_any_reader(binned(description, bins))
-        except CoordinateError as error:
-            if key == " ":
-                raise
-            warn(f"The alternate description {key!r} is left out of the image. {error}")
-            continue
-        for card in image_cards(_without_unit_matrix(stated), key):
+        for card in image_cards(description, key):
             cards.setdefault(card.keyword, Card(card.keyword, card.value))
     # Each WCSAXES must come before every other coordinate keyword.
     return sorted(cards.values(), key=lambda c: not c.keyword.startswith("WCSAXES"))
@@ -157,15 +185,16 @@ def count_cards(histogram: Histogram, unit: Any, nlists: int) -> Iterator[Card]:
 
 def image_header(
     own: Sequence[Card],
-    observation: Sequence[Card],
+    tables: Sequence[Sequence[Card]],
     descriptions: Mapping[str, Description],
 ) -> fits.Header:
-    """Our cards, and those of the observation that they do not overrule."""
+    """Our cards, and those of the ``tables``' observation that they do not overrule."""
+    observation = observation_cards([list(_image_cards_of(cards)) for cards in tables])
     comments = {card.keyword: card.comment for card in observation}
     cards = [c._replace(comment=c.comment or comments.get(c.keyword, "")) for c in own]
     taken = {card.keyword for card in own}
     for card in in_frames_of(descriptions, observation):
-        if (card := _for_image(card)) and card.keyword not in taken:
+        if card.value is not None and card.keyword not in taken:
             taken |= {card.keyword} - set(COMMENTARY)
             try:
                 header_bytes([card])
@@ -176,11 +205,18 @@ def image_header(
     return fits.Header.fromstring(header_bytes(cards))
 
 
-def _for_image(card: Card) -> Any:
-    """A card as an image should have it, or None."""
-    if card.value is None:
-        return None
-    if card.keyword == "HDUCLAS1":
-        return Card("HDUCLAS1", "IMAGE", "events binned to an image")
-    standard = {"RADECSYS": "RADESYS", "EPOCH": "EQUINOX", "RESTFREQ": "RESTFRQ"}
-    return card._replace(keyword=standard.get(card.keyword, card.keyword))
+def _image_cards_of(table: Sequence[Card]) -> Iterator[Card]:
+    """A table's cards as an image should have them."""
+    clock = TimeFrame.of(header_frames(table))
+    for card in table:
+        address = address_of(card.keyword)
+        keyword = address.param.keyword if address else None
+        if card.keyword == "HDUCLAS1":
+            yield Card("HDUCLAS1", "IMAGE", "events binned to an image")
+        elif card.keyword in ("TSTART", "TSTOP") and clock.offset:
+            if (time := as_number(card.value)) is not None and not clock.fault:
+                yield card._replace(value=time + u.s.to(clock.unit, clock.offset))
+        elif keyword and card.keyword in _OLD_SPELLINGS:
+            yield card._replace(keyword=keyword.name)
+        elif not keyword or not (keyword.quantity == "offset" or keyword.name in _BINS):
+            yield card

@@ -16,12 +16,12 @@ from .columns import (
     Domain,
     binned_columns,
     domain_of,
+    in_two_parts,
     run_of,
     weights_column,
     widest,
 )
 from .counting import Reading
-from .frame_checks import in_frame_of_events, require_one_timeref
 from .reprojection import Grid, reprojection
 
 
@@ -60,7 +60,8 @@ class Selection:
                 way = reprojection(self.axes, sample, grid)
             reading = replace(reading, reprojection=way)
         names = [*reading.columns, *reading.cuts.columns]
-        return reading, run_of(self.events, names, self.weights)
+        run = run_of(self.events, names, self.weights)
+        return reading, replace(run, cell_size=1) if reading.two_part else run
 
 
 def selections(
@@ -83,7 +84,9 @@ def selections(
             if not columns and found:
                 names = _in_like_order(names, found[0].reading.names)
             weights_name, weights_values = weights_column(events, weights, names[0])
-            reading = Reading(names, weights_name, cuts(events))
+            reading = Reading(
+                names, weights_name, cuts(events), in_two_parts(events, names)
+            )
             letter = letter_of(events, names, key)
         found.append(Selection(events, reading, letter, weights_values))
     return found
@@ -102,10 +105,9 @@ class Plan:
 
     @classmethod
     def of(cls, chosen: Sequence[Selection], grid: Grid | None) -> "Plan":
+        grid = grid and grid.in_frames_of([one.sample for one in chosen])
         jobs = [one.job(grid.description if grid else None) for one in chosen]
         domains, descriptions = _image_axes(chosen, [job[0] for job in jobs], grid)
-        if descriptions[" "].of_kind("time"):
-            require_one_timeref([one.events for one in chosen])
         return cls(jobs, domains, descriptions)
 
     @property
@@ -142,7 +144,7 @@ def _image_axes(
     if grid is None:
         primary = shared(lists, names, letters)
         return domains, {" ": primary} | alternates(lists, names, primary)
-    pieces = [in_frame_of_events(grid.description, [one.sample for one in chosen])]
+    pieces = [grid.description]
     if others:
         pieces.append(shared(lists, names, letters))
     order = [[*places, *others].index(k) + 1 for k in range(naxis)]

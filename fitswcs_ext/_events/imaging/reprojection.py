@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import UnitSphericalRepresentation
 
 from ..._header.image_sources import (
     described,
@@ -19,19 +18,23 @@ from ..._header.image_sources import (
 from ..._header.images import image_shape
 from ..._io.stored_columns import Block
 from ..._wcs import sphere
-from ..._wcs.description import TIME, Description
+from ..._wcs.axis_types import INTERCHANGEABLE
+from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing
-from ..._wcs.frames.celestial import frame_name, sky_frame
-from ..._wcs.sky_parameters import reference_system
+from ..._wcs.keyword_table import OBSERVER, TIME, Param
+from ..._wcs.linear import along_rows
 from ..._wcs.transform import Transform
-from .axes import Axes
+from .axes import MENDS, Axes, keyword_in
 from .columns import Domain
-from .frame_checks import require_same_measure
 
-_CIRCUMSTANCES = ("DATE-", "MJD-", "OBSGEO-")
 # FK4 is not among them, since its E-terms bend the sky.
 _RIGID_FRAMES = ("icrs", "fk5", "galactic", "supergalactic", "barycentricmeanecliptic")
-_FIXED_ON_SKY = ("RA", "ELON", "GLON", "SLON")
+# Spectral types that mean the same whatever the rest frequency.
+_ABSOLUTE = (*INTERCHANGEABLE, "AWAV", "AFRQ")
+_ONLY_SKY = (
+    "Make them agree, or give only the sky axes, as in wcs.celestial, to bin the "
+    "other columns as they are."
+)
 
 
 @dataclass(frozen=True)
@@ -54,27 +57,44 @@ class Grid:
                 "wcs has a -TAB axis, whose lookup table one image HDU cannot hold. "
                 "Give a grid without one."
             )
-        if not _moves_with_time(description):
+        sky = description.celestial_frame
+        if not (sky and sky.needs_observer):
             # They are those of another observation, and the events have their own.
-            names = {param.name for param in description.values}
-            foreign = {name for name in names if name.startswith(_CIRCUMSTANCES)}
-            foreign |= TIME - description.frame_names
+            foreign = OBSERVER | (TIME - description.frame_names)
             description = description.updated({}, foreign)
         lengths = [*shape, *[0] * description.naxis]
         return cls(description, [_domain(i, lengths[i - 1]) for i in description.axes])
+
+    def in_frames_of(self, events: Sequence[Description]) -> "Grid":
+        """With what it leaves unsaid of its spectral and time frames, from the events."""
+        grid, first = self.description, events[0]
+        clock, theirs = grid.time_frame, first.time_frame
+        if clock and theirs and not clock.position and not theirs.is_topocentric:
+            grid = grid.with_frame(replace(clock, position=theirs.position))
+        if (own := grid.spectral_frame) and (other := first.spectral_frame):
+            rests = [one.spectral_frame.rest() for one in events if one.spectral_frame]
+            is_shared = all(_is_same_rest(other.rest(), rest) for rest in rests)
+            is_absolute = grid.types[grid.of_kind("spectral")[0]].name in _ABSOLUTE
+            takes_rest = own.rest() is None and (is_shared or not is_absolute)
+            takes_rest &= not np.ndim(other.rest())  # one for each row
+            frame = replace(
+                other if takes_rest else own,
+                standard_of_rest=own.standard_of_rest or other.standard_of_rest,
+            )
+            grid = grid.with_frame(frame)
+        return replace(self, description=grid)
+
+
+def _is_same_rest(one: u.Quantity | None, other: u.Quantity | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    # Not exactly, as astropy rounds the cards of a WCS.
+    return u.allclose(one.to(other.unit, u.spectral()), other, rtol=1e-13)
 
 
 def _domain(i: int, length: int) -> Domain:
     limits = (1.0, float(length)) if length else (None, None)
     return Domain(f"axis {i} of wcs", u.pix, True, *limits)
-
-
-def _moves_with_time(description: Description) -> bool:
-    pair = description.sky_axes
-    return pair is not None and (
-        description.types[pair[0]].name not in _FIXED_ON_SKY
-        or reference_system(description)[0] == "GAPPT"
-    )
 
 
 def matching_axes(source: Description, target: Description) -> list[int]:
@@ -101,7 +121,53 @@ def matching_axes(source: Description, target: Description) -> list[int]:
     return [matches[i] for i in target.axes]
 
 
-class Route:
+def _require_same_quantity(
+    source: Description, k: int, target: Description, i: int
+) -> None:
+    """Raise unless a change of unit takes axis ``k`` of the events to a grid's ``i``."""
+    ours, theirs = source.types[k], target.types[i]
+    unit, wanted = source.units[k], target.units[i]
+    spectral = u.spectral() if theirs.name in INTERCHANGEABLE else []
+    takes_any_unit = wanted == u.one and theirs.kind == "other"
+    is_typed = "other" not in (ours.kind, theirs.kind)
+    names = {ours.name, theirs.name}
+    trouble, mend = "", _ONLY_SKY
+    if is_typed and len(names) > 1 and not names <= INTERCHANGEABLE:
+        trouble = "their types"
+    elif is_typed and (param := _frame_difference(source, target, ours.kind)):
+        trouble, mend = keyword_in(param, source, target), MENDS[param.keyword.family]
+    elif not (takes_any_unit or unit == wanted or unit.is_equivalent(wanted, spectral)):
+        trouble = f"their units, {listing([str(unit), str(wanted)])}"
+    if trouble:
+        raise CoordinateError(
+            f"The {ours.text!r} axis of the events and the {theirs.text!r} axis of wcs "
+            f"differ in {trouble}. {mend}"
+        )
+
+
+def _frame_difference(
+    source: Description, target: Description, kind: str
+) -> Param | None:
+    """A keyword in which the frames of two axes differ; a time offset is converted."""
+    if kind == "time" and (ours := source.time_frame) and (theirs := target.time_frame):
+        words = ours.without_offset().difference(theirs.without_offset()).split()
+        return Param(words[0]) if words and ours != theirs else None
+    own, grid = source.spectral_frame, target.spectral_frame
+    if kind != "spectral" or not (own and grid):
+        return None
+    if grid.standard_of_rest not in ("", own.standard_of_rest):
+        return Param("SPECSYS")
+    is_alike = grid.rest() is None or _is_same_rest(own.rest(), grid.rest())
+    return None if is_alike else Param("RESTFRQ")
+
+
+def _time_shift(source: Description, target: Description) -> float:
+    """The seconds to add to the events' times, for their offset less the grid's."""
+    ours, theirs = source.time_frame, target.time_frame
+    return ours.offset - theirs.offset if ours and theirs and ours != theirs else 0.0
+
+
+class _Route:
     """From the pixels of one description to those of another."""
 
     def __init__(self, source: Description, target: Description) -> None:
@@ -110,21 +176,27 @@ class Route:
         self._feeds = dict(zip(target.axes, matching_axes(source, target), strict=True))
         self._frames = None
         pair = target.sky_axes or ()
-        if pair and (
-            frame_name(source) != frame_name(target)
-            or reference_system(source)[0] == "GAPPT"
-        ):
-            self._frames = sky_frame(source, -1), sky_frame(target, -1)
+        ours, theirs = source.celestial_frame, target.celestial_frame
+        if ours and theirs and (ours != theirs or ours.system == "GAPPT"):
+            self._frames = (
+                ours.to_astropy(source.observer),
+                theirs.to_astropy(target.observer),
+            )
         self._rotation = self._rigid_rotation()
         for i, k in self._feeds.items():
             if i not in pair:
-                require_same_measure(source, k, target, i)
+                _require_same_quantity(source, k, target, i)
+        self._time_shift = _time_shift(source, target)
 
     def pixels(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
         given = self._forth.to_world(values)
         world = {
             i: (given[k - 1], self._source.units[k]) for i, k in self._feeds.items()
         }
+        for i in self._target.of_kind("time") if np.any(self._time_shift) else ():
+            times, unit = world[i]
+            shift = along_rows(u.s.to(unit, self._time_shift), times.ndim)
+            world[i] = times + shift, unit
         if pair := self._target.sky_axes:
             lon, lat = (_converted(*world[i], u.deg) for i in pair)
             if not self._source.types[self._feeds[pair[1]]].algorithm:
@@ -151,6 +223,8 @@ class Route:
     def _in_target_frame(
         self, lon: np.ndarray, lat: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        from astropy.coordinates import UnitSphericalRepresentation
+
         assert self._frames
         source, target = self._frames
         position = source.realize_frame(
@@ -159,10 +233,12 @@ class Route:
         try:
             moved = position.transform_to(target).represent_as("unitspherical")
         except Exception as error:  # astropy has no one class for these
+            ours, theirs = self._source.celestial_frame, self._target.celestial_frame
+            assert ours and theirs
             raise CoordinateError(
-                f"The events are in {frame_name(self._source)} and wcs is in "
-                f"{frame_name(self._target)}, and astropy cannot relate the two: "
-                f"{error}. Give a grid in the frame of the events."
+                f"The events are in {ours.name} and the grid is in {theirs.name}, and "
+                f"astropy cannot relate the two: {error}. Give a grid in the frame of "
+                "the events."
             ) from error
         return moved.lon.deg, moved.lat.deg
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from ..._header.image_sources import described, image_entry
 from ..._wcs.axis_types import CONIC, PROJECTIONS, ZENITHAL, four_three
-from ..._wcs.description import Description, Param
+from ..._wcs.description import Description, Param, is_per_row
 from ..._wcs.errors import CoordinateError, listing
+from ..._wcs.frames import CelestialFrame
 from ..._wcs.linear import LinearStep
 from ..._wcs.sphere import unit_vectors
 from .arguments import Pair, is_open, pixel_box, sky_limits
@@ -27,8 +27,8 @@ _FRAMES = {
     "fk5": ("RA", "DEC", "FK5"),
     "fk4": ("RA", "DEC", "FK4"),
     "fk4noeterms": ("RA", "DEC", "FK4-NO-E"),
-    "galactic": ("GLON", "GLAT", None),
-    "supergalactic": ("SLON", "SLAT", None),
+    "galactic": ("GLON", "GLAT", ""),
+    "supergalactic": ("SLON", "SLAT", ""),
     "ecliptic": ("ELON", "ELAT", "ICRS"),
     "barycentricmeanecliptic": ("ELON", "ELAT", "FK5"),
 }
@@ -50,8 +50,8 @@ class SkyMap:
 
     @classmethod
     def of(cls, projection: Any, frame: Any, events: Description) -> "SkyMap":
-        pair = events.sky_axes
-        if pair is None or events.types[pair[0]].name == "LONG":
+        pair, sky = events.sky_axes, events.celestial_frame
+        if not (pair and sky and sky.is_on_sky):
             raise CoordinateError(
                 "projection and frame need two columns that are positions on the sky: "
                 "a pixel list with celestial keywords, or a pair such as RA and DEC."
@@ -137,16 +137,18 @@ def _degrees_per_unit(events: Description) -> float:
 
 
 def _own_angles(events: Description) -> Description:
-    """The events' own frame, without their grid."""
-    assert events.sky_axes
-    sky = events.with_axes(events.sky_axes)
-    values: dict[Param, Any] = {
-        param: np.ravel(value)[0].item() if isinstance(value, np.ndarray) else value
-        for param, value in sky.values.items()
-        if not param.i and param.name not in ("LONPOLE", "LATPOLE", "WCSNAME")
-    }
-    values |= {Param("CTYPE", i): kind.name for i, kind in sky.types.items()}
-    return Description(2, values)
+    """Linear axes in the frame of the first events."""
+    first = events.updated({p: v[0] for p, v in events.values.items() if is_per_row(v)})
+    assert first.celestial_frame
+    angles = _linear_axes(first.celestial_frame)
+    if first.celestial_frame.needs_observer:
+        angles = angles.with_frame(first.observer)
+    return angles
+
+
+def _linear_axes(frame: CelestialFrame) -> Description:
+    types = {Param("CTYPE", 1): frame.longitude, Param("CTYPE", 2): frame.latitude}
+    return Description(2, types).with_frame(frame)
 
 
 def _angles_in(frame: Any) -> Description:
@@ -158,14 +160,11 @@ def _angles_in(frame: Any) -> Description:
             f"frame is {name!r}. Give one of {listing(_FRAMES)}, or astropy's frame of "
             "that name; or give wcs= for another."
         )
-    lon, lat, system = _FRAMES[name]
-    cards: dict[str, Any] = {"CTYPE1": lon, "CTYPE2": lat}
-    if system:
-        cards["RADESYS"] = system
+    own = CelestialFrame(*_FRAMES[name])
     if (equinox := getattr(frame, "equinox", None)) is not None:
         year = equinox.byear if name.startswith("fk4") else equinox.jyear
-        cards["EQUINOX"] = round(float(year), 9)
-    return described(image_entry(cards))
+        own = replace(own, equinox=round(float(year), 9))
+    return _linear_axes(own)
 
 
 def _middle(box: Extent) -> np.ndarray:
