@@ -149,6 +149,9 @@ def _against_fitscopy(setting, work, row_filter, **options):
 def image(setting):
     work = f"image(), {setting.size(10**7):,} events to 1024 x 1024"
     yield from _against_fitscopy(setting, work, "")
+    band = "[energy >= 500 && energy <= 2000]"
+    where = {"energy": (500, 2000)}
+    yield from _against_fitscopy(setting, "The same, in a band", band, where=where)
 
 
 def spectra(setting):

@@ -167,7 +167,7 @@ def _time_shift(source: Description, target: Description) -> float:
     return ours.offset - theirs.offset if ours and theirs and ours != theirs else 0.0
 
 
-class _Route:
+class Route:
     """From the pixels of one description to those of another."""
 
     def __init__(self, source: Description, target: Description) -> None:
