@@ -52,12 +52,11 @@ def _sfl_to_native(x: Array, y: Array, spare: Sequence[Array]) -> None:
     # As the sine of the polar distance, the cosine keeps its digits at the poles.
     cos = np.subtract(90, np.abs(y, out=spare[0]), out=spare[0])
     sphere.sin_cos(cos, cos, *spare[1:3])
-    # The margin is taken in the plane, as the meridians crowd at the poles.
-    excess = np.abs(x, out=spare[1])
-    excess -= np.multiply(cos, 180, out=spare[2])
     cos += 1e-300
-    np.clip(np.divide(x, cos, out=x), -180, 180, out=x)
-    np.copyto(x, np.nan, where=excess > _EDGE_DEGREES)
+    x /= cos
+    if np.fmax.reduce(np.abs(x, out=spare[1]), axis=None) > 180:
+        # The margin is taken in the plane, as the meridians crowd at the poles.
+        sphere.clip_or_blank(x, -180, 180, np.divide(_EDGE_DEGREES, cos, out=cos))
 
 
 def _sfl_to_plane(phi: Array, theta: Array, spare: Sequence[Array]) -> None:

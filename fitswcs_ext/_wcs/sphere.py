@@ -38,7 +38,7 @@ def unit_vectors(lon: Number, lat: Number) -> list[np.ndarray]:
     return [(x * radius)[..., 0], (y * radius)[..., 0], z[..., 0]]
 
 
-def clip_or_blank(values: np.ndarray, low: float, high: float, margin: float) -> None:
+def clip_or_blank(values: np.ndarray, low: float, high: float, margin: Number) -> None:
     """Clip values that pass a limit by no more than ``margin``; make the rest NaN."""
     # A reduction is cheap, and most blocks lie wholly on the map.
     if np.fmin.reduce(values, axis=None) < low or (

@@ -8,14 +8,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from ..._header.image_sources import (
-    described,
-    header_entries,
-    image_entry,
-    is_wcs,
-    require_faithful,
-)
-from ..._header.images import image_shape
+from ..._header.image_sources import grid_of
 from ..._io.stored_columns import Block
 from ..._wcs import sphere
 from ..._wcs.axis_types import INTERCHANGEABLE
@@ -46,12 +39,7 @@ class Grid:
 
     @classmethod
     def of(cls, wcs: Any) -> "Grid":
-        description = described(image_entry(wcs))
-        if is_wcs(wcs):
-            require_faithful(wcs, description)
-            shape = tuple(wcs.pixel_shape or ())
-        else:
-            shape = image_shape(header_entries(wcs)[1])
+        description, shape = grid_of(wcs)
         if any(kind.algorithm == "TAB" for kind in description.types.values()):
             raise CoordinateError(
                 "wcs has a -TAB axis, whose lookup table one image HDU cannot hold. "
