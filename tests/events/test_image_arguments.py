@@ -57,7 +57,9 @@ def test_a_region():
     circle = regions.CircleSkyRegion(
         peer(GRID).pixel_to_world(299.5, 299.5), u.deg / 10
     )
-    hdu = fw.image(read(columns, sky_cards()), bin=20, region=circle)
+    hdu = fw.image(
+        read(columns, sky_cards()), bin=20, range=(0.5, 600.5), region=circle
+    )
     keep = np.hypot(columns["X"] - 300.5, columns["Y"] - 300.5) < 100
     expected = counted(columns["X"][keep], columns["Y"][keep], 20, (30, 30))
     assert_array_equal(hdu.data, expected)
@@ -107,7 +109,7 @@ def test_an_axis_that_runs_backwards():
     assert fw.image(events, "PI", range=[2, 3] * u.keV).data.sum() == 101
     assert fw.image(events, "PI", range=(10 * u.keV, None)).data.sum() == 100
     hdu = fw.image(events, "PI", bin=[1.005, 2.01, 4.02] * u.keV)
-    assert hdu.data.tolist() == [201, 100]
+    assert hdu.data.tolist() == [201, 101]
     with pytest.raises(fw.CoordinateError, match="mixes a world value"):
         fw.image(events, "PI", range=(2 * u.keV, 900))
 

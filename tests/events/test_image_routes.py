@@ -139,3 +139,9 @@ def test_a_column_that_was_stacked_from_two_epochs_is_refused():
     both = [read({"TIME": [1.0]}, {"MJDREF": day}) for day in (50814.0, 51910.0)]
     with pytest.raises(fw.CoordinateError, match="merge"):
         fw.image(vstack(both, metadata_conflicts="silent"), "TIME")
+
+
+def test_parts_of_one_table_share_its_exposure():
+    events = read(scattered(), sky_cards({"EXPOSURE": 100.0}))
+    for lists, exposure in (([events[:9], events[9:]], 100), ([events, events], 200)):
+        assert fw.image(lists, bin=100).header["EXPOSURE"] == exposure

@@ -12,7 +12,7 @@ from ..._header.cards import COMMENTARY, Card, as_number
 from ..._header.images import image_cards
 from ..._header.keywords import address_of
 from ..._header.normalize import header_frames
-from ..._header.observation import in_frames_of, observation_cards
+from ..._header.observation import Origins, in_frames_of, observation_cards
 from ..._io.write_header import header_bytes
 from ..._units import quiet_text
 from ..._wcs.arrangement import in_order, is_separable
@@ -186,10 +186,13 @@ def count_cards(histogram: Histogram, unit: Any, nlists: int) -> Iterator[Card]:
 def image_header(
     own: Sequence[Card],
     tables: Sequence[Sequence[Card]],
+    origins: Sequence[Origins],
     descriptions: Mapping[str, Description],
 ) -> fits.Header:
     """Our cards, and those of the ``tables``' observation that they do not overrule."""
-    observation = observation_cards([list(_image_cards_of(cards)) for cards in tables])
+    observation = observation_cards(
+        [list(_image_cards_of(cards)) for cards in tables], origins
+    )
     comments = {card.keyword: card.comment for card in observation}
     cards = [c._replace(comment=c.comment or comments.get(c.keyword, "")) for c in own]
     taken = {card.keyword for card in own}
