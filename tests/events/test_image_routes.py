@@ -108,7 +108,7 @@ def test_lists_that_differ_in_their_offset():
         read({"TIME": [10]}, CLOCK | {"TIMEZERI": whole, "TIMEZERF": 0.0})
         for whole in (100, 102)
     ]
-    with pytest.raises(fw.CoordinateError, match="TIMEZERI.*merge"):
+    with pytest.raises(fw.CoordinateError, match=r"TIMEZERI.*merge"):
         fw.image(both, "TIME")
     grid = fw.image(both[0], "TIME", range=(10, 12))
     hdu = fw.image(both, "TIME", wcs=grid)
@@ -145,3 +145,8 @@ def test_parts_of_one_table_share_its_exposure():
     events = read(scattered(), sky_cards({"EXPOSURE": 100.0}))
     for lists, exposure in (([events[:9], events[9:]], 100), ([events, events], 200)):
         assert fw.image(lists, bin=100).header["EXPOSURE"] == exposure
+
+
+def test_a_quoted_epoch_becomes_a_number():
+    cards = sky_cards({"MJDREFI": 51910, "MJDREFF": "7.5D-4"})
+    assert fw.image(read(scattered(), cards), bin=100).header["MJDREFF"] == 7.5e-4

@@ -137,7 +137,7 @@ def _can_join(implied: Binding, names: Sequence[str], others: Sequence[Entry]) -
 
 
 def _own_values(table: Table, name: str) -> Entry:
-    """A linear axis. The name is its type only if no reader would give that a meaning."""
+    """A linear axis, with the name as its type unless readers give that a meaning."""
     kind, unit = axis_type(name), unit_of(table[name])
     values = {Param("CTYPE", 1): "LINEAR"}
     if is_header_text(name) and len(name) <= _LONGEST_TEXT:

@@ -125,7 +125,7 @@ def run_of(events: EventList, names: Sequence[str], weights: Any) -> Run:
 
 
 def in_two_parts(events: EventList, names: Sequence[str]) -> list[str]:
-    """The time columns whose cells hold one instant as two numbers (FITS 4.0, 9.1.3)."""
+    """The time columns whose cells hold one instant as two numbers to be added."""
     table = events.table
     pairs = [name for name in names if is_in_two_parts(table[name])]
     if not pairs:

@@ -107,7 +107,7 @@ def _for_any_reader(description: Description) -> Description:
 
 
 def _without_time_offset(description: Description) -> Description:
-    """With TIMEZERO added to the axis, as an image may have no such card (Sect. 9.4)."""
+    """With TIMEZERO added to the axis; FITS 4.0, Sect. 9.4 forbids it in images."""
     frame = description.time_frame
     if frame is None or frame.fault:
         return description
@@ -221,5 +221,10 @@ def _image_cards_of(table: Sequence[Card]) -> Iterator[Card]:
                 yield card._replace(value=time + u.s.to(clock.unit, clock.offset))
         elif keyword and card.keyword in _OLD_SPELLINGS:
             yield card._replace(keyword=keyword.name)
-        elif not keyword or not (keyword.quantity == "offset" or keyword.name in _BINS):
+        elif not keyword:
             yield card
+        elif keyword.quantity != "offset" and keyword.name not in _BINS:
+            # Fermi quotes its MJDREFF, and WCSLIB would then ignore it.
+            is_quoted = keyword.type is float and isinstance(card.value, str)
+            number = as_number(card.value) if is_quoted else None
+            yield card if number is None else card._replace(value=number)

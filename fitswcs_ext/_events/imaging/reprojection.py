@@ -54,7 +54,7 @@ class Grid:
         return cls(description, [_domain(i, lengths[i - 1]) for i in description.axes])
 
     def in_frames_of(self, events: Sequence[Description]) -> "Grid":
-        """With what it leaves unsaid of its spectral and time frames, from the events."""
+        """With the events' spectral and time frames, where it states none."""
         grid, first = self.description, events[0]
         clock, theirs = grid.time_frame, first.time_frame
         if clock and theirs and not clock.position and not theirs.is_topocentric:
@@ -112,7 +112,7 @@ def matching_axes(source: Description, target: Description) -> list[int]:
 def _require_same_quantity(
     source: Description, k: int, target: Description, i: int
 ) -> None:
-    """Raise unless a change of unit takes axis ``k`` of the events to a grid's ``i``."""
+    """Raise unless a change of unit takes the events' axis ``k`` to axis ``i``."""
     ours, theirs = source.types[k], target.types[i]
     unit, wanted = source.units[k], target.units[i]
     spectral = u.spectral() if theirs.name in INTERCHANGEABLE else []
@@ -166,6 +166,7 @@ class Route:
         pair = target.sky_axes or ()
         ours, theirs = source.celestial_frame, target.celestial_frame
         if ours and theirs and (ours != theirs or ours.system == "GAPPT"):
+            self._frame_names = ours.name, theirs.name
             self._frames = (
                 ours.to_astropy(source.observer),
                 theirs.to_astropy(target.observer),
@@ -221,10 +222,9 @@ class Route:
         try:
             moved = position.transform_to(target).represent_as("unitspherical")
         except Exception as error:  # astropy has no one class for these
-            ours, theirs = self._source.celestial_frame, self._target.celestial_frame
-            assert ours and theirs
+            ours, theirs = self._frame_names
             raise CoordinateError(
-                f"The events are in {ours.name} and the grid is in {theirs.name}, and "
+                f"The events are in {ours} and the grid is in {theirs}, and "
                 f"astropy cannot relate the two: {error}. Give a grid in the frame of "
                 "the events."
             ) from error
