@@ -84,15 +84,16 @@ def _units_without_epoch(
     """The units of the columns of elapsed times, if the header has no epoch."""
     statements = Statements.of(cards)
     typed = {n for (_, n, _), s in statements.table.items() if _names_time(s)}
-    units = {
+    units = [
         unit_of(columns[name])
         for n, name in enumerate(columns, 1)
         if used is None or name.upper() in used
         if n in typed
         or time_axis(name, columns[name], statements) == {Param("CTYPE", 1): "TIME"}
-    }
-    units = {unit for unit in units if not isinstance(unit, u.UnrecognizedUnit)}
-    return set() if not units or TimeFrame.of(header_frames(cards)).epoch else units
+    ]
+    # A label such as 'BJD - 2457000' has its epoch in itself.
+    known = {unit for unit in units if not isinstance(unit, u.UnrecognizedUnit)}
+    return set() if not known or TimeFrame.of(header_frames(cards)).epoch else known
 
 
 def _names_time(stated: Stated) -> bool:
