@@ -247,7 +247,7 @@ def _cell_wcs(
         shapes = {group.shape for group in row_groups}
         if not rows.is_single and not (are_alike(row_groups) and len(shapes) == 1):
             raise _no_cube(table, f"the WCS of {name!r} changes from row to row")
-        first = int(rows.index[0]) if rows.is_single else 0
+        first = int(np.arange(len(table))[rows.index][0])
         wcs = _or_fault(lambda: chosen.wcs(first), faults)
     report(faults, options.strict)
     return wcs, () if is_broken else row_groups[0].shape[::-1]
