@@ -38,9 +38,7 @@ _LABEL = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _UNITS_OF = re.compile(r"(?i)(?:in )?units? of (.+)|in (.+)|(.+?)[ _]units?")
-_BRACKETS = re.compile(
-    r"([^\[\]]+?) ?\[([^\[\]]+)\]|(.+?) ?\(((?:[^()]|\([^()]*\))+)\)"
-)
+_BRACKETS = re.compile(r"(.+?) ?\[([^\[\]]+)\]|(.+?) ?\(((?:[^()]|\([^()]*\))+)\)")
 _SEPARATOR = re.compile(r"(?i)[,;] ?|: | - | in (?:units? of )?")
 _PREPOSITION = re.compile(
     r"(?i) (?:(?:east|west|north|south|[nesw]) of|of|from|at|on|above|below|along"
@@ -52,12 +50,12 @@ _BLANK = re.compile(r" (?![(\[])|_(?=\w\w)|(?<=%)(?=[A-Z])")
 # Words that may make the values something other than the unit beside them.
 _SCALE = re.compile(
     r"(?i)\b10 ?(?:\*\*|\^|[-+][0-9])|[0-9]e[-+]?[0-9]|(?:\bx|[*/]|times|\bby) ?[0-9]"
-    r"|^[-+0-9. ]+$|^10*\b|scaled|thousand|illion|hundred|tenth"
+    r"|^[-+]?[0-9. ]+$|^10+\b|scaled|thousand|illion|hundred|tenth"
     r"|\b(?:milli|micro|nano|kilo)\b"
 )
 _FUNCTION = re.compile(
-    r"(?i)(?<![a-z])(?:log|ln|exp|a?(?:sin|cos|tan)h?|inv|inverse|reciprocal|sqrt|sqr?"
-    r"|squared?|cubed|relative(?! to)|fractional|normali[sz]ed)(?![a-z])"
+    r"(?i)(?<![a-z])(?:log|ln|exp$|a?(?:sin|cos|tan)h?|inv|inverse|reciprocal|sqrt|sqr?"
+    r"|squared?|cubed)(?![a-z])"
 )
 _LOGARITHM = re.compile(r"(?i)(?:(ln)|log(?:_?10)?)(?:[ _(]+[a-z]|(?-i:[A-Z])|g\b)")
 _DIVISOR = re.compile(r"(?i)\bper\b|^/|[a-z)](?:\^|\*\*)?\(?-[1-3]\b|\brate\b")
@@ -130,10 +128,15 @@ def _is_tag(word: str, text: str, read: Reader) -> bool:
 
 def _either(head: str, tail: str, join: _Join, read: Reader) -> Expression | None:
     """Find which of two parts is the unit."""
+    if head == "A" and re.search("(?i)air|vac", tail):
+        head = "Angstrom"
     first, second = read(head), read(tail)
     if first is None:
         return _described(head, tail, join, read)
-    if second is None or (len(head) > 1 and re.fullmatch("[A-Z]", tail)):
+    # A band, or a measurement: "mag [V]", "Jy (1.4 GHz)".
+    if second is None or (
+        len(head) > 1 and re.fullmatch("[A-Z]|[0-9.]+ ?[^-+e^*].*", tail)
+    ):
         return _qualified(first, tail)
     # Both are units: "counts (ADU)" and "V (km/s)", but not the list "km, s".
     bases = {term.symbol.base for term in first.terms + second.terms}
@@ -147,13 +150,15 @@ def _described(
     description: str, text: str, join: _Join | None, read: Reader
 ) -> Expression | None:
     """Read the unit that follows a description."""
-    if _SCALE.search(description) or not description[:1].isalpha():
+    is_bracketed = join is _Join.SQUARE_BRACKETS
+    has_words = re.search("[A-Za-z]" if is_bracketed else "^[A-Za-z]", description)
+    if not has_words or _SCALE.search(description):
         return None
     # "MJD [d]" says where the days start, which the unit alone does not.
-    is_certain = (
-        join is _Join.SQUARE_BRACKETS and description.lower() not in TIME_LABELS
-    )
+    is_certain = is_bracketed and not re.match(rf"(?i)(?:{_TIME_LABEL})\b", description)
     if re.fullmatch("[A-Z]", text):
+        if len(description) == 1 and description != "T" and not is_bracketed:
+            return None  # a band or an element, as in "m(V)" and "N(H)"
         text = _letter_meaning(description, text)
         is_certain = text.startswith("deg") or (is_certain and text in tuple("KVWGTJ"))
     expression = read(text)
@@ -164,7 +169,7 @@ def _described(
         return _with_guess(expression, "The values were taken as logarithms.")
     if _FUNCTION.search(description):
         # "Inverse variance [Jy-2]" says so in the unit too; "Inverse noise (Jy)" not.
-        if join is not _Join.SQUARE_BRACKETS and not _DIVISOR.search(text):
+        if not is_bracketed and not _DIVISOR.search(text):
             return None
         is_certain = False
     if is_certain:
@@ -179,7 +184,7 @@ def _letter_meaning(description: str, letter: str) -> str:
         return f"deg{letter}" if re.search("temp|^t", words) else ""
     if letter == "A" and not re.search("curr|^i$", words):
         return "Angstrom" if re.search("wave|lam|width|^wl|^ew|fwhm", words) else ""
-    if re.search(r"flux|mag(?!net)|band|filter|colou?r|^[^t]$", words):
+    if re.search(r"flux|mag(?!net)|band|filter|colou?r|^m$", words):
         return ""  # a photometric band, as in "Flux (V)"
     if letter in "SHD" and len(words) > 2:
         return letter.lower()
@@ -190,7 +195,8 @@ def _qualified(expression: Expression | None, qualifier: str) -> Expression | No
     """Drop a qualifier, unless it may change the size or the kind of the unit."""
     if any(rule.search(qualifier) for rule in (_SCALE, _FUNCTION, _DIVISOR)):
         return None
-    if expression is None or not re.search("[A-Za-z]", qualifier):
+    # A remark has words, a percentage or a range.
+    if expression is None or not re.search("[A-Za-z%]|[0-9] ?[-,] ?-?[0-9]", qualifier):
         return None
     # A lone capital before a remark is nearly always a quantity, as in "N(H)".
     if re.fullmatch("[A-JL-Z]", expression.text):

@@ -28,13 +28,17 @@ _ELECTRICAL = {"A", "V", "Ohm", "S", "C", "F", "Wb", "T", "H"}
 _LABORATORY = _ELECTRICAL | {"m", "g", "s", "min", "h", "Hz", "K", "mol", "rad", "sr"}
 _LABORATORY |= {"N", "J", "W", "Pa", "cd", "lm", "lx"}
 
-#: Letters that are standard units, but in astronomy more often name something else.
-_RARE_LETTERS = frozenset("CDFHNRSTVu")
-#: Two-letter names with a huge prefix, as in ET, EW and Ts.
+#: Standard names that in astronomy more often mean something else, as V and MV do.
+_RARE_NAMES = frozenset(
+    name for name, found in STANDARD_NAMES.items() if found.base in set("ACFHNSTV")
+) | {"D", "R", "u"}
+#: Two-letter names that have a huge prefix or look like a differential: ET, Ts, dV.
 ACRONYMS = frozenset(
     name
     for name, found in STANDARD_NAMES.items()
-    if len(name) == 2 and found.exponent >= 12 and name not in (*MISCASED_NAMES, "TW")
+    if len(name) == 2
+    and (found.exponent >= 12 or (found.prefix == "d" and found.base.isupper()))
+    and name not in (*MISCASED_NAMES, "TW")
 ) | {"PA"}
 #: The units of the quantities that a letter usually names, as in "T K" and "H cm-2".
 _NAMED_QUANTITIES = {
@@ -48,19 +52,22 @@ _NAMED_QUANTITIES = {
     "V": (u.m / u.s,),
     "W": (u.deg,),
     "a": (u.m,),
+    "pa": (u.deg,),
 }
 
 #: The standard names that a rule below may change, refuse or doubt.
 WATCHED_NAMES = frozenset(
-    {*_RARE_LETTERS, *ACRONYMS, *MISCASED_NAMES, "A", "mA", "a", "as", "cy", "h"}
+    {*_RARE_NAMES, *ACRONYMS, *MISCASED_NAMES, "a", "as", "cy", "h"}
 )
 
 #: Text of standard names that must still pass the rules of rewriting and of doubt.
 #: Each choice opens with a literal, which lets the search skip all other characters.
 MISLEADING = re.compile(
     r"deg[ .]+[CKFW]\b|\[|\((?:s\)|T[TaAR]\)|[gTNR]\)|T/K)|K T[aA]|R Sun|cd[*^(]*-1"
-    r"|m(?:ag(?:(?<=^[A-Zgu] mag)| ?\(?[A-Zgu]\b|(?<=^[fyz]mag))|s[*^(]*-[12])"
-    r"| (?:(?<=^[mGTK] )(?:Jy|mag|arc|Crab|Ang|eV|Hz|yr|pc|K\b)|(?<=\bu ))"
+    r"|m(?:ag(?:(?<=^[A-Zgu] mag)|(?<=^M[A-Z] mag)"
+    r"| ?\(?[A-Zgu]\b|(?<=^[fyz]mag))|s[*^(]*-[12])"
+    r"| (?:(?<=^[mhGTK] )(?:Jy|mag|arc|as|deg|Crab|Ang|eV|Hz|yr|pc|Pa|K\b)"
+    r"|(?<=\bu ))"
     r"|rad(?<=^[EGPT]rad)|C/s|H/cm"
 )
 
@@ -81,6 +88,9 @@ _NOT_A_UNIT = re.compile(
     )\]?\s*""",
     re.VERBOSE,
 )
+
+# A measurement in parentheses after a unit, as in "Jy (1.4 GHz)" and "deg (90%)".
+_REMARK = re.compile(r"(?<=[A-Za-z] )\((?!10[*^+(-])[0-9][0-9.]* ?[A-Za-z%][^()]*\)$")
 
 #: Each pattern keeps its standard meaning, and gives this warning.
 _DOUBTS = (
@@ -125,6 +135,14 @@ def doubts_about(text: str) -> tuple[str, ...]:
 def judge(expression: Expression) -> None:
     """Change, doubt or refuse each term whose literal meaning is implausible."""
     checks_all = not expression.has_standard_words or "deg W" in expression.text
+    if not expression.has_standard_syntax and (
+        remark := _REMARK.search(expression.text)
+    ):
+        raise Fault.INITIAL_SYMBOL.at(
+            expression.text,
+            remark.start(),
+            "this is a remark. If it is a factor, use '*'.",
+        )
     for term in expression.terms:
         if term.is_settled or not (
             checks_all or term.word in WATCHED_NAMES or not -99 <= term.power <= 99
@@ -195,8 +213,8 @@ def _names_quantity(expression: Expression, term: Term, others: list[Term]) -> b
             return True
     if word in ACRONYMS or word in ("e", "E"):
         return others[0].power > 0
-    # After a unit, S, H and D are times that have lost their case.
-    if word in ("C", "u") or (is_last and word in UNSAFE_TRANSLATIONS):
+    # These have another meaning as units; so do S, H and D after a unit.
+    if word in ("A", "mA", "C", "u") or (is_last and word in UNSAFE_TRANSLATIONS):
         return False
     return _is_out_of_place(term, others)
 
@@ -206,6 +224,8 @@ def _is_prose(expression: Expression, term: Term, others: list[Term]) -> bool:
     if expression.has_standard_words or not others or term.power != 1:
         return False
     text, other = expression.text, others[0]
+    if term.word in ("AB", "ST"):
+        return True  # a zero point, as in "mag/arcsec2 (AB)"
     is_noun = term.word not in STANDARD_NAMES and len(term.word) > 3
     if is_noun and other.power > 0 and re.fullmatch(rf"{term.word} ?\(.*\)", text):
         return True
@@ -226,7 +246,7 @@ def _is_out_of_place(term: Term, others: list[Term]) -> bool:
     factors = {o.symbol.base for o in others if (o.power > 0) == (term.power > 0)}
     if term.word == "u":
         return bool(factors)
-    return term.word in _RARE_LETTERS and not factors <= _LABORATORY
+    return term.word in _RARE_NAMES and not factors <= _LABORATORY
 
 
 def _meaning(expression: Expression, term: Term, others: list[Term]) -> Symbol | None:
@@ -304,7 +324,7 @@ def _is_wavelength(term: Term, others: list[Term]) -> bool:
     # A current density has its area across the slash; a flux density has it beside the
     # wavelength, and a dispersion has a small length.
     if any(length.power == 2 * term.power for length in lengths) and term.power < 0:
-        return bool(bases & {"W", "J", "s"}) and "g" not in bases
+        return "g" not in bases
     return any(
         length.symbol.prefix and length.power != -2 * abs(float(term.power))
         for length in lengths

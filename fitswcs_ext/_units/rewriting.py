@@ -21,9 +21,10 @@ _LATEX = str.maketrans({"{": "(", "}": ")", "$": None, "~": " "})
 
 #: Prefixes that are units too, and the only units that each is joined to over a blank.
 _PREFIX_OR_UNIT = {
-    "m": {"Jy", "mag", "arcsec", "Crab", "Angstrom", "bar", "eV", "Hz"},
-    "K": {"eV"},
-    "M": {"Hz", "eV", "yr", "pc", "Jy", "Ohm", "bit", "byte"},
+    "m": {"Jy", "mag", "arcsec", "Crab", "Angstrom", "bar", "eV", "Hz", "deg"},
+    "h": {"Pa"},
+    "K": {"eV", "pc"},
+    "M": {"Hz", "eV", "yr", "pc", "Jy", "W", "Ohm", "bit", "byte"},
     "G": {"Hz", "eV", "yr", "pc"},
     "T": {"Hz", "eV"},
 }
@@ -47,12 +48,15 @@ def _join_prefix(match: re.Match[str]) -> str:
     """Close the gap in "M Hz" and "n m", but not in the products "m s" and "G cm"."""
     letter, word, negative_power = match.groups()
     prefix = {"mu": "u", "K": "k"}.get(letter, letter)
+    if word == "as" and prefix in "mu":
+        return f"{prefix}as{negative_power or ''}"
     found = _symbol_of(word)
     if not found or found.prefix or prefix not in EVERYDAY_PREFIXES.get(found.base, ""):
         return match[0]
     if letter in _PREFIX_OR_UNIT:
         may_be_unit = letter != "M" and (match.start() > 0 or negative_power)
-        if may_be_unit or found.base not in _PREFIX_OR_UNIT[letter]:
+        is_likely = found.base in _PREFIX_OR_UNIT[letter] or match[0] == "m sec"
+        if may_be_unit or not is_likely:
             return match[0]
     return prefix + found.base + (negative_power or "")
 
@@ -138,7 +142,7 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         "The zero point is not kept.",
     ),
     (
-        rf"^(?:[A-Zgu] {_MAGNITUDE}|{_MAGNITUDE}(?: [A-Zgu]| ?\([A-Zgu]\)))"
+        rf"^(?:M?[A-Zgu] {_MAGNITUDE}|{_MAGNITUDE}(?: [A-Zgu]| ?\([A-Zgu]\)))"
         r"(?=$| ?/| per | arc)",
         "mag",
         "The letter was taken as a band, and dropped.",
@@ -160,7 +164,7 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         "The name of the temperature scale was dropped.",
     ),
     (
-        r"(?<![\w.^*-])(mu|[kcnuPmKMGT]) ([A-Za-z]+)((?:\*\*|\^)?\(?-)?",
+        r"(?<![\w.^*-])(mu|[kcnuPmhKMGT]) ([A-Za-z]+)((?:\*\*|\^)?\(?-)?",
         _join_prefix,
         "A prefix and the unit after it were taken as one word.",
     ),
