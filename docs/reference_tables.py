@@ -13,10 +13,10 @@ def code(names):
 def units():
     yield "Unit", "Meaning", "Value", "Prefixes", "Source"
     for name, unit in vocabulary.UNITS.items():
-        powers = [base + str(n) * (n != 1) for base, n in unit.of.items()]
-        value = (
-            " ".join([unit.factor] * (unit.factor != "1") + powers) if powers else ""
-        )
+        factors = [base if n == 1 else f"{base}{n}" for base, n in unit.of.items()]
+        if factors and unit.factor != "1":
+            factors.insert(0, unit.factor)
+        value = " ".join(factors)
         yield code([name]), unit.meaning, value, unit.prefixes, unit.source
 
 
@@ -38,7 +38,7 @@ def long_names():
 def keywords():
     def spellings(templates):
         standard, _, slips = (part.split() for part in templates.partition("|"))
-        return code(standard) + f" ({code(slips)})" * bool(slips)
+        return f"{code(standard)} ({code(slips)})" if slips else code(standard)
 
     yield "Type", "Image", "Array column", "Pixel list"
     kinds = {str: "text", float: "number", int: "integer", list: "array"}

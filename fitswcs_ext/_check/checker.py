@@ -105,11 +105,13 @@ def _check_file(source: Source, is_whole_file: bool) -> list[Finding]:
         for hdu in source.stored():
             hdus.append(hdu)
             findings += _check_hdu(source, hdu)
+        # Only the end of a packed file shows truncation or a wrong CRC.
         source.require_whole()
     except LimitError:
         raise
     except UnreadableFileError as error:
         last = Finding("error", max(len(hdus) - 1, 0), "", str(error))
+        # An HDU whose own data are cut short has reported this already.
         return list(dict.fromkeys([*findings, last]))
     # A lone HDU, or a file that is cut short, cannot show that an extension is missing.
     if is_whole_file:
@@ -156,6 +158,7 @@ def _findings(number: int, faults: Iterable[Fault]) -> list[Finding]:
 
 
 def _table_faults(source: Source, hdu: StoredHDU) -> Iterator[Fault]:
+    # Other columns are stand-ins, so memory does not grow with an event list.
     loaded = load_parameters(source, hdu, ColumnOptions(strip_spaces=False))
     entries, columns = loaded.scan.entries, loaded.columns
     yield from loaded.faults()

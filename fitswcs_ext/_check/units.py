@@ -27,6 +27,7 @@ def unit_faults(
 ) -> Iterator[Fault]:
     """What is wrong with the BUNIT, TUNITn and CUNITi of an HDU."""
     yield from _lone_letter_faults(cards)
+    # A set, since a Greenbank column repeats its CUNIT in every row.
     texts = {(c.keyword, c.value) for c in cards if _holds_unit(c, len(columns))}
     texts.update(pair for entry in entries for pair in axis_unit_texts(entry, columns))
     for keyword, text in sorted(texts):
@@ -79,6 +80,7 @@ def _complaint(text: str) -> str:
             "readers divide by all that follows. Write "
             f"{quiet_text(read_unit(text, parse_strict='silent'))!r} if that is meant."
         )
+    # Such as "ms-1", which is standard but seldom means per millisecond.
     if review.is_standard:
         return review.guess and f"which may not mean what it says. {review.guess}"
     if review.standard_text is None:

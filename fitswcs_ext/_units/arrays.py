@@ -21,6 +21,7 @@ def convert_array(
         array = u.Quantity(array, subok=True)
     values, mask = _values_and_mask(array)
     unit = getattr(array, "unit", None)
+    # format="fits" leaves a unit such as "KM/SEC" unread.
     if isinstance(unit, u.UnrecognizedUnit):
         unit = read_unit(unit.name, parse_strict="raise")
 

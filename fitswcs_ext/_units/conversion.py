@@ -47,6 +47,7 @@ def coefficients(have: Expression, want: Expression, constants: str) -> Coeffici
             "other function only to itself."
         )
     exact = _factor(have, constants) / _factor(want, constants)
+    # A negative scale has no logarithm, and is no exponent that we can undo.
     if not sys.float_info.min <= abs(exact) <= sys.float_info.max or (
         have.function and exact < 0
     ):
@@ -57,10 +58,12 @@ def coefficients(have: Expression, want: Expression, constants: str) -> Coeffici
     if not have.function:
         return Coefficients(scale=ratio)
     if are_logarithms:
+        # log(ratio * x) = log(x) + log(ratio). Adding 0.0 turns -0.0 into 0.0.
         step = STEPS_PER_DECADE[want.function]
         return Coefficients(
             step / STEPS_PER_DECADE[have.function], step * math.log10(ratio) + 0.0
         )
+    # exp(ratio * x) = exp(x) ** ratio.
     if have.function == "exp":
         return Coefficients(power=ratio)
     if not math.isclose(ratio, 1, rel_tol=_TOLERANCE):
@@ -74,6 +77,7 @@ def _check_dimensions(have: Expression, want: Expression, pair: str) -> None:
     excess = _excess(have, want, "")
     if not excess:
         return
+    # Name the fewest of S, H and D that would make the units conform as times.
     for count in (1, 2, 3):
         for letters in combinations(UNSAFE_TRANSLATIONS.values(), count):
             ctrl = "".join(letters)
@@ -116,12 +120,14 @@ def _dimensions(powers: Powers) -> dict[str, Power]:
 def _factor(expression: Expression, constants: str) -> Fraction:
     powers = expression.powers()
     check_range(expression.scale, powers, expression.text)
+    # Through repr, 1e-17 is that decimal and not the binary float nearest to it.
     return _product(Fraction(repr(expression.scale)), powers, constants).factor
 
 
 def _product(factor: Fraction, powers: Powers, constants: str) -> _Size:
     for part, power in powers.items():
         size = _size(part, constants).factor
+        # Only the fractional part of a power need be rounded.
         whole = int(power)
         factor *= size**whole
         if power != whole:

@@ -72,6 +72,7 @@ class _Parser(NumeralReader):
 
     def parse(self) -> Expression:
         found = self.found
+        # The unit is in square brackets, which only a comment may have.
         if self.index:
             found.has_standard_syntax = False
         opening = self._function_opening() if "(" in self.text else None
@@ -153,6 +154,7 @@ class _Parser(NumeralReader):
                 continue
 
             sign = -1 if operator == "/" else 1
+            # Nothing stands between two factors, as in "cm2s".
             if index == last_end and not after_number:
                 sign = self._join_without_operator(after_divisor)
             if is_number:
@@ -161,6 +163,7 @@ class _Parser(NumeralReader):
                 factor = self._factor(sign, depth)
             if factor != 1.0:
                 scale = self._checked(scale * factor, index)
+            # In "kg /m s" astropy would divide by the second as well.
             if after_divisor and sign > 0:
                 found.has_ambiguous_slash = True
             is_first, after_divisor, after_number = False, sign < 0, is_number
@@ -200,6 +203,7 @@ class _Parser(NumeralReader):
                 "Write a power, a blank or an operator.",
             )
         self.index = word.start()
+        # Whoever writes "erg/cm2s" means both units below the slash.
         if after_divisor:
             found.guesses += (f"{word[0]!r} was taken as part of the divisor.",)
         elif has_hyphen:
@@ -238,6 +242,7 @@ class _Parser(NumeralReader):
         # The user's names may hold digits, which would otherwise be a power.
         longest = _USER_WORD.match(self.text, index)
         for name in (longest[0] if longest else "", word):
+            # "e" must not be found in "e-", nor may a user redefine "m".
             if len(name) < len(word) or name in STRICT_WORDS:
                 continue
             if found := enabled_symbol(name):
@@ -300,6 +305,7 @@ class _Parser(NumeralReader):
             ) and (len(terms) == first + 1)
         if scale == 1.0:
             return scale
+        # It may have no real power.
         if scale < 0:
             raise self._fault(Fault.MULTIPLIER, "put a negative number first.", opening)
         try:

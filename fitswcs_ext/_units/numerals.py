@@ -72,6 +72,7 @@ class NumeralReader:
             self._refuse_empty_power()
             return 1
         operator, enclosed, bare, decimals = match.groups()
+        # After a blank, a number may open a multiplier, as in "erg 10**-17".
         if bare and not operator and text[start].isspace():
             if _LATER_MULTIPLIER.match(text, match.start("bare")):
                 return 1
@@ -88,6 +89,7 @@ class NumeralReader:
                 raise self._needs_parentheses(digits + decimals, start)
             self.found.has_standard_syntax = False
             return self._enclosed_power(digits + decimals, start)
+        # "m^3/2" is either a root or half a cubic metre, so Paper I forbids it.
         if text.startswith("/", self.index) and (
             ratio := re.match(r"/[0-9]+(?![0-9]*[*^eE+-])", text[self.index :])
         ):
@@ -169,6 +171,7 @@ class NumeralReader:
                 "write a whole power of ten, as '10**3', '10^3', '10+3' or '10(3)'.",
                 start,
             )
+        # "count/10**4 s" is per second to its author, and times a second to FITS.
         if sign < 0 and _NEXT_IS_UNIT.match(text, self.index):
             raise self._fault(
                 Fault.MULTIPLIER,
@@ -197,6 +200,7 @@ class NumeralReader:
                 power and power["operator"]
             ):
                 value = self._power()
+                # 10.0 ** value may be off by a bit from the decimal literal.
                 if isinstance(value, int):
                     return self._checked(float(f"1e{value}"), start), True
                 if abs(float(value)) > sys.float_info.max_10_exp:

@@ -42,6 +42,7 @@ def plain_unit(text: str) -> u.UnitBase | None:
         return None
     bare, enclosed, product = match.groups()
     powers: dict[Symbol, Power] = {}
+    # The signs that a slash gives: next factor, open parentheses, last factor.
     sign = group_sign = last_sign = 1
     for piece in _PIECE.findall(product):
         if piece == "/":

@@ -53,6 +53,7 @@ def _read_leniently(text: str, ctrl: str) -> Expression:
     except UNIT_ERRORS as error:
         expression = _rewritten(text, error)
     else:
+        # Text that parses may still be prose, as "deg C" and "per cent" are.
         if MISLEADING.search(text) or not all(
             term.is_settled or term.word in STANDARD_NAMES for term in expression.terms
         ):
@@ -118,6 +119,7 @@ def _reading(
     text: str, ctrl: str, lenient: bool, enabled: object
 ) -> tuple[AnyUnit, str]:
     """A unit and its warning. ``enabled`` only keys the cache on the user's units."""
+    # Most strings are plain, and skip the grammar and every rule.
     is_short = lenient and len(text) <= _CARD_LENGTH
     if is_short and not is_suspect(text) and (unit := plain_unit(text)) is not None:
         return unit, ""
@@ -127,6 +129,7 @@ def _reading(
 
 def parse_unit(text: str, ctrl: str, lenient: bool) -> AnyUnit:
     """The unit that ``text`` names. A guess warns on every call."""
+    # The warning is cached as text, so that a cache hit still gives it.
     unit, warning = _reading(text, ctrl, lenient, registry_state())
     if warning:
         warn(warning)

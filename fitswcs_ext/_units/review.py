@@ -76,6 +76,7 @@ def _is_paper_one(expression: Expression) -> bool:
 
 def _paper_one_text(unit: AnyUnit) -> str | None:
     try:
+        # The writer falls back on names outside the standard, so read it back.
         text = write_unit(unit).text
         return text if _is_paper_one(interpret(text, "", lenient=False)) else None
     except UNIT_ERRORS:

@@ -116,6 +116,7 @@ def _spelled(unit: u.UnitBase) -> _Product:
 
 
 def _spelled_name(unit: u.NamedUnit) -> _Product:
+    # astropy's cycle is WCSLIB's turn, a name that astropy does not give it.
     for name in (*unit.names, "turn"):
         found = STRICT_WORDS.get(name)
         if found and found.unit == unit:
