@@ -165,3 +165,16 @@ def test_a_bytes_path_and_the_level_of_gzip(tmp_path):
     events().write(bytes(path := tmp_path / "a.fits.gz"), format="fits-wcs")
     content = path.read_bytes()
     assert content[10:] == gzip.compress(gzip.decompress(content), 6)[10:]
+
+
+@pytest.mark.parametrize("stray", [b"\n", bytes(2880)], ids=["newline", "NULs"])
+def test_appending_after_stray_bytes(tmp_path, stray):
+    path = three_hdus(tmp_path / "in.fits")
+    path.write_bytes(before := path.read_bytes() + stray)
+    with path.open("ab") as stream, pytest.raises(OSError, match="Give its path"):
+        append(stream)
+    assert path.read_bytes() == before
+    append(path)
+    with path.open("ab") as stream:
+        append(stream, "LAST")
+    assert names_in(path)[3:] == ["NEW", "LAST"]
