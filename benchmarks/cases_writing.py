@@ -2,8 +2,9 @@
 
 from astropy.io import fits
 from astropy.table import Table
-
 from measuring import Line, best_times, faster, peak_allocation, require
+
+import fitswcs_ext  # noqa: F401 (it registers the format)
 
 
 def write_events(setting):
@@ -36,8 +37,11 @@ def write_events(setting):
     require(sums[0] == sums[1] and (data[0] == data[1]).all(), "The written table")
     del data
     yield faster(f"{work}, with checksums", "astropy.io.fits", times)
-    peaks = [f"{peak_allocation(write)[1] / 1e6:.1f} MB" for write in (ours, theirs)]
-    yield Line(f"{work}: memory", 'format="fits"', *peaks, "beyond the table")
+    sizes = [peak_allocation(write)[1] for write in (ours, theirs)]
+    peaks = [f"{size / 1e6:.1f} MB" for size in sizes]
+    yield Line(
+        f"{work}: memory", 'format="fits"', *peaks, f"{sizes[1] / sizes[0]:.0f}x less"
+    )
     for path in paths:
         path.unlink()
 

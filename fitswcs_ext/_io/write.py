@@ -178,9 +178,10 @@ def table_to_hdu(table: Table) -> fits.BinTableHDU:
             f"{listing(hdu.name for hdu in encoded.lookups)}, which one HDU cannot "
             'hold. Put it in the same file, or write the table with format="fits-wcs".'
         )
-    write_hdu(buffer, encoded.hdu, checksum=False)
+    write_new(buffer, [fits.PrimaryHDU(), encoded.hdu], checksum=False)
     buffer.seek(0)
-    return fits.BinTableHDU.readfrom(buffer, uint=True)
+    # Only an HDU that astropy has read keeps TCTYPn and the like, and its scaling.
+    return fits.open(buffer)[1]
 
 
 def written_quietly(table: Table) -> io.BytesIO:

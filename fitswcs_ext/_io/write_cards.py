@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from astropy import units as u
+from astropy.io.fits.column import KEYWORD_NAMES
 
 from .._header.cards import Card, as_number, as_parameter
 from .._header.entry import Ref
@@ -26,7 +27,7 @@ from .write_header import Style, meta_cards
 from .write_systems import Layout, Plan
 
 # astropy never leaves these in a table's meta, so there they are the user's own wish.
-_OVERRIDES = re.compile(r"(TCTYP|TCUNI|TCRPX|TCRVL|TCDLT)\d+")
+_OVERRIDES = re.compile(rf"({'|'.join(set(KEYWORD_NAMES) - set(STORAGE))})\d+")
 _IN_COLUMN_UNIT = ("TLMIN{n}", "TLMAX{n}", "TDMIN{n}", "TDMAX{n}", "TDBIN{n}")
 
 
@@ -44,6 +45,8 @@ class OtherCards:
             name: _with_description(_in_own_unit(self.as_read[name], column), column)
             for name, column in tracker.columns.items()
         }
+        # Frame cards that the table takes from other HDUs of the file it goes into.
+        self.inherited: list[Card] = []
         # Cards of the meta that are written as comments, and were warned of.
         self.demoted: list[Card] = []
 
@@ -54,7 +57,7 @@ class OtherCards:
         for card in self.notes.stale:
             is_past_the_end = last_column(card.keyword) > len(layout.columns)
             (kept if is_past_the_end else dropped).append(card)
-        stated = {_meaning(card.keyword) for card in kept}
+        stated = {_meaning(card.keyword) for card in [*kept, *self.inherited]}
         wide = [
             card
             for keyword, card in layout.table_wide.items()

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from .._table.column_cards import card_value
 from .._wcs.errors import CoordinateError
 
 # A block of this many bytes stays in the processor's cache while it is filled.
-BLOCK_BYTES = 2**19
+BLOCK_BYTES = 2**20
 
 _TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _TYPES |= {"E": "f4", "D": "f8", "C": "c8", "M": "c16"}
@@ -109,7 +110,7 @@ class _Numbers:
     zero: float = 0
     null: int | None = None
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype:
         return np.dtype(">" + _TYPES[self.code])
 
@@ -143,15 +144,15 @@ class _Numbers:
         if self._is_offset(data):
             if self.zero:  # unsigned arithmetic wraps round to the right bits
                 data = data.astype(np.uint64) - np.uint64(self.zero % 2**64)
-            data = data.astype(native) if self.zero or np.any(mask) else data
+            data = data.astype(native) if self.zero or _any(mask) else data
         elif self.is_integer or (self.scale, self.zero) != (1, 0):
             with np.errstate(all="ignore"):  # `holds` finds what does not fit
                 data = data.astype(np.result_type(data, float))
                 data = (data - float(self.zero)) / self.scale
                 data = (np.rint(data) if self.is_integer else data).astype(native)
-        if np.any(mask) and not self.is_integer:
+        if _any(mask) and not self.is_integer:
             mask = mask & (data == data)  # a NaN keeps its bits
-        if not np.any(mask):
+        if not _any(mask):
             return data
         null = (self.null or 0) if self.is_integer else np.nan
         return np.where(mask, np.array(null, native), data)
@@ -183,16 +184,16 @@ def store_column(
     if data.dtype.kind in "SU":
         return _text(name, data, mask, old)
     shape = data.shape[1:]
-    count = math.prod(shape)
+    count, is_masked = math.prod(shape), np.ndim(mask) > 0
 
     def flat(rows: slice) -> tuple[np.ndarray, Mask]:
         cells = data[rows]
         size = (len(cells), count)
-        return cells.reshape(size), mask[rows].reshape(size) if np.ndim(mask) else False
+        return cells.reshape(size), mask[rows].reshape(size) if is_masked else False
 
     if data.dtype.kind == "b":
         # A bit has no null, so a masked one needs a logical.
-        if old.code == "X" and not old.pointer and not np.any(mask):
+        if old.code == "X" and not old.pointer and not _any(mask):
             cards, repeat = _format("X", shape[::-1], old)
             size = (repeat + 7) // 8
             return StoredColumn(
@@ -213,6 +214,11 @@ def store_column(
 
 
 _BYTE = np.dtype("u1")
+
+
+def _any(mask: Mask) -> bool:
+    # np.any of a plain False costs as much as encoding a thousand numbers.
+    return bool(mask.any() if isinstance(mask, np.ndarray) else mask)
 
 
 def row_blocks(data: np.ndarray) -> Iterator[slice]:
@@ -244,7 +250,7 @@ def _tdim(dimensions: tuple[int, ...]) -> str:
 
 def _logicals(data: np.ndarray, mask: Mask) -> np.ndarray:
     letters = np.where(data, np.uint8(ord("T")), np.uint8(ord("F")))
-    return np.where(mask, np.uint8(0), letters) if np.any(mask) else letters
+    return np.where(mask, np.uint8(0), letters) if _any(mask) else letters
 
 
 def _is_text(cells: np.ndarray, old: _OldStorage) -> bool:
@@ -328,7 +334,7 @@ def _with_null(
     if column is not None and not isinstance(column, np.ma.MaskedArray | Masked):
         # filled() has put TNULL into the data, where it still means a null.
         return replace(numbers, null=next(iter(wanted), None))
-    if any(np.any(numbers.nulls(*block)) for block in blocks()):
+    if any(_any(numbers.nulls(*block)) for block in blocks()):
         limits = np.iinfo(numbers.dtype)
         is_signed = limits.min and not numbers.zero
         wanted += [limits.min, limits.max] if is_signed else [limits.max, limits.min]

@@ -15,16 +15,16 @@ from .._header.keywords import Form, address_of
 from .._header.normalize import faults_of
 from .._table.binding import Binding, bind, cell_of
 from .._table.column_cards import (
-    AXIS_GRID,
     HeaderNotes,
     distinct_texts,
+    places_axis,
     value_range,
     values_as_read,
 )
 from .._table.column_meta import read_system, texts_of
 from .._table.tracking import ColumnTracker, first_name
-from .._wcs.description import MATRICES, Param
 from .._wcs.errors import CoordinateError, listing
+from .._wcs.keyword_table import MATRICES, Param
 from .write_header import Style
 from .write_systems import RESIZING, Layout, Plan
 
@@ -93,7 +93,7 @@ class Edits:
             return False
         long_axes = {i for g in groups for i, n in enumerate(g.shape, 1) if n > 1}
         for param, value in entry.values.items():
-            if param.name in AXIS_GRID and param.i in long_axes:
+            if places_axis(param) and param.i in long_axes:
                 if not isinstance(value, Ref):
                     is_edited = self._is_card_edited(entry.label(param))
                 else:

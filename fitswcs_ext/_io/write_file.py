@@ -12,7 +12,8 @@ from astropy.io import fits
 
 from .checksums import BLANK_CHECKSUM, CHECKSUM_COMMENTS, Checksum, checksum_text
 from .files import Output, is_path, real_path, writing
-from .hdus import BLOCK, CARD, GivenHDU, StoredHDU
+from .given_hdus import GivenHDU
+from .hdus import BLOCK, CARD, StoredHDU
 from .sources import Source, opened
 
 _CHUNK = 2**22
@@ -119,8 +120,9 @@ def copy_hdus(
                 would_lose = old.has_checksum and not has_checksums(new.header)
                 inherits = checksum is None and would_lose
                 write_hdu(stream, new, inherits or checksum)
-        elif checksum:
-            write_hdu(stream, old, True)
+        elif checksum or (isinstance(old, GivenHDU) and old.has_checksum):
+            # An HDU in memory may have been edited since it was summed.
+            write_hdu(stream, old, checksum or None)
         else:
             for chunk in old.chunks():
                 stream.write(chunk)
@@ -167,8 +169,12 @@ def _as_new_hdu(hdu: Replacement) -> NewHDU:
     header = stored.header_bytes
     # astropy takes the checksums out of a header that it writes anew.
     if stored.has_checksum and not has_checksums(header):
-        cards = card_images(header)
-        _set_value(cards, "DATASUM", "'0'")
+        cards, place = card_images(header), 0
+        for card in stored.header.copy().cards:
+            card.verify("silentfix+ignore")
+            if card.keyword in CHECKSUM_COMMENTS:
+                cards.insert(place, card.image)
+            place += len(card.image) // CARD
         header = padded_header(cards)
     return NewHDU(header, stored.data_chunks(), is_final=True)
 

@@ -16,22 +16,27 @@ from .._header.scan import scan_table
 from .._table.binding import Binding, bind
 from .._wcs.arrangement import in_order
 from .._wcs.comparison import differences
-from .._wcs.description import TIME, Param
 from .._wcs.errors import CoordinateError, listing
+from .._wcs.keyword_table import KEYWORDS, Family, Param, is_per_row
 from .._wcs.row_groups import RowGroup
 from .write_systems import Detail, Layout, Plan
 
 _SPECTRAL_REMARKS = [
     Param(name)
-    for name in "VELDEF SSYSOBS SSYSSRC VELOSYS ZSOURCE VSOURCE VELANGL".split()
+    for name, keyword in KEYWORDS.items()
+    if keyword.family is Family.SPECTRAL and keyword.is_remark
 ]
 
 
 def read_back(
-    layout: Layout, cards: list[Card], fetch: Fetch, tables: OtherTables
+    layout: Layout,
+    cards: list[Card],
+    fetch: Fetch,
+    tables: OtherTables,
+    inherited: Sequence[Card],
 ) -> list[Entry]:
     """The descriptions that a reader would find in a header."""
-    return scan_table(cards, layout.in_file(), fetch).entries
+    return scan_table(cards, layout.in_file(), fetch, "", tables, inherited).entries
 
 
 def verify_round_trip(
@@ -98,7 +103,7 @@ def contradictions(
     stated = {card.keyword for card in others} | set(map(str.upper, columns))
     if "CRVAL1" not in stated:
         return
-    for entry in scan_table(others, columns, lambda _: None).entries:
+    for entry in scan_table(others, columns, lambda _: None, tables=tables).entries:
         if entry.key == " " and (plan := standard.get(entry.columns[0])):
             binding = bind(entry, columns)
             if all(not fault.breaks for fault in faults_of(binding.row_groups())):
@@ -123,11 +128,23 @@ def _changed_remarks(plan: Plan, as_read: Binding) -> list[Param]:
     changed = []
     for param in stated:
         ours, theirs = (
-            _by_row(p, param, as_read.nrows) for p in (plan.row_groups, row_groups)
+            _by_row(p, param, _distinct_rows(plan, row_groups))
+            for p in (plan.row_groups, row_groups)
         )
         if np.any((ours == ours) & (ours != theirs)):
             changed.append(param)
     return changed
+
+
+def _distinct_rows(plan: Plan, as_read: list[RowGroup]) -> int:
+    """How many rows must be compared: one, if every row has the same WCS."""
+    is_constant = all(
+        group.rows is None
+        and group.description
+        and not any(map(is_per_row, group.description.values.values()))
+        for group in [*plan.row_groups, *as_read]
+    )
+    return 1 if is_constant else plan.binding.nrows
 
 
 def _by_row(row_groups: list[RowGroup], param: Param, nrows: int) -> np.ndarray:
@@ -169,7 +186,9 @@ def _misreading(plan: Plan, as_read: Binding | None, names: list[str]) -> list[P
     if _shapes(row_groups) != _shapes(plan.row_groups):
         return anything
     try:
-        differing = differences(plan.row_groups, row_groups, plan.binding.nrows)
+        differing = differences(
+            plan.row_groups, row_groups, _distinct_rows(plan, row_groups)
+        )
     except CoordinateError:  # rows too unlike to compare as a whole
         if len(row_groups) != len(plan.row_groups):
             return anything
@@ -184,8 +203,12 @@ def _misreading(plan: Plan, as_read: Binding | None, names: list[str]) -> list[P
     stated = {
         param for description in plan.descriptions for param in description.values
     }
-    has_epoch = any(param.name in TIME for param in stated)
-    return [param for param in differing if has_epoch or param.name not in TIME]
+    has_epoch = any(param.keyword.family is Family.TIME for param in stated)
+    return [
+        param
+        for param in differing
+        if has_epoch or param.keyword.family is not Family.TIME
+    ]
 
 
 def _shapes(row_groups: list[RowGroup]) -> set[tuple[int, ...]]:

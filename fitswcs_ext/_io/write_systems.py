@@ -13,15 +13,17 @@ from typing import Any
 from .._header import conventions
 from .._header.cards import Card
 from .._header.entry import Entry, Ref
-from .._header.keywords import KEYWORDS, Form, address_of, has_letter, spell
+from .._header.keywords import Form, address_of, has_letter, spell
 from .._header.normalize import faults_of
 from .._header.parameters import UNKNOWN_FRAME
 from .._header.references import WCST, WCSX, follow
 from .._table.binding import Binding
+from .._table.column_cards import places_axis
 from .._table.storing import dimensions_column, entry_of, free_name
 from .._units import read_unit
-from .._wcs.description import Description, Lookup, LookupName, Param
+from .._wcs.description import Description, Lookup, LookupName
 from .._wcs.errors import CoordinateError, Fault
+from .._wcs.keyword_table import KEYWORDS, Family, Param
 from .._wcs.lookup_tables import under_free_versions
 from .._wcs.merging import complete, merged
 from .._wcs.row_groups import RowGroup
@@ -142,6 +144,8 @@ class Layout:
     remarks: list[str] = field(default_factory=list)
     # Keywords to leave out of the meta.
     withdrawn: set[str] = field(default_factory=set)
+    # Columns whose names would give wrong coordinates.
+    stale_columns: set[str] = field(default_factory=set)
     number: dict[str, int] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -184,10 +188,12 @@ def spell_systems(
         else:
             _as_remarks(plan, layout)
     # These cards name other columns, whose names are settled only now.
+    comments = {card.keyword: card.comment for card in layout.repeats}
     for entry in written:
         number = layout.number[entry.columns[0]]
         for card in conventions.column_cards(entry.renamed(layout.file_names), number):
-            layout.cards[card.keyword] = card
+            comment = comments.get(card.keyword, "")
+            layout.cards[card.keyword] = card._replace(comment=comment)
 
 
 def _entry_to_write(
@@ -276,9 +282,11 @@ def _explicit(plan: Plan, stated: Collection[str]) -> tuple[Entry, Mapping[str, 
     )
     values = dict(entry.values)
     if plan.descriptions[0].of_kind("spectral"):  # or those of the table would apply
-        for name, blank in {"SPECSYS": "", "RESTFRQ": 0.0, "RESTWAV": 0.0}.items():
-            if any(k in stated for k in KEYWORDS[name].image.replace("a", "").split()):
-                values.setdefault(Param(name), blank)
+        for name, keyword in KEYWORDS.items():
+            if keyword.family is not Family.SPECTRAL or keyword.is_remark:
+                continue
+            if any(k in stated for k in keyword.image.replace("a", "").split()):
+                values.setdefault(Param(name), keyword.type())  # blank, or zero
     if WCST in old.values and not isinstance(old.values[WCST], Ref):
         values[WCST] = old.values[WCST]
     if old.form is Form.PIXEL and len(old.columns) > 1:
@@ -343,7 +351,7 @@ def _spell(
     def from_column(keyword: str, param: Param, name: str) -> None:
         if name in columns:
             layout.claim(name, keyword, columns[name])
-        elif param.name in ("RADESYS", "EQUINOX"):
+        elif param.keyword.quantity == Param("RADESYS").keyword.quantity:
             _unknown_frame(entry, numbers, layout)
 
     own = []
@@ -431,3 +439,12 @@ def _as_remarks(plan: Plan, layout: Layout) -> None:
         layout.remarks.append(f"  {entry.label(param)} was {shown}")
         if entry.convention:
             layout.withdrawn.add(entry.label(param))
+    if entry.convention and plan.binding.is_stale and entry.form is Form.ARRAY:
+        # Other readers would still take the old axis from columns such as CRVAL1.
+        cell = plan.binding.columns[entry.columns[0]].shape[1:]
+        long_axes = {i for i, length in enumerate(cell[::-1], 1) if length > 1}
+        layout.stale_columns |= {
+            value.column
+            for param, value in entry.values.items()
+            if isinstance(value, Ref) and places_axis(param) and param.i in long_axes
+        }

@@ -10,10 +10,13 @@ from astropy.table import Column, Table
 from .._header import conventions
 from .._header.cards import COMMENTARY, Card
 from .._header.entry import Entry
+from .._header.inheritance import cards_from_other_hdus
 from .._table.binding import bindings
 from .._table.column_cards import card_value, distinct_texts, numbered, values_as_read
 from .._table.column_meta import contents_of
+from .._table.implied import inherited_cards
 from .._table.storing import free_name
+from .._table.time_columns import with_numeric_times
 from .._table.tracking import ColumnTracker
 from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, listing
@@ -85,7 +88,7 @@ def encode_table(
         Give no warnings.
     """
     style = Style(verbatim=replaced is not None, quiet=quiet)
-    return _Encoder(table, target, replaced, name, style).encode()
+    return _Encoder(with_numeric_times(table), target, replaced, name, style).encode()
 
 
 class _Encoder:
@@ -104,6 +107,7 @@ class _Encoder:
         self.tracker = ColumnTracker(table.columns)
         meta = table.meta if name is None else {**table.meta, "EXTNAME": name}
         self.others = OtherCards(self.tracker, meta, style)
+        self._place_inherited_cards()
         self.edits = Edits(self.tracker, self.others.notes, self.others.meta, style)
         self.others.demoted = self.edits.misnumbered_cards(
             list(replaced.layout.fields) if replaced else []
@@ -111,27 +115,55 @@ class _Encoder:
         self.plans = [Plan.of(self.edits.followed(b)) for b in bindings(table.columns)]
         separate_labels(self.plans)
         self.columns, self.time_cards, self.epoch_cards = with_times(
-            dict(table.columns.items()), self.others.meta, self.plans
+            dict(table.columns.items()),
+            [*self.others.meta, *self.others.inherited],
+            self.plans,
         )
         self.lookups, self.new_lookups = self._place_lookups()
         self.serialized = self._serialize(self.columns)
         # Greenbank columns that would give half a description.
         self.orphans: set[str] = set()
+        # Columns that hold a convention's axis for cells of another shape.
+        self.stale: set[str] = set()
 
     def encode(self) -> EncodedTable:
         while True:
             layout = self._layout()
             cards, dropped = self.others.gathered(layout)
-            entries = read_back(layout, cards, self.lookups.get, self._other_table)
+            entries = read_back(
+                layout,
+                cards,
+                self.lookups.get,
+                self._other_table,
+                self.others.inherited,
+            )
             if orphans := set(self.edits.half_descriptions(entries)):
                 self.orphans |= orphans
-            elif verify_round_trip(self.plans, layout, entries):
+            elif not verify_round_trip(self.plans, layout, entries):
+                continue
+            elif layout.stale_columns <= self.stale:
                 break
+            else:  # we would find no WCS there, but a less careful reader would
+                self.stale |= layout.stale_columns
         self._warn_of_losses(layout, cards, dropped, entries)
         data = self._store(layout)
         cards = self._header(layout, self.others.overridden(cards), data)
         hdu = NewHDU(header_bytes(cards, self.replaced), data.blocks(), is_final=True)
         return EncodedTable(hdu, cards, self._extensions())
+
+    def _place_inherited_cards(self) -> None:
+        """State the frame cards that came from other HDUs, unless those stay."""
+        needed, target = inherited_cards(self.table), self.target
+        if needed and target and self.replaced:
+            found = cards_from_other_hdus(
+                self.others.meta,
+                self.table.columns,
+                lambda: (hdu.cards for hdu in target.stored()),
+            )
+            if {card[:2] for card in found} == {card[:2] for card in needed}:
+                self.others.inherited = needed
+                return
+        self.others.meta += needed
 
     def _place_lookups(
         self,
@@ -165,8 +197,19 @@ class _Encoder:
         return self._side_tables().get(name) if theirs is None else theirs
 
     def _extensions(self) -> list[fits.BinTableHDU]:
+        # A convention may make up a -TAB axis that its own keywords do not need.
+        needed = {
+            name
+            for plan in self.plans
+            if plan.detail == Detail.EXPLICIT
+            or not plan.binding.entry.convention
+            or any(param.name == "PS" for param in plan.binding.entry.values)
+            for description in plan.descriptions
+            for name in description.lookups
+        }
+        lookups = {n: one for n, one in self.new_lookups.items() if n in needed}
         return [
-            *lookup_hdus(self.new_lookups),
+            *lookup_hdus(lookups),
             *(
                 fits.table_to_hdu(Table(columns, meta={"EXTNAME": name}))
                 for name, columns in self._side_tables().items()
@@ -202,10 +245,11 @@ class _Encoder:
                 layout.claim(name, keyword, self.columns[name])
         # No other column may keep a name that reads as a numbered keyword.
         claimed = {name.upper() for name in layout.file_names.values()}
+        stale = self.orphans | self.stale
         for name in self.columns:
             upper = name.strip().upper()
             was_keyword = numbered(upper)[1] and self.tracker.knows(name)
-            is_misleading = upper in claimed or was_keyword or name in self.orphans
+            is_misleading = upper in claimed or was_keyword or name in stale
             if name not in layout.file_names and is_misleading:
                 taken = [*layout.columns, *layout.file_names.values()]
                 layout.file_names[name] = free_name(f"OLD_{name}", taken)
@@ -231,10 +275,13 @@ class _Encoder:
     ) -> None:
         warn = self.style.warn
         self.edits.review_unplanned(self.plans, layout, found)
+        renamed = f", and its columns {listing(sorted(layout.stale_columns))} get OLD_"
         for plan in self.plans:
             if not plan.as_keywords:
+                has_columns = layout.stale_columns & plan.binding.entry.refs()
                 warn(
-                    f"{plan.fault} Its keywords are written as comments only."
+                    f"{plan.fault} Its keywords are written as comments only"
+                    f"{renamed + ' before their names' if has_columns else ''}."
                     f"{plan.advice}"
                 )
             if plan.unkept:
@@ -269,7 +316,7 @@ class _Encoder:
                     "coordinate description, whose other keywords were lost with the "
                     "columns' meta. Attach the whole of it with add_system."
                 )
-            elif new.startswith("OLD_") and new != name:
+            elif new.startswith("OLD_") and name not in {new, *layout.stale_columns}:
                 warn(
                     f"Column {name!r} is written as {new!r}: its name is a keyword "
                     "that it no longer stands for."

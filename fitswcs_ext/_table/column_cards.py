@@ -18,6 +18,7 @@ from .._header.entry import Ref
 from .._header.keywords import COLUMN_CARD, Form, address_of, spell
 from .._header.pixel_lists import name_groups
 from .._header.scan import Scan
+from .._wcs.keyword_table import Family, Param
 from .binding import cell_of
 from .column_meta import contents_of, pack, texts_of, unplain
 from .tracking import ColumnTracker
@@ -35,8 +36,6 @@ _WIDEST: dict[str, Any] = {
 }
 _INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _MOST_CARRIERS = 4
-# The parameters that a user corrects after trimming or binning cells by hand.
-AXIS_GRID = ("CRPIX", "CRVAL", "CDELT", "CD")
 
 
 @dataclass
@@ -49,14 +48,14 @@ class Sorted:
     )
 
 
-def sort_cards(cards: Sequence[Card], columns: Any, scan: Scan, origin: str) -> Sorted:
+def sort_cards(
+    cards: Sequence[Card], columns: Mapping[str, Any], scan: Scan, origin: str
+) -> Sorted:
     """Share out the cards that no entry has taken.
 
     ``columns`` maps every name in the file, in order, to its column, or to None if
     it was not read.
     """
-    if not isinstance(columns, Mapping):
-        columns = dict.fromkeys(columns)
     names, result = list(columns), Sorted()
     by_column: dict[str, dict[str, Any]] = defaultdict(dict)
     header: dict[str, Any] = {"comments": {}, "stale": [], "repeats": []}
@@ -110,12 +109,18 @@ def _values_as_read(columns: Mapping[str, Any], scan: Scan) -> dict[str, list[An
     found = {}
     for entry in scan.entries:
         for param, value in entry.values.items():
-            if param.name in AXIS_GRID and isinstance(value, Ref):
+            if places_axis(param) and isinstance(value, Ref):
                 found[value.column] = value_range(columns.get(value.column))
     for name, column in columns.items():
         if column is not None and numbered(name.strip().upper())[0] == "TUNIT{n}":
             found[name] = distinct_texts(column)
     return {name: values for name, values in found.items() if values}
+
+
+def places_axis(param: Param) -> bool:
+    """Whether it is one that a user corrects after trimming or binning by hand."""
+    keyword = param.keyword
+    return keyword.family is Family.GEOMETRY and keyword.type is float
 
 
 def value_range(column: Any) -> list[float]:

@@ -382,6 +382,7 @@ def test_fitsverify_is_content(tmp_path):
 @pytest.mark.parametrize(
     "epoch", [{}, {"MJDREFI": 55000, "MJDREFF": 0.25}, {"MJDREF": 5e4, "TIMEZERO": 9.0}]
 )
+@pytest.mark.filterwarnings("ignore:There is no MJDREF")
 def test_a_new_time_column_moves_no_other(epoch):
     table = events({"TCTYP1": "TIME", "TUNIT1": "s", "TIMESYS": "TT", **epoch})
     table["T"] = Time([58000.5] * 4, format="mjd", scale="tt")

@@ -106,14 +106,20 @@ def test_descriptions_are_tcomm_cards():
 def test_limits_follow_a_change_of_unit():
     table = read({"E": [500.0]}, {"TLMIN1": 100, "TLMAX1": 1e4}, {"E": "eV"})
     table["E"].convert_unit_to(u.keV)
-    assert [header_of(table)[k] for k in ("TLMIN1", "TLMAX1")] == pytest.approx([0.1, 10])
+    assert [header_of(table)[k] for k in ("TLMIN1", "TLMAX1")] == pytest.approx(
+        [0.1, 10]
+    )
 
 
 @pytest.mark.parametrize("make", [single_dish, with_crpix_card])
-@pytest.mark.parametrize("keep", [np.array, lambda column: column], ids=["new", "same"])
-def test_cells_reshaped_by_hand_do_not_keep_their_axis(make, keep):
+def test_cells_reshaped_by_hand_do_not_keep_their_axis(make):
     table = make()
-    table["DATA"] = keep(table["DATA"][:, ::2])
+    table["DATA"] = table["DATA"][:, ::2]
+    # A stale TDIM, or a missing card, would stop us but not every reader.
+    with pytest.warns(fw.CoordinateWarning, match="rebin.*'CRVAL1' get OLD_"):
+        names = {*fits.getdata(written(table)).names, *header_of(table)}
+    assert names & {"CRVAL1", "CDELT1", "CRPIX1", "CRVAL2"} == {"CRVAL2"}
+    table["DATA"] = np.array(table["DATA"])
     with pytest.raises(fw.CoordinateError, match="rebin"):
         written(table)
 
@@ -127,8 +133,6 @@ def test_cells_trimmed_by_hand_with_their_keywords(make, keep):
         table.meta["CRPIX1"] -= 1
     else:
         table["CRPIX1"] -= 1
-        with pytest.raises(fw.CoordinateError, match="cutout"):
-            written(table)
         table["TDIM2"] = "(2,1,1,1)"
     assert_allclose(hertz(reread(table)), SINGLE_DISH_HERTZ[:, 1:3], rtol=1e-15)
 
@@ -152,7 +156,9 @@ def test_a_card_of_a_convention_can_be_edited():
     assert_allclose(hertz(reread(table))[:, :3], SINGLE_DISH_HERTZ[:, 1:], rtol=1e-15)
     for column in table.itercols():  # as release 0.1.0 stored it
         records = column.meta["fits-wcs"]
-        column.meta["fits-wcs"] = {k: v for k, v in records.items() if "described" not in k}
+        column.meta["fits-wcs"] = {
+            k: v for k, v in records.items() if "described" not in k
+        }
     with pytest.warns(fw.CoordinateWarning, match="CRPIX1.* is not written"):
         assert header_of(table)["CRPIX1"] == 2
 
@@ -177,7 +183,7 @@ def test_a_column_that_lost_its_coordinates_is_warned_of(table):
 
 def test_half_a_greenbank_description_is_not_written():
     table = spectra(**{"1CRVL2": [1.0, 2.0, 3.0]})
-    bare = Table({name: np.array(table[name]) for name in table.colnames})
+    bare = Table({name: table[name].tolist() for name in table.colnames})
     with pytest.warns(fw.CoordinateWarning, match="only a part"):
         assert not fw.systems(reread(bare))
     bare.meta |= {k: v for k, v in WAVE_CARDS.items() if k != "1CRVL2"}
@@ -185,7 +191,12 @@ def test_half_a_greenbank_description_is_not_written():
 
 
 def test_numbered_cards_from_the_plain_reader():
-    columns = {"ID": [1, 2], "FLUX": np.ones((2, 5)), "SKY": np.ones((2, 5)), "Q": [0, 0]}
+    columns = {
+        "ID": [1, 2],
+        "FLUX": np.ones((2, 5)),
+        "SKY": np.ones((2, 5)),
+        "Q": [0, 0],
+    }
     content = fits_file(table_bytes(columns, WAVE_CARDS)).getvalue()
 
     def plain():
@@ -200,7 +211,9 @@ def test_numbered_cards_from_the_plain_reader():
         (plain()[[0, 1]]["SKY", "Q"], {}),
     ]:
         with pytest.warns(fw.CoordinateWarning, match='comments only.*"fits-wcs"'):
-            assert not fw.systems(Table.read(written(edited, **options), format="fits-wcs"))
+            assert not fw.systems(
+                Table.read(written(edited, **options), format="fits-wcs")
+            )
     with pytest.warns(fw.CoordinateWarning, match="wrong if any column was moved"):
         written(table[[0, 1]])
 
@@ -270,6 +283,8 @@ def test_only_a_block_of_rows_is_held(tmp_path):
     count = 10**6
     table = Table({"T": np.arange(count, dtype="f8"), "S": np.full(count, "abc")})
     table["N"] = MaskedColumn(np.arange(count, dtype="u4"), mask=table["T"] % 7 == 0)
+    fw.add_system(table, "T", {"CTYPE1": "X", "CDELT1": 2.0})
+    written(table[:1])  # the writer is imported when it is first used
     tracemalloc.start()
     table.write(tmp_path / "a.fits", format="fits-wcs", checksum=True)
     peak = tracemalloc.get_traced_memory()[1]

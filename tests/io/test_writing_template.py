@@ -253,6 +253,29 @@ def test_checksums_follow_the_source_unless_asked(tmp_path, had, asked, state):
     assert checksum_states(output)[1] == state
 
 
+def test_hdus_in_memory_keep_true_checksums(tmp_path):
+    tables = [fits.table_to_hdu(Table({name: [1, 2]})) for name in "ABC"]
+    for hdu in tables:
+        hdu.add_checksum()
+        hdu.header["LAST"] = "x" * 100
+    fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(tmp_path / "a", checksum=True)
+    with fits.open(tmp_path / "a") as hdus:
+        hdus[2].header["EDITED"] = int(hdus[3].data["C"][0])
+        save(table_of(hdus)[:1], tmp_path / "b", template=hdus)
+    assert checksum_states(tmp_path / "b") == [1, 1, 1, 1]
+    assert stored_hdus(tmp_path / "b")[::3] == stored_hdus(tmp_path / "a")[::3]
+
+
+def test_an_epoch_from_the_primary_header_is_stated_only_without_it(tmp_path):
+    hdu = fits.table_to_hdu(Table({"TIME": [86400.0] * u.s}, meta={"INHERIT": True}))
+    primary = fits.PrimaryHDU(header=fits.Header({"MJDREF": 55000.0, "TIMESYS": "TT"}))
+    fits.HDUList([primary, hdu]).writeto(path := tmp_path / "a.fits")
+    for native in (False, True):
+        table = table_of(path, astropy_native=native)
+        assert written(table, template=path).getvalue() == path.read_bytes()
+        assert fw.system(table_of(written(table)), "TIME").time().mjd == 55001
+
+
 def test_table_to_hdu_keeps_its_cards_in_astropys_hands():
     table = events({"TCTY2A": "U", "CHECKSUM": "old"}, N=np.arange(4, dtype="u2"))
     hdu = fw.table_to_hdu(table["N", "Y", "X"])
@@ -298,6 +321,7 @@ def harmful_differences(old, new):
     headers = difference.diff_headers
     lost, added = headers.diff_keywords or ([], [])
     repeated = set(headers.diff_duplicate_keywords)
+    lost = [keyword for keyword in lost if keyword not in new.header]
     found = [
         keyword
         for keyword in [*lost, *added]
@@ -305,7 +329,7 @@ def harmful_differences(old, new):
         or int(match[1]) <= old.header["TFIELDS"]
     ]
     found += {*headers.diff_keyword_values, *headers.diff_keyword_comments} - repeated
-    found += [keyword for keyword in repeated if old.header[keyword] != new.header[keyword]]
+    found += [key for key in repeated if old.header[key] != new.header[key]]
     if difference.diff_data is not None and not difference.diff_data.identical:
         found.append(difference.diff_data.report())
     return found
@@ -339,5 +363,7 @@ def test_a_filtered_xmm_list_stays_whole(samples, tmp_path):
     save(table[table["PI"] > 500], path, template=path, checksum=True)
     report = subprocess.run(["fitsverify", path], capture_output=True, text=True)
     assert "32 Header-Data Units" in report.stdout
-    assert "checksum" not in (report.stderr + report.stdout).replace("unit checksum", "")
+    assert "checksum" not in (report.stderr + report.stdout).replace(
+        "unit checksum", ""
+    )
     assert set(checksum_states(path)) == {1}
