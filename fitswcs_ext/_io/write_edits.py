@@ -1,7 +1,7 @@
 """Edits made to a table by hand: none is dropped, and none leaves stale coordinates."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from astropy.table import Column
 
 from .._header import conventions
 from .._header.cards import Card
-from .._header.entry import Entry, Ref
+from .._header.entry import Columns, Entry, Ref
 from .._header.keywords import Form, address_of
 from .._header.normalize import faults_of
 from .._table.binding import Binding, bind, cell_of
@@ -70,7 +70,7 @@ class Edits:
         return replace(entry, values={**entry.values, **edited})
 
     def _is_card_edited(self, keyword: str) -> bool:
-        as_read = self._notes.values.get(keyword)
+        as_read = self._notes.values.get(keyword, [])
         return bool(as_read) and self._values.get(keyword, as_read[0]) not in as_read
 
     def _is_reshaped(self, binding: Binding) -> bool:
@@ -125,7 +125,7 @@ class Edits:
             name = first_name(token)
             if self._tracker.holders.get(token) or name in planned or name in lost:
                 continue
-            if not isinstance(columns.get(name), np.ndarray):
+            if name not in columns or not isinstance(columns[name], np.ndarray):
                 continue
             found = [entry for entry in entries if name in entry.columns]
             now = cell_of(columns[name], Form.ARRAY)
@@ -163,7 +163,7 @@ class Edits:
                 continue
             if not set(names) <= set(self._tracker.columns):
                 continue
-            stated = {((p.name in MATRICES and "CDELT") or p.name, p.i) for p in own}
+            stated = {("CDELT" if p.name in MATRICES else p.name, p.i) for p in own}
             needed = ("CTYPE", "CRVAL", "CRPIX", "CDELT")
             if any((name, p.i) not in stated for p in own if p.i for name in needed):
                 yield from names
@@ -238,18 +238,19 @@ def _keywords(cards: Sequence[Card]) -> list[str]:
     return [card.keyword for card in cards]
 
 
-def _names_when_read(columns: Mapping[str, Any]) -> tuple[str, ...]:
+def _names_when_read(columns: Columns) -> tuple[str, ...]:
     """The file's column names, while a column is still a view of astropy's records."""
-    for array in columns.values():
+    for name in columns:
+        array = columns[name]
         while isinstance(array := getattr(array, "base", None), np.ndarray):
             if array.dtype.names:
                 return array.dtype.names
     return ()
 
 
-def _is_from_fits(columns: Mapping[str, Any]) -> bool:
+def _is_from_fits(columns: Columns) -> bool:
     """Only a reader of FITS leaves arrays big-endian."""
     return any(
-        isinstance(column, np.ndarray) and column.dtype.byteorder == ">"
-        for column in columns.values()
+        isinstance(columns[name], np.ndarray) and columns[name].dtype.byteorder == ">"
+        for name in columns
     )

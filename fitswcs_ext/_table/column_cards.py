@@ -36,6 +36,11 @@ _WIDEST: dict[str, Any] = {
 }
 _INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _MOST_CARRIERS = 4
+# The COMMENT cards between which astropy describes a table's columns.
+SERIALIZED = (
+    "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--",
+    "--END-ASTROPY-SERIALIZED-COLUMNS--",
+)
 
 
 @dataclass
@@ -86,7 +91,7 @@ def sort_cards(
             content["values"] = as_read[name]
         result.records[name] |= pack("cards", content)
     header["order"] = [card.keyword for card in cards]
-    header["serialized"] = any(card.value == _SERIALIZED for card in cards)
+    header["serialized"] = any(card.value == SERIALIZED[0] for card in cards)
     # A table has no place of its own for this, and any one column may go.
     present = [name for name in names if columns[name] is not None] or names
     described = [e.columns[0] for e in scan.entries[::-1] if e.columns[0] in present]
@@ -98,15 +103,12 @@ def sort_cards(
     return result
 
 
-_SERIALIZED = "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--"
-
-
 def _values_as_read(columns: Mapping[str, Any], scan: Scan) -> dict[str, list[Any]]:
     """The range of each column that places an axis, and the texts of unit columns.
 
     Selecting rows keeps a column within these, so values outside them are an edit.
     """
-    found = {}
+    found: dict[str, list[Any]] = {}
     for entry in scan.entries:
         for param, value in entry.values.items():
             if places_axis(param) and isinstance(value, Ref):
@@ -303,7 +305,9 @@ class HeaderNotes:
         def cards(stored: list[Any]) -> dict[str, Card]:
             return {k: Card(k, unplain(value), text) for k, value, text in stored}
 
-        notes, stale, repeats = cls(), {}, {}
+        notes = cls()
+        stale: dict[str, Card] = {}
+        repeats: dict[str, Card] = {}
         for record in records("header"):
             notes.comments |= record["comments"]
             stale |= cards(record["stale"])

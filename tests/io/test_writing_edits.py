@@ -280,7 +280,7 @@ def test_text_of_any_shape():
 
 
 def test_only_a_block_of_rows_is_held(tmp_path):
-    count = 10**6
+    count = 2 * 10**6
     table = Table({"T": np.arange(count, dtype="f8"), "S": np.full(count, "abc")})
     table["N"] = MaskedColumn(np.arange(count, dtype="u4"), mask=table["T"] % 7 == 0)
     fw.add_system(table, "T", {"CTYPE1": "X", "CDELT1": 2.0})

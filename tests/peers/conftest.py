@@ -10,8 +10,9 @@ def pytest_collection_modifyitems(items):
     """Only warnings about our files are errors: the peers give many of their own."""
     for item in items:
         if Path(__file__).parent in item.path.parents:
-            for action in ("ignore", "error::fitswcs_ext.CoordinateWarning"):
-                item.add_marker(pytest.mark.filterwarnings(action))
+            # Before its own marks, so that a test can allow a warning.
+            for action in ("error::fitswcs_ext.CoordinateWarning", "ignore"):
+                item.add_marker(pytest.mark.filterwarnings(action), append=False)
 
 
 def peer(name):

@@ -100,10 +100,11 @@ def test_lightkurve_opens_a_pixel_file(lightkurve, tmp_path):
         tmp_path / "tpf.fits",
         "TargetPixelExporterPipelineModule",
         "TARGETTABLES",
-        ("FLUX", "12E", "e-/s", flux),
+        ("TIMECORR", "E", "d", [0] * 6),
         ("QUALITY", "J", "", [0] * 6),
+        ("FLUX", "12E", "e-/s", flux),  # lightkurve looks for the unit in TUNIT5
     )
-    fits.setval(source, "TDIM3", value="(4,3)", ext=1)
+    fits.setval(source, "TDIM5", value="(4,3)", ext=1)
     filtered(source, tmp_path / "out.fits", lambda t: t["CADENCENO"] > 1)
     pixels = lightkurve.read(str(tmp_path / "out.fits"))
     assert_array_equal(pixels.flux.to_value("electron/s"), flux[2:].reshape(4, 3, 4))
@@ -120,6 +121,7 @@ def test_lightkurve_opens_a_pixel_file(lightkurve, tmp_path):
         "jobs/kepler_light_curve.fits",
     ],
 )
+@pytest.mark.filterwarnings("ignore:1CTYP4 has no value")  # in the synthetic file
 def test_lightkurve_opens_real_files(lightkurve, samples, tmp_path, name):
     source, output = samples / name, tmp_path / "out.fits"
     filtered(source, output, lambda t: np.arange(len(t)) % 2 == 0, hdu=1)
