@@ -183,7 +183,7 @@ def _load(
 def with_needed(
     names: Collection[str],
     entries: Iterable[Entry],
-    columns: Columns,
+    columns: Mapping[str, Column],
     cards: list[Card],
     companions: Mapping[str, tuple[str, str]] | None = None,
 ) -> set[str]:
