@@ -397,11 +397,3 @@ def _require_no_lost_hdu(last: StoredHDU, block: bytes) -> None:
     rest = block + last.file.read(last.end + len(block), CHUNK)
     if b"XTENSION= '" in rest or rest[CARD:].startswith(b"BITPIX  ="):
         raise last.file.damaged(f"no header begins where HDU {last.number} ends")
-
-
-def __getattr__(name: str) -> Any:
-    if name != "GivenHDU":
-        raise AttributeError(name)
-    from .given_hdus import GivenHDU
-
-    return GivenHDU
