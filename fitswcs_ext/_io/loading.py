@@ -20,7 +20,7 @@ from .._header.plausibility import doubts
 from .._header.scan import Scan, scan_table
 from .._header.statements import Statements
 from .._table.binding import bind
-from .._table.column_cards import numbered
+from .._table.column_cards import SERIALIZED, numbered
 from .._wcs.errors import CoordinateError, Fault, listing, warn
 from .._wcs.keyword_table import GEOMETRY
 from .given_hdus import GivenHDU
@@ -28,10 +28,6 @@ from .hdus import StoredHDU
 from .read_columns import SMALL_CELL, ColumnOptions, read_columns, stand_ins
 from .sources import Source
 
-SERIALIZED = (
-    "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--",
-    "--END-ASTROPY-SERIALIZED-COLUMNS--",
-)
 # By HDUCLAS1 or EXTNAME (OGIP/94-003): what a file is for, and what only serves that.
 _MAIN_TABLES = ("EVENT", "SPECTRUM", "LIGHTCURVE", "RATE")
 _SUPPORTING_TABLES = ("GTI", "STDGTI", "REG", "BADPIX", "BPIX", "EXPOSU")
