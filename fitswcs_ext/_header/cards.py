@@ -3,7 +3,7 @@
 import copy
 import math
 import re
-import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from astropy.io import fits
@@ -29,11 +29,10 @@ def is_hdu(source: object) -> bool:
 def mended(card: fits.Card) -> fits.Card:
     """A card that astropy can parse; a value that FITS does not allow becomes text."""
     card = copy.copy(card)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        card.verify("warn")  # or asking for its image would try a fix, and raise
-        card = fits.Card.fromstring(_without_controls(card.image))
-        card.verify("silentfix+ignore")
+    with suppress(fits.VerifyError):
+        card.verify("exception")  # or asking for its image would try a fix, and raise
+    card = fits.Card.fromstring(_without_controls(card.image))
+    card.verify("silentfix+ignore")
     return card
 
 

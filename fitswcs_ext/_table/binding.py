@@ -237,12 +237,15 @@ def _bind_stored(
                 names[token] = None
                 fault = fault_of(error) if token in stored.refs() else fault
         present = {name: tracker.columns[name] for name in names.values() if name}
-        for token, name in names.items():
-            if name is None:  # under a name that no column of the binding has
-                gone = first_name(token)
-                names[token] = f"{gone} (removed)" if gone in present else gone
-        binding = bind(stored.renamed(names), present, cells)
+        now = {t: name or _name_of_removed(t, present) for t, name in names.items()}
+        binding = bind(stored.renamed(now), present, cells)
         yield replace(binding, misfit=fault, is_stale=True) if fault else binding
+
+
+def _name_of_removed(token: str, present: Collection[str]) -> str:
+    """The old name of a column that is gone, unless another column has taken it."""
+    name = first_name(token)
+    return f"{name} (removed)" if name in present else name
 
 
 def _reconciled(first: Binding, others: list[Binding], covers_all: bool) -> Binding:
