@@ -20,26 +20,30 @@ def day_and_fraction(date: str, scale: str = "tai") -> tuple[float, float]:
 
     In UTC a day with a leap second has 86,401 seconds, as in astropy.
     """
-    date = date.strip()
-    if old := _OLD.fullmatch(date):
-        date = f"19{old[3]}-{old[2]}-{old[1]}{old[4]}"
-    if not (match := _ISO.fullmatch(date)):
-        return np.nan, np.nan
-    *whole, seconds = match.groups("0")
-    # The bare ufunc gives a status, where ERFA's wrapper would warn of a dubious year.
-    midnight, fraction, status = erfa.ufunc.dtf2d(
-        scale.upper().encode(), *map(int, whole), float(seconds)
-    )
-    if not 0 <= status < _PAST_END_OF_DAY:
-        return np.nan, np.nan
-    return float(midnight) - JD_OF_MJD_ZERO, float(fraction)
+    day, fraction = days_and_fractions(np.asarray(date), scale).tolist()
+    return day, fraction
 
 
 def days_and_fractions(dates: np.ndarray, scale: str) -> np.ndarray:
     """`day_and_fraction` of each of some dates, along a new last axis."""
     distinct, place = np.unique(dates, return_inverse=True)
-    parsed = [day_and_fraction(text, scale) for text in distinct.tolist()]
-    return np.reshape(parsed, (-1, 2))[place.reshape(np.shape(dates))]
+    texts = [field for date in distinct.tolist() for field in _fields(date)]
+    fields = np.fromiter(map(float, texts), float).reshape(-1, 6).T
+    # The bare ufunc gives a status, where ERFA's wrapper would warn of a dubious year.
+    midnight, fraction, status = erfa.ufunc.dtf2d(
+        scale.upper().encode(), *fields[:5].astype(np.intc), fields[5]
+    )
+    is_date = (status >= 0) & (status < _PAST_END_OF_DAY)
+    parsed = np.where(is_date, [midnight, fraction], np.nan).T - [JD_OF_MJD_ZERO, 0]
+    return parsed[place.reshape(np.shape(dates))]
+
+
+def _fields(date: str) -> tuple[str, ...]:
+    """From the year to the second; month 0, which ERFA refuses, if it is no date."""
+    match = _ISO.fullmatch(date := date.strip())
+    if not match and (old := _OLD.fullmatch(date)):
+        match = _ISO.fullmatch(f"19{old[3]}-{old[2]}-{old[1]}{old[4]}")
+    return match.groups("0") if match else ("0",) * 6
 
 
 def has_leap_second(first_mjd: float, last_mjd: float) -> bool:
