@@ -147,7 +147,7 @@ def write_hdu(
     if new.is_final and not is_summed:
         stream.write(first)
         _write_data(stream, new, None)
-    elif _is_patchable(stream):
+    elif _is_patchable(stream, may_move=not new.is_final):
         start = stream.tell()
         stream.write(first)
         size = _write_data(stream, new, datasum)
@@ -198,11 +198,11 @@ def _write_data(stream: IO[bytes], hdu: NewHDU, datasum: Checksum | None) -> int
     return size
 
 
-def _is_patchable(stream: IO[bytes]) -> bool:
+def _is_patchable(stream: IO[bytes], may_move: bool) -> bool:
     """Whether a header can be written again once its data are."""
-    plain = io.BytesIO | io.BufferedRandom
     return (
-        isinstance(stream, plain)
+        isinstance(stream, io.BytesIO | io.BufferedRandom | io.BufferedWriter)
+        and (stream.readable() or not may_move)
         and stream.seekable()
         and "a" not in getattr(stream, "mode", "")
     )

@@ -28,6 +28,11 @@ def own_hdu(table: Table, template: Source, name: str | None) -> StoredHDU:
     It is the one that the table was read from. If the template is another file, or
     has been rewritten since, it is the one with the same name or the same columns.
     """
+    if table.meta.get("GROUPS") is True:
+        raise CoordinateError(
+            "The table was read from random groups, which are not written, so it "
+            "cannot take their place in a template. Write it without template=."
+        )
     tables = [hdu for hdu in template.stored() if hdu.is_table]
     extname, version = _extname(table), table.meta.get("EXTVER", 1)
     named = [hdu for hdu in tables if extname and hdu.name == extname]
@@ -38,7 +43,7 @@ def own_hdu(table: Table, template: Source, name: str | None) -> StoredHDU:
         named,
         [hdu for hdu in tables if name and hdu.name == name.strip().upper()],
         alike,
-        [] if extname else tables,
+        [hdu for hdu in tables if not extname and _is_akin(table, hdu)],
     ):
         if len(candidates) > 1:
             candidates = [hdu for hdu in candidates if hdu in alike] or candidates
@@ -58,6 +63,12 @@ def own_hdu(table: Table, template: Source, name: str | None) -> StoredHDU:
 
 def _extname(table: Table) -> str:
     return str(table.meta.get("EXTNAME") or "").strip().upper()
+
+
+def _is_akin(table: Table, hdu: StoredHDU) -> bool:
+    """Whether a table without a name may stand for an HDU, if no other does."""
+    names = {v for keyword, v in hdu.values.items() if keyword.startswith("TTYPE")}
+    return not hdu.name or not names.isdisjoint(table.colnames)
 
 
 def _with_its_columns(table: Table, tables: Sequence[StoredHDU]) -> list[StoredHDU]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 
 from .._header.cards import COMMENTARY, Card, as_number
 from .._header.column_values import data_and_mask, texts
@@ -20,7 +21,7 @@ from .._header.pixel_lists import name_groups
 from .._header.scan import Scan
 from .._wcs.keyword_table import Family, Param
 from .binding import cell_of
-from .column_meta import contents_of, pack, texts_of, unplain
+from .column_meta import contents_of, pack, put, texts_of, unplain
 from .tracking import ColumnTracker
 
 STRUCTURE = re.compile(
@@ -36,6 +37,7 @@ _WIDEST: dict[str, Any] = {
 }
 _INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _MOST_CARRIERS = 4
+_AS_READ_KINDS = ("described", "cards")
 # The COMMENT cards between which astropy describes a table's columns.
 SERIALIZED = (
     "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--",
@@ -259,6 +261,34 @@ def integer_storage(cards: Mapping[str, Card]) -> tuple[str, int] | None:
     if dtype and as_number(scale) in (None, 1) and zero.is_integer():
         return dtype, int(zero)
     return None
+
+
+def note_resized(table: Table) -> None:
+    """Take a table's cells and axes as they now are for those that it was read with.
+
+    Otherwise the writer would take a cutout's own changes for a user's corrections.
+    """
+    tracker = ColumnTracker(table.columns)
+
+    def cell(token: str, old: list[int] | None) -> list[int] | None:
+        holders = tracker.holders.get(token)
+        return cell_of(table[holders[0]], Form.ARRAY) if holders else old
+
+    for column in table.columns.values():
+        records = {}
+        for record in contents_of(column, "described"):
+            cells = {token: cell(token, old) for token, old in record["cells"].items()}
+            values = {
+                keyword: table.meta.get(keyword, old)
+                for keyword, old in record["values"].items()
+            }
+            records |= pack("described", {"cells": cells, "values": values})
+        for record in contents_of(column, "cards"):
+            if "values" in record:
+                record["values"] = value_range(column) or record["values"]
+            records |= pack("cards", record)
+        if records:
+            put(column, records, lambda key, _: key.split(":")[1] in _AS_READ_KINDS)
 
 
 def values_as_read(column: Any) -> list[Any]:

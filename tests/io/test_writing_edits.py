@@ -137,6 +137,16 @@ def test_cells_trimmed_by_hand_with_their_keywords(make, keep):
     assert_allclose(hertz(reread(table)), SINGLE_DISH_HERTZ[:, 1:3], rtol=1e-15)
 
 
+@pytest.mark.parametrize("make", [single_dish, with_crpix_card])
+def test_a_cutout_is_not_taken_for_a_correction_by_hand(make):
+    table = fw.cutout(make(), np.s_[1:])
+    table["DATA"] = np.array(table["DATA"])
+    assert_allclose(hertz(reread(table)), SINGLE_DISH_HERTZ[:, 1:], rtol=1e-15)
+    table["DATA"] = table["DATA"][:, 1:]
+    with pytest.raises(fw.CoordinateError, match="rebin"):
+        written(table)
+
+
 def test_new_dimensions_alone_are_written_with_a_warning():
     table = single_dish()
     table["DATA"], table["TDIM2"] = table["DATA"][:, :2], "(2,1,1,1)"

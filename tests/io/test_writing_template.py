@@ -178,6 +178,10 @@ def test_a_template_that_cannot_be_used_changes_nothing(path):
     before = path.read_bytes()
     with pytest.raises(fw.CoordinateError, match=r"append=True.*'GTI'"):
         save(Table({"A": [1]}, meta={"EXTNAME": "OTHER"}), path, template=path)
+    with pytest.raises(fw.CoordinateError, match="no table that this one came from"):
+        save(Table({"A": [1]}), path, template=path)
+    with pytest.raises(fw.CoordinateError, match="random groups"):
+        save(Table({"N": [1]}, meta={"GROUPS": True}), path, template=path)
     with pytest.raises(ValueError, match="only one of them"):
         save(table_of(path), path, template=path, append=True)
     with pytest.raises(FileExistsError):

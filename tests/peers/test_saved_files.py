@@ -66,16 +66,14 @@ def test_stingray_finds_the_good_time(stingray, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["corpus/ixpe_sim_evt2.fits", "jobs/nustar_events_gti.evt"]
+    "name", ["corpus/xmm_mos2_events.fits", "jobs/nustar_events_gti.evt"]
 )
 def test_stingray_finds_the_good_time_of_real_lists(stingray, samples, tmp_path, name):
     source, output = samples / name, tmp_path / "out.evt"
     table = filtered(source, output, lambda t: t["PI"] > np.ma.median(t["PI"]))
-    events = stingray.EventList.read(str(output), fmt="hea")
-    gti = fits.getdata(source, "GTI")
-    good_time = np.sum(gti["STOP"] - gti["START"])
-    assert float(np.diff(events.gti).sum()) == pytest.approx(good_time, abs=1e-4)
-    assert len(events.time) == len(table)
+    whole, part = (stingray.EventList.read(str(p), fmt="hea") for p in (source, output))
+    assert_array_equal(part.gti, whole.gti)
+    assert len(part.time) == len(table) < len(whole.time)
 
 
 def test_lightkurve_opens_a_light_curve(lightkurve, tmp_path):
@@ -121,7 +119,7 @@ def test_lightkurve_opens_a_pixel_file(lightkurve, tmp_path):
         "jobs/kepler_light_curve.fits",
     ],
 )
-@pytest.mark.filterwarnings("ignore:1CTYP4 has no value")  # in the synthetic file
+@pytest.mark.filterwarnings("ignore:.* has no value")  # the synthetic file's fault
 def test_lightkurve_opens_real_files(lightkurve, samples, tmp_path, name):
     source, output = samples / name, tmp_path / "out.fits"
     filtered(source, output, lambda t: np.arange(len(t)) % 2 == 0, hdu=1)
