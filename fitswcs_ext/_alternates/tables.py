@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from astropy import units as u
 from astropy.table import Table
 
 from .._header.column_values import is_numeric, is_ragged, numbers, unit_of
@@ -15,13 +16,16 @@ from .._table.attach import add_system, attach
 from .._table.binding import Binding, bindings
 from .._table.column_meta import put, read_system
 from .._table.finding import system
+from .._table.implied import implied_bindings
 from .._table.storing import store
 from .._table.system import described_by
 from .._units import quiet_text
 from .._wcs.description import Description, Param
+from .._wcs.doppler import is_wavelength
 from .._wcs.errors import CoordinateError, listing
 from .._wcs.row_groups import RowGroup
-from .axes import with_column_names
+from .._wcs.unit_scales import scale_between
+from .axes import apparent_type, with_column_names
 from .builder import Builder, Options
 
 _TDIM = Param("TDIM")
@@ -46,7 +50,8 @@ class TableBuilder(Builder):
         if options.from_primary:
             _describe_plain_columns(table, columns)
         found = system(table, *columns, key=options.from_key)
-        self._entries = [binding.entry for binding in described_by(found).bindings]
+        described = described_by(found)
+        self._entries = [binding.entry for binding in described.bindings]
         self._form = self._entries[0].form
         if self._form is Form.ROWS:
             raise CoordinateError(
@@ -54,9 +59,7 @@ class TableBuilder(Builder):
                 "WCS of one, from system(table).wcs(row)."
             )
         # Axes that were not named stay in the system, after the others.
-        every = [
-            name for binding in described_by(found).bindings for name in binding.names
-        ]
+        every = [name for binding in described.bindings for name in binding.names]
         self._names = tuple(dict.fromkeys([*found.columns, *every]))
         if self._form is Form.PIXEL:
             self.columns = self._names
@@ -65,27 +68,31 @@ class TableBuilder(Builder):
         self._replaced = self._with_letter(table)
         if self._replaced:
             self._require_free_letter(f"on {listing(self._replaced[0].names)}")
-        self.row_groups = [
-            replace(
-                group, description=with_column_names(group.description, self.columns)
-            )
-            if group.description
-            else group
-            for group in described_by(found).row_groups(ALL)
-        ]
+        self.row_groups = self._checked(described.row_groups(ALL))
         self.is_blank = not len(table) and any(
             param.name == "CTYPE" and isinstance(value, Ref)
             for entry in self._entries
             for param, value in entry.stated.items()
         )
-        for fault in faults_of(self.row_groups):
+
+    def _checked(self, row_groups: list[RowGroup]) -> list[RowGroup]:
+        """The row groups, with the column names; raises if they are of no use."""
+        for fault in faults_of(row_groups):
             if fault.breaks:
                 raise fault.error()
-        if not any(group.description for group in self.row_groups):
+        if not any(group.description for group in row_groups):
             raise CoordinateError(
                 f"Every row of {listing(self._names)} has a null parameter, so there "
                 "are no coordinates to start from. Fill them in."
             )
+        return [
+            replace(
+                group, description=with_column_names(group.description, self.columns)
+            )
+            if group.description
+            else group
+            for group in row_groups
+        ]
 
     def pixel_range(self, group: RowGroup, j: int) -> tuple[float, float] | None:
         if self._form is not Form.PIXEL:
@@ -115,6 +122,7 @@ class TableBuilder(Builder):
             )
             for group in row_groups
         ]
+        # Stored as if new; then the keywords shared with the source are put back.
         attach(table, self._names, self._form, self.key, row_groups)
         self._detach_replaced(table)
         entry = self._with_letter(table)[0].entry
@@ -184,9 +192,25 @@ def as_axis(table: Table, name: str) -> Description:
 
 
 def _describe_plain_columns(table: Table, names: Sequence[str]) -> None:
-    """State the default description, since an alternate needs a primary one."""
+    """Give each plain column a primary description, which an alternate needs."""
     for name in set(plain_columns(table)).intersection(names):
+        if row_groups := _implied_axis(table, name):
+            attach(table, (name,), Form.PIXEL, " ", row_groups)
+            continue
         cards: dict[str, float | str] = {"CRVAL1": 0.0}
         if unit := quiet_text(unit_of(table[name])):
             cards["CUNIT1"] = unit
         add_system(table, name, cards)
+
+
+def _implied_axis(table: Table, name: str) -> list[RowGroup]:
+    """The time or spectral axis that `system` would make of a plain column, if any."""
+    axis = as_axis(table, name)
+    # A length in nm implies a wavelength, but may be the X of a boost.
+    if scale_between(axis.units[1], u.m) and not is_wavelength(apparent_type(axis, 1)):
+        return []
+    for binding in implied_bindings(table, [name]):
+        row_groups = binding.row_groups()
+        if binding.names == (name,) and all(group.description for group in row_groups):
+            return row_groups
+    return []

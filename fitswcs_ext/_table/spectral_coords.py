@@ -52,7 +52,15 @@ def spectral(world: World, specsys: str | None = None) -> SpectralCoord:
         standard = checked_standard(specsys)
         speed = sightlines.recession(standard, may_be_null=not world.is_whole)
         shift = Shift.of_recession(by_row(speed, world.per_row))
-        values = shifted(name, values, shift)
+        # A linear axis of a cell is computed afresh; others may view the table's data.
+        is_ours = (
+            all(group.shape for group in world.row_groups)
+            and not any(
+                d.types[i].algorithm or d.named("VALUES") for d in world.descriptions
+            )
+            and values.flags.writeable
+        )
+        values = shifted(name, values, shift, in_place=is_ours)
         frame = replace(frame, standard_of_rest=standard)
     return frame.to_astropy(world.spread(values), sightlines, world.per_row)
 

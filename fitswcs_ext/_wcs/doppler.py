@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
 from astropy import units as u
 
 from .axis_types import SPECTRAL_UNITS, AxisType
@@ -84,14 +85,21 @@ def shifted_values(
     return _shifted(str(name), values, scale, shift)
 
 
-def shifted(name: str, values: u.Quantity, shift: Shift) -> u.Quantity:
-    """Values of any spectral type but AWAV, in the new frame."""
+def shifted(
+    name: str, values: u.Quantity, shift: Shift, in_place: bool = False
+) -> u.Quantity:
+    """Values of any spectral type but AWAV, in the new frame.
+
+    With ``in_place``, they may be overwritten, which halves the memory and the time.
+    """
+    fits = values.shape == np.broadcast_shapes(values.shape, np.shape(shift.ratio))
+    out = values.value if in_place and fits and values.ndim else None
     scale = values.unit.to(SPECTRAL_UNITS[name])
-    return _shifted(name, values.value, scale, shift)[0] << values.unit
+    return _shifted(name, values.value, scale, shift, out)[0] << values.unit
 
 
 def _shifted(
-    name: str, values: Number, scale: float, shift: Shift
+    name: str, values: Number, scale: float, shift: Shift, out: np.ndarray | None = None
 ) -> tuple[Number, Number]:
     """``scale`` takes the values to the SI unit of their type."""
     ratio, excess = shift
@@ -102,7 +110,7 @@ def _shifted(
         return (even * values + odd * light) / below, (2 * ratio / below) ** 2
     if name in _LIKE_WAVELENGTH:
         ratio, excess = 1 / ratio, -excess / ratio
-    new = ratio * values
+    new = np.multiply(ratio, values, out=out)
     if zero := ZERO_POINTS[name]:  # VRAD, VOPT and ZOPT scale about another point
         new -= excess * zero / scale
     return new, ratio

@@ -74,3 +74,13 @@ def test_data_are_shared_only_on_request(case, cls):
         assert np.shares_memory(shared[name], table[name])
     assert (table.colnames, repr(fw.systems(table))) == before
     assert repr(fw.systems(shared)) == repr(fw.systems(copied))
+
+
+def test_plain_columns_keep_the_systems_that_they_imply():
+    columns = {"TIME": [86400.0], "X": [0.0], "ENERGY": [2.0]}
+    units = {"TIME": "s", "X": "nm", "ENERGY": "keV"}
+    table = read(columns, {"MJDREF": 55000.0, "TIMESYS": "TT"}, units)
+    moved = reread(fw.doppler(fw.boost(table, 0.6 * c), redshift=1, columns="ENERGY"))
+    assert fw.system(moved, "TIME").time().mjd == 55001
+    assert_allclose(fw.system(moved, "TIME", key="V").time().mjd, 55001.25, 1e-14)
+    assert_allclose(fw.system(moved, "ENERGY", key="V").spectral().to_value("keV"), 4)

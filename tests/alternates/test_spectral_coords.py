@@ -230,3 +230,17 @@ def test_each_row_of_a_pixel_list_has_its_own_pointing():
     assert_allclose(recession(found[:, None], 1e9), expected, rtol=0, atol=0.1)
     with pytest.raises(fw.CoordinateError, match="own pointing"):
         fw.doppler(table, specsys="LSRK", columns=["F", "RA", "DEC"])
+
+
+def test_a_conversion_leaves_the_table_alone():
+    table = read(
+        {"F": [1e9, 2e9]}, {"TCTYP1": "FREQ", "SPECSYS": "LSRK", "ZSOURCE": 1.0}
+    )
+    assert_allclose(fw.system(table).spectral(specsys="SOURCE").value, [2e9, 4e9])
+    assert table["F"].tolist() == [1e9, 2e9]
+
+
+def test_a_row_with_no_coordinates_is_nan():
+    system = fw.system(single_dish(SITE, CRVAL1=[1e9, np.nan, 1e9]))
+    assert np.isnan(system.spectral(1, specsys="LSRK").value).all()
+    assert np.isnan(system.spectral(specsys="LSRK").value[:, 0]).tolist() == [0, 1, 0]

@@ -193,6 +193,10 @@ def test_the_date_is_on_the_time_scale_of_the_table(convert, timesys, ahead):
         ({"SITELONG": 10.0, "SITEELEV": 0.0}, {}, "site.*SITELAT"),
         ({"OBSGEO-X": 0.0, "OBSGEO-Y": 0.0, "OBSGEO-Z": 0.0}, {}, "OBSGEO-X"),
         (SITE, {"DATE_OBS": None}, "date.*DATE-OBS"),
+        ({**SITE, "MJD-OBS": 0.0}, {}, "MJD 0.*MJD-OBS"),
+        ({}, {"CTYPE1": ["FREQ-LSR", "FREQ-OBS", "FREQ-LSR"]}, "site.*SITELONG"),
+        ({"OBSGEO-X": 6e6, "OBSGEO-Y": 2e6}, {}, "site.*OBSGEO-Z"),
+        (SITE, {"CTYPE2": ["HPLN"] * 3, "CTYPE3": ["HPLT"] * 3}, "CTYPE2.*ICRS"),
         (SITE, {"CTYPE2": ["X"] * 3, "CTYPE3": ["Y"] * 3}, "pointing.*CTYPE"),
         (SITE, {"CTYPE1": ["FREQ"] * 3, "VELDEF": None}, "SPECSYS"),
         ({**SITE, "SPECSYS": "MARS"}, {"CTYPE1": ["FREQ"] * 3}, "SPECSYS is 'MARS'"),
@@ -219,6 +223,12 @@ def test_a_null_makes_its_row_nan(convert, changes):
     expected[1] = np.nan
     cards = {key: value for key, value in SITE.items() if key not in changes}
     assert_allclose(recession(convert(single_dish(cards, **changes), "LSRK")), expected)
+
+
+def test_the_height_of_the_site_may_be_left_out(convert):
+    level = single_dish({key: SITE[key] for key in ("SITELONG", "SITELAT")})
+    expected = recession(convert(single_dish(SITE), "LSRK"))
+    assert_allclose(recession(convert(level, "LSRK")), expected, rtol=0, atol=0.1)
 
 
 def test_a_date_with_no_time_of_day_warns(convert):

@@ -5,23 +5,18 @@ there is no transverse Doppler shift and no gravitational redshift.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache, cached_property
 
-import erfa
 import numpy as np
 from astropy import units as u
 
 from ..axis_types import PROJECTIONS
-from ..description import Description, Number, Param, is_per_row
+from ..description import Description, Number, Param
 from ..errors import CoordinateError, listing, warn
 from ..row_groups import RowGroup, is_uniform
-from ..sky_parameters import fiducial_point
 from ..spectral_axes import SPEED_OF_LIGHT
-from ..transform import Transform
-from .celestial import CelestialFrame
 from .earth_motion import Earth, without_aberration
-from .observer import Observer
+from .pointing import cell_pointing, in_icrs, terrestrial, unit_vector
 
 # The SPECSYS values of WCS Paper III (Greisen et al. 2006, Table 12).
 STANDARDS_OF_REST = (
@@ -29,14 +24,19 @@ STANDARDS_OF_REST = (
     *("GALACTOC", "LOCALGRP", "CMBDIPOL", "SOURCE"),
 )
 _HORIZONTAL = ("AZ", "AZIMUTH")
+_GEOCENTRIC = {name: name for name in ("OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z")}
+_GEODETIC = {"OBSGEO-L": "OBSGEO-L (or SITELONG)", "OBSGEO-B": "OBSGEO-B (or SITELAT)"}
 _DATE_ALONE = 10  # characters
+_EPHEMERIS = (15020, 88069)  # the MJDs for which ERFA has the Earth's orbit
 _ON_THE_GROUND = (6.3e6, 6.5e6)  # m from the geocentre
 
 
 class MissingKeywordError(CoordinateError):
-    """The site, the date, the pointing or the like is not stated."""
+    """Some rows lack a site, a date, a pointing or the like, which others may have."""
 
-    is_null = False  # whether the keyword is there, with no value in these rows
+
+class NullKeywordError(MissingKeywordError):
+    """The keyword is there, but has no usable value in these rows."""
 
 
 def checked_standard(specsys: object) -> str:
@@ -177,8 +177,19 @@ class LineOfSight:
         """The Earth at the middle of the observation, or else at its start."""
         observer = self._description.observer
         if observer.mjd is None:
-            raise self._missing("date", "DATE-OBS", "MJD-OBS")
-        return Earth(np.asarray(observer.mjd), observer.scale.in_astropy)
+            raise self._null("date", "DATE-OBS", "MJD-OBS") or CoordinateError(
+                "The date is not stated. Give DATE-OBS or MJD-OBS."
+            )
+        # MJD 0 is written for "unknown", and a JD is sometimes given as an MJD.
+        is_valid = (_EPHEMERIS[0] <= observer.mjd) & (observer.mjd <= _EPHEMERIS[1])
+        if not np.any(is_valid):
+            raise NullKeywordError(
+                f"The date is MJD {np.nanmax(observer.mjd):g}, which is not between "
+                "1900 and 2100. Correct DATE-OBS or MJD-OBS."
+            )
+        return Earth(
+            np.where(is_valid, observer.mjd, np.nan), observer.scale.in_astropy
+        )
 
     def warn_of_bare_date(self) -> None:
         """Warn if the Earth's motion was needed, and taken at a made-up midnight."""
@@ -187,7 +198,7 @@ class LineOfSight:
         if "earth" not in vars(self) or description.named("MJD-OBS", "MJD-AVG"):
             return
         is_bare = np.char.str_len(dates) <= _DATE_ALONE
-        if np.any(is_bare & (description.observer.mjd % 1 == 0)):
+        if np.any(is_bare & (np.asarray(description.observer.mjd) % 1 == 0)):
             warn(
                 f"{description.label('DATE-OBS')} has no time of day, so midnight is "
                 "taken, and the velocity may be off by 1 km/s. Add the time to it."
@@ -207,28 +218,21 @@ class LineOfSight:
         # Zeros are written for "unknown"; a spacecraft does not turn with the Earth.
         is_ground = (_ON_THE_GROUND[0] < radius) & (radius < _ON_THE_GROUND[1])
         if not is_ground.any():
-            raise MissingKeywordError(
+            raise NullKeywordError(
                 f"The site is {np.nanmax(radius) / 1e3:.0f} km from the geocentre, "
                 "which is not on the ground. Correct OBSGEO-X, OBSGEO-Y and OBSGEO-Z, "
                 "which are in m, or the height."
             )
         return np.where(is_ground, position, np.nan)
 
-    def _missing_site(self) -> MissingKeywordError:
-        description = self._description
-        geocentric = ["OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z"]
-        if description.named(*geocentric):
-            lacking = [name for name in geocentric if not description.named(name)]
-            return self._missing("site", *lacking or geocentric)
-        spellings = {"OBSGEO-L": "SITELONG", "OBSGEO-B": "SITELAT"}
-        lacking = [name for name in spellings if not description.named(name)]
-        error = self._missing("site", *lacking, *geocentric)
-        if not error.is_null:
-            names = " and ".join(f"{n} ({spellings[n]})" for n in lacking or spellings)
-            error.args = (
-                f"The site is not stated. Give {names}, or OBSGEO-X, -Y and -Z.",
-            )
-        return error
+    def _missing_site(self) -> CoordinateError:
+        stated = {param.name for param in self._description.values}
+        forms = _GEOCENTRIC if stated & _GEOCENTRIC.keys() else _GEODETIC
+        lacking = [name for name in forms if name not in stated] or list(forms)
+        names = " and ".join(forms[name] for name in lacking)
+        return self._null("site", *lacking, *_GEOCENTRIC) or CoordinateError(
+            f"The site is not stated. Give {names}."
+        )
 
     @cached_property
     def site_motion(self) -> tuple[np.ndarray, np.ndarray]:
@@ -249,14 +253,19 @@ class LineOfSight:
         lat = np.where(np.abs(lat) <= np.pi / 2, lat, np.nan)
         name = frame.longitude
         if name in (*_HORIZONTAL, "HA"):
-            fixed = _terrestrial(lon, lat, self._site, name in _HORIZONTAL)
+            fixed = terrestrial(lon, lat, self._site, name in _HORIZONTAL)
             apparent = self.earth.from_terrestrial(fixed)
             return without_aberration(apparent, self.velocity("TOPOCENT"))
-        vector = _unit_vector(lon, lat)
+        vector = unit_vector(lon, lat)
         if frame.system == "GAPPT":
             apparent = self.earth.from_true_equinox(vector, ecliptic=name != "RA")
             return without_aberration(apparent, self.earth.velocity)
-        return _in_icrs(frame, vector)
+        if frame.needs_observer and name != "HLON":
+            raise MissingKeywordError(
+                f"The pointing is not known: {frame.labels[1]} gives {frame.name}, "
+                "which is not tied to the ICRS. Give it as RA and DEC."
+            )
+        return in_icrs(frame, vector)
 
     def _pointing(self, pair: tuple[int, int]) -> tuple[Number, Number]:
         """The longitude and latitude, in degrees, that stand for each spectrum."""
@@ -272,34 +281,22 @@ class LineOfSight:
         for i in pair:
             if description.get("CRVAL", i) is None and "TAB" not in algorithms:
                 raise self._missing("pointing", Param("CRVAL", i))
-        # A single spectrum is where its one pixel is. For a cube, as in astropy,
-        # the reference point serves every pixel.
-        is_off_reference = (
-            shape
-            and all(shape[i - 1 : i] in ((), (1,)) for i in pair)
-            and any(np.any(description.get("CRPIX", i, default=1.0) != 1) for i in pair)
-        )
-        if not is_off_reference and "TAB" not in algorithms:
-            return fiducial_point(description, pair)
-        sky = description.with_axes(pair)
-        lon, lat = (
-            np.squeeze(angle) * sky.units[i].to(u.deg)
-            for i, angle in enumerate(Transform(sky).to_world([np.ones(1)] * 2), 1)
-        )
-        return lon, lat
+        return cell_pointing(description, pair, shape or ())
 
-    def _missing(self, what: str, *keywords: str | Param) -> MissingKeywordError:
-        params = [Param(name) if isinstance(name, str) else name for name in keywords]
-        labels = self._description.labels
-        if null := [labels[param] for param in params if param in labels]:
-            message = (
-                f"The {what} is not known: {null[0]} is null or invalid. Fill it in."
-            )
-        else:
-            message = f"The {what} is not stated. Give {' or '.join(map(str, params))}."
-        error = MissingKeywordError(message)
-        error.is_null = bool(null)
-        return error
+    def _null(self, what: str, *keywords: str | Param) -> NullKeywordError | None:
+        """The error for the first of some keywords that is there with no value."""
+        for keyword in keywords:
+            param = Param(keyword) if isinstance(keyword, str) else keyword
+            if label := self._description.labels.get(param):
+                return NullKeywordError(
+                    f"The {what} is not known: {label} is null or invalid. Fill it in."
+                )
+        return None
+
+    def _missing(self, what: str, keyword: str | Param) -> MissingKeywordError:
+        return self._null(what, keyword) or MissingKeywordError(
+            f"The {what} is not stated. Give {keyword}."
+        )
 
 
 class SightLines:
@@ -340,8 +337,8 @@ class SightLines:
             speeds = self._gathered(
                 lambda line: line.recession(standard), (), MissingKeywordError
             )
-        except MissingKeywordError as error:
-            if error.is_null and may_be_null:
+        except CoordinateError as error:
+            if may_be_null and isinstance(error, NullKeywordError):
                 return np.nan
             raise CoordinateError(f"Cannot convert to {standard}. {error}") from None
         if not quiet:
@@ -387,46 +384,3 @@ def _rapidity(velocity: Number) -> Number:
     """Rapidities add, where velocities near that of light do not."""
     beta = velocity / SPEED_OF_LIGHT
     return np.arctanh(np.where(np.abs(beta) < 1, beta, np.nan))
-
-
-def _unit_vector(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    return np.stack(
-        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1
-    )
-
-
-def _terrestrial(
-    lon: np.ndarray, lat: np.ndarray, site: np.ndarray, is_horizontal: bool
-) -> np.ndarray:
-    """An azimuth and elevation, or an hour angle and declination, as an ITRS vector."""
-    with np.errstate(invalid="ignore"):  # null rows
-        east, north, _, _ = erfa.ufunc.gc2gd(erfa.WGS84, site)
-        if is_horizontal:  # taken to be free of refraction
-            lon, lat = erfa.ae2hd(lon, lat, north)
-    return _unit_vector(*np.broadcast_arrays(east - lon, lat))
-
-
-def _in_icrs(frame: CelestialFrame, vector: np.ndarray) -> np.ndarray:
-    """Directions in a frame that is fixed on the sky, such as FK4 or galactic."""
-    from astropy import coordinates
-
-    if is_per_row(frame.equinox):  # an astropy frame has one equinox
-        vector = np.broadcast_to(vector, (len(frame.equinox), 3)).copy()
-        for equinox in np.unique(frame.equinox):
-            rows = frame.equinox == equinox
-            vector[rows] = _in_icrs(replace(frame, equinox=equinox), vector[rows])
-        return vector
-    if frame.longitude == "HLON":  # the Sun's offset gives a distant source no parallax
-        frame = replace(frame, longitude="ELON", latitude="ELAT")
-    if frame.needs_observer:
-        raise MissingKeywordError(
-            f"The pointing is not known: {frame.labels[1]} gives {frame.name}, which "
-            "is not tied to the ICRS. Give it as RA and DEC."
-        )
-    is_known = np.isfinite(vector).all(axis=-1, keepdims=True)
-    point = coordinates.CartesianRepresentation(
-        np.where(is_known, vector, 1), xyz_axis=-1
-    )
-    given = frame.to_astropy(Observer()).realize_frame(point)
-    icrs = given.transform_to(coordinates.ICRS()).cartesian
-    return np.where(is_known, (icrs / icrs.norm()).get_xyz(xyz_axis=-1).value, np.nan)
