@@ -25,7 +25,7 @@ from .axes import Axes, apparent_type, as_list, named_axes, overview
 from .builder import Builder, Columns, Options, Source
 from .choosing import Needs, builder_for
 from .linear_change import changed_frame
-from .velocities import Redshift, Velocity, redshifts, velocities
+from .velocities import Redshift, Velocity, is_vframe, redshifts, velocities
 
 # The lengths in which an axis that has no type is taken for a wavelength.
 _OF_LIGHT = (u.AA, u.nm, u.um)
@@ -159,7 +159,8 @@ def doppler(
         # First, so that a sky image is told that it has no spectral axis.
         _spectral_axes(builder.first, axes, builder.columns, len(as_list(columns)))
         return builder.build(shifted, _velocities_to(standard, builder))
-    speeds = velocities(velocity, builder, 1)
+    # A bare VFRAME is taken only with specsys, when its sign is checked.
+    speeds = velocities(velocity, builder, 1, sdfits=bool(standard))
     if standard:
         _warn_of_sign(velocity, speeds, standard, builder)
     return builder.build(shifted, speeds)
@@ -190,7 +191,7 @@ def _warn_of_sign(
     try:
         true = _velocities_to(standard, builder, quiet=True)
     except CoordinateError:  # there is only the column's name to go by
-        is_opposite = isinstance(given, str) and given.upper() == "VFRAME"
+        is_opposite = isinstance(given, str) and is_vframe(given)
     else:
         total, difference = np.abs(speeds + true), np.abs(speeds - true)
         is_opposite = np.nansum(total) < 0.1 * np.nansum(difference)

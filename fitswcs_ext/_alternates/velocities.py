@@ -28,8 +28,19 @@ Redshift: TypeAlias = float | np.ndarray | str
 _TOO_FAST = SPEED_OF_LIGHT * (1 - 4 * np.finfo(float).eps)
 
 
-def velocities(velocity: Velocity, builder: Builder, ncomponents: int) -> np.ndarray:
-    """A velocity in m/s, with one component or with ``ncomponents``."""
+def is_vframe(velocity: object) -> bool:
+    """Whether it is, or names, the column in which SDFITS has the frame's velocity."""
+    name = velocity.name if isinstance(velocity, Column) else velocity
+    return isinstance(name, str) and name.upper() == "VFRAME"
+
+
+def velocities(
+    velocity: Velocity, builder: Builder, ncomponents: int, sdfits: bool = False
+) -> np.ndarray:
+    """A velocity in m/s, with one component or with ``ncomponents``.
+
+    With ``sdfits``, a VFRAME column that has no unit is in m/s, as SDFITS defines it.
+    """
     # A CartesianDifferential, duck-typed since astropy.coordinates is slow to import.
     for name in ("d_xyz", "xyz"):
         if isinstance(components := getattr(velocity, name, None), u.Quantity):
@@ -40,7 +51,8 @@ def velocities(velocity: Velocity, builder: Builder, ncomponents: int) -> np.nda
         values, is_column = _from_columns(velocity, builder, ncomponents), True
     else:
         given, is_column = _looked_up(velocity, builder, "velocity")
-        values = _in_si(given)
+        is_bare = sdfits and is_vframe(given) and given.unit is None
+        values = _floats(given, "velocity") if is_bare else _in_si(given)
     values = _by_component(values, is_column, builder, ncomponents, "velocity")
     speed = np.hypot.reduce(np.abs(values), axis=0)
     if np.any(speed >= _TOO_FAST):
@@ -78,9 +90,11 @@ def _in_si(given: u.Quantity | Column) -> np.ndarray:
     if scale := scale_between(unit, u.m / u.s):
         return _floats(given, "velocity") * scale
     if isinstance(given, Column) and given.name:
+        likely = "m/s" if is_vframe(given) else "km/s"
         raise CoordinateError(
             f"The velocity needs a unit of speed, but column {given.name!r} has "
-            f"{_unit_text(given)}. Set it, as in table[{given.name!r}].unit = 'km/s'."
+            f"{_unit_text(given)}. Set it, as in "
+            f"table[{given.name!r}].unit = {likely!r}."
         )
     raise CoordinateError(
         "The velocity needs a unit of speed, as in 30 * u.km / u.s or 0.6 * "

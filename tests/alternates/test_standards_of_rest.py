@@ -193,7 +193,7 @@ def test_the_date_is_on_the_time_scale_of_the_table(convert, timesys, ahead):
         ({"SITELONG": 10.0, "SITEELEV": 0.0}, {}, "site.*SITELAT"),
         ({"OBSGEO-X": 0.0, "OBSGEO-Y": 0.0, "OBSGEO-Z": 0.0}, {}, "OBSGEO-X"),
         (SITE, {"DATE_OBS": None}, "date.*DATE-OBS"),
-        ({**SITE, "MJD-OBS": 0.0}, {}, "MJD 0.*MJD-OBS"),
+        ({**SITE, "MJD-OBS": 0.0}, {"DATE_OBS": None}, "MJD 0.*MJD-OBS"),
         ({}, {"CTYPE1": ["FREQ-LSR", "FREQ-OBS", "FREQ-LSR"]}, "site.*SITELONG"),
         ({"OBSGEO-X": 6e6, "OBSGEO-Y": 2e6}, {}, "site.*OBSGEO-Z"),
         (SITE, {"CTYPE2": ["HPLN"] * 3, "CTYPE3": ["HPLT"] * 3}, "CTYPE2.*ICRS"),
@@ -288,15 +288,17 @@ def test_a_single_spectrum_takes_its_own_pixel():
     assert_allclose(found, expected, rtol=0, atol=0.1)
 
 
-def test_vframe_has_the_opposite_sign():
+@pytest.mark.parametrize("units", [{"VFRAME": "m/s"}, {}])
+def test_vframe_has_the_opposite_sign(units):
     true = recession(by_doppler(single_dish(SITE), "LSRK"))
-    table = single_dish(SITE, {"VFRAME": "m/s"}, VFRAME=-true)
+    table = single_dish(SITE, units, VFRAME=-true)
     for velocity in ("VFRAME", table["VFRAME"], -true[0] * u.m / u.s):
         with pytest.warns(fw.CoordinateWarning, match="wrong sign.*specsys='LSRK'"):
             fw.doppler(
                 table[:1] if np.ndim(velocity) == 0 else table, velocity, specsys="LSRK"
             )
-    fw.doppler(table, -table["VFRAME"], specsys="LSRK")
+    negated = fw.doppler(table, -table["VFRAME"], specsys="LSRK")
+    assert_allclose(recession(fw.system(negated, key="V").spectral()), true)
     with pytest.warns(fw.CoordinateWarning, match="wrong sign"):  # with no site
         fw.doppler(
             single_dish({}, {"VFRAME": "m/s"}, VFRAME=-true), "VFRAME", specsys="LSRK"

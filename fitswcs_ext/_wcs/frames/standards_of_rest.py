@@ -230,9 +230,9 @@ class LineOfSight:
         forms = _GEOCENTRIC if stated & _GEOCENTRIC.keys() else _GEODETIC
         lacking = [name for name in forms if name not in stated] or list(forms)
         names = " and ".join(forms[name] for name in lacking)
-        return self._null("site", *lacking, *_GEOCENTRIC) or CoordinateError(
-            f"The site is not stated. Give {names}."
-        )
+        return self._null(
+            "site", *lacking, *sorted(_GEOCENTRIC.keys() - stated)
+        ) or CoordinateError(f"The site is not stated. Give {names}.")
 
     @cached_property
     def site_motion(self) -> tuple[np.ndarray, np.ndarray]:
