@@ -31,11 +31,11 @@ def cos_sin(degrees: Number) -> tuple[Number, Number]:
 
 def unit_vectors(lon: Number, lat: Number) -> list[np.ndarray]:
     """The x, y and z of directions that are given in degrees."""
-    x, y, z, radius = np.empty((4, *np.shape(lon), 1))
+    x, y, z, radius = (np.empty(np.shape(lon)) for _ in range(4))
     with np.errstate(invalid="ignore"):
-        sin_cos(np.asarray(lat, float)[..., None], z, radius, z)
-        sin_cos(np.asarray(lon, float)[..., None], y, x, y)
-    return [(x * radius)[..., 0], (y * radius)[..., 0], z[..., 0]]
+        sin_cos(lat, z, radius, z)
+        sin_cos(lon, y, x, y)
+    return [x * radius, y * radius, z]
 
 
 def clip_or_blank(values: np.ndarray, low: float, high: float, margin: Number) -> None:
@@ -197,7 +197,7 @@ def rotation_between(
     """The rotation that takes the native pole and native (0, 0) to these positions."""
     untwisted = Rotation(0.0, pole[0], np.float64(pole[1]), *cos_sin(pole[1]))
     arrays = list(np.empty((5, 1)))
-    angles_to_native(arrays, *np.reshape(origin, (2, 1)), untwisted)
+    angles_to_native(arrays, np.array(origin[:1]), np.array(origin[1:]), untwisted)
     return untwisted._replace(lonpole=-arrays[0].item())
 
 

@@ -104,6 +104,12 @@ def test_channels_in_energy_and_in_wavelength():
     assert fw.image(channels(), "PI", range=[6, 12] * u.AA).data.sum() == 206 - 103
 
 
+def test_wavelengths_on_a_plain_column_of_energies():
+    table = Table({"energy": [0.5, 1.5, 3.0] * u.keV})
+    header = fw.image(table, "energy", range=[6, 12] * u.AA).header
+    assert (header["NBINNED"], header["CTYPE1"]) == (1, "energy")
+
+
 def test_an_axis_that_runs_backwards():
     events = channels({"TCDLT1": -0.01, "TCRVL1": 11.0})
     assert fw.image(events, "PI", range=[2, 3] * u.keV).data.sum() == 101

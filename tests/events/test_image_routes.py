@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.io import fits
 from astropy.table import Table, vstack
 from astropy.time import Time
 from numpy.testing import assert_allclose
@@ -150,3 +151,18 @@ def test_parts_of_one_table_share_its_exposure():
 def test_a_quoted_epoch_becomes_a_number():
     cards = sky_cards({"MJDREFI": 51910, "MJDREFF": "7.5D-4"})
     assert fw.image(read(scattered(), cards), bin=100).header["MJDREFF"] == 7.5e-4
+
+
+def test_the_cards_of_the_clock_are_kept_as_the_file_has_them():
+    cards = CLOCK | {"TIMEUNIT": "s", "TIMEREF": "SOLARSYSTEM", "TIMEZERO": 1.0}
+    header = fw.image(read({"TIME": [1.0]}, cards), "TIME").header
+    assert all(header[key] == cards[key] for key in {*cards} - FORBIDDEN)
+    assert header["TREFPOS"] == "BARYCENTER"
+
+
+def test_an_inherited_epoch_reaches_the_image(tmp_path):
+    events = fits.table_to_hdu(Table({"TIME": [10], "PI": [3]}, meta={"INHERIT": True}))
+    primary = fits.PrimaryHDU(header=fits.Header(CLOCK))
+    fits.HDUList([primary, events]).writeto(path := tmp_path / "e.fits")
+    assert abs(first_instant(fw.image(path, "TIME")) - EPOCH - 10 * u.s) < 1 * u.ns
+    assert fw.image(path, "PI").header["MJDREF"] == 50814

@@ -186,6 +186,7 @@ class _Axis:
     def _step(self) -> float:
         """The world size of one unit of the column, at the reference point."""
         description = self._description
+        moved: Sequence[int]  # the world axes that the column moves
         if self._is_on_sky and is_separable(description, description.sky_axes or ()):
             moved = description.sky_axes or ()
         elif self._is_alone and self._is_linear:
@@ -224,6 +225,7 @@ class _Axis:
         is_backwards = LinearStep.of(self._alone()).scales(1)[1] < 0
         if isinstance(given, Time) or given.unit.is_equivalent(self._unit):
             return is_backwards
+        # Another kind of unit may be the reciprocal of that of the axis.
         one, two = self._world([1, 2] * given.unit, "range")
         return is_backwards != (two < one)
 
@@ -254,7 +256,7 @@ class _Axis:
 
 def sky_limits(ranges: Sequence[Pair]) -> list[Limits]:
     """The ranges of longitude and latitude in degrees; longitude runs eastwards."""
-    limits = []
+    limits: list[Limits] = []
     for pair in ranges:
         if is_open(pair):
             limits.append((None, None))
@@ -300,6 +302,7 @@ def pixel_box(
         else:
             degrees = np.linspace(low, high, _BOX_SAMPLES)
             world[i] = u.deg.to(description.units[i], degrees)
+    # The inside too, since a box that holds a pole has its extremes there.
     mesh = np.meshgrid(world[1], world[2])
     pixels = np.reshape(Transform(description).to_pixel(mesh), (2, -1))
     ends = [np.fmin.reduce(pixels, axis=1), np.fmax.reduce(pixels, axis=1)]

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
+from astropy import units as u
 from astropy.table import Column, Table
 
 from ..._header.column_values import first_value, unit_of
 from ..._header.entry import Entry
 from ..._header.keywords import Form
 from ..._header.normalize import faults_of, normalize
+from ..._header.statements import Statements, entry_from
 from ..._io.stored_columns import Block
 from ..._table.binding import Binding, bind, bindings
 from ..._table.combination import combined
 from ..._table.finding import system
-from ..._table.implied import implied_bindings
+from ..._table.implied import implied_bindings, table_cards
 from ..._table.tracking import Derived
 from ..._units import quiet_text
 from ..._wcs.arrangement import in_order, side_by_side
@@ -44,7 +45,7 @@ class Axes:
 
     names: Sequence[str]
     entries: Sequence[Entry]
-    parameters: dict[str, Any]
+    parameters: dict[str, u.UnitBase | None]
     heads: dict[str, Column]
 
     def row_groups(self, block: Block) -> list[RowGroup]:
@@ -109,6 +110,7 @@ def axes_of(
     found = [b for b in bindings(table.columns, names) if set(b.names) & set(names)]
     entries: list[Entry] = []
     left = list(names)
+    # The wanted letter comes first, so the primary WCS takes only what is left.
     for binding in sorted(found, key=lambda b: b.entry.key != key):
         if binding.entry.key in (key, " ") and (
             entry := _restricted(binding, left, lookups)
@@ -146,7 +148,9 @@ def _own_values(table: Table, name: str) -> Entry:
         values[Param("CTYPE" if is_type else "CNAME", 1)] = name
     if unit is not None:
         values[Param("CUNIT", 1)] = quiet_text(unit)
-    return Entry(Form.PIXEL, (name,), values=values)
+    # The date and the site hold for it too.
+    wide = Statements.of(table_cards(table)).table_wide(" ", by_row=False)
+    return replace(entry_from(Form.PIXEL, (name,), " ", {}, wide), values=values)
 
 
 def _restricted(binding: Binding, names: Sequence[str], lookups: bool) -> Entry | None:
@@ -160,7 +164,7 @@ def _restricted(binding: Binding, names: Sequence[str], lookups: bool) -> Entry 
         _require_unbroken(binding.row_groups())
     needed = {*names, *binding.entry.refs()}
     columns = {n: column for n, column in binding.columns.items() if n in needed}
-    rest = bind(binding.entry, columns)
+    rest = bind(binding.entry, columns)  # a misfit if it needs the other columns
     is_alternate = binding.entry.key != " "
     if rest.misfit:
         if is_alternate:
@@ -235,6 +239,7 @@ def shared(
     """The description that some columns have in every event list; raises if none."""
     first, *others = map(_description, lists, names, letters)
     for events, other in zip(lists[1:], others, strict=True):
+        # A type that differs only in case or padding is the same.
         differing = [
             param
             for param in differences(

@@ -1,14 +1,16 @@
 """The public function."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
+from numpy.typing import ArrayLike
 
 from ..._header.column_values import unit_of
+from ..._table.implied import inherited_cards
 from ..._table.tracking import origins
 from ..._wcs.errors import CoordinateError
 from ..cuts import Cuts
@@ -38,8 +40,8 @@ def image(
     *columns: str,
     bin: Any = 1,
     range: Any = None,
-    weights: Any = None,
-    where: Any = None,
+    weights: str | ArrayLike | None = None,
+    where: Mapping[str, Pair] | None = None,
     region: Any = None,
     gti: Any = None,
     wcs: Any = None,
@@ -92,8 +94,8 @@ def image(
         Without ``projection``, a pixel list keeps its own, and plain columns get
         TAN, or AIT if they cover much of the sky.
     hdu : int, str or (str, int), optional
-        The HDU of each file. By default the first table that has coordinates,
-        else the first table.
+        The HDU of each file. By default the first table that has the named
+        columns, else the first that has coordinates, else the first.
     key : str, optional
         The letter or the WCSNAME of the description that becomes the primary
         one of the image, or through which the events reach ``wcs``.
@@ -142,9 +144,10 @@ def image(
         )
     grid = None if wcs is None else Grid.of(wcs)
     cuts = partial(Cuts.of, where=where, region=region, gti=gti)
-    chosen = selections(
-        event_lists(source, hdu, columns), columns, weights, key, cuts, is_map
-    )
+    # Without `hdu`, the table is the first that has the columns which are named.
+    named = [*columns, *(where if isinstance(where, Mapping) else ())]
+    lists = event_lists(source, hdu, [name for name in named if isinstance(name, str)])
+    chosen = selections(lists, columns, weights, key, cuts, is_map)
     naxis = len(chosen[0].reading.names)
     sizes, ranges = bin_of_each_axis(bin, naxis), range_of_each_axis(range, naxis)
 
@@ -169,7 +172,9 @@ def image(
     share_out("Binning", work, plan.jobs, client, histogram.add)
 
     cards += count_cards(histogram, unit, len(chosen))
-    tables = [one.reading.cuts.cards for one in chosen]
+    tables = [
+        one.reading.cuts.cards + inherited_cards(one.events.table) for one in chosen
+    ]
     header = image_header(cards, tables, _origins(chosen), descriptions)
     return fits.ImageHDU(histogram.data, header)
 

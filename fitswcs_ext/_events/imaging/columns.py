@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.table import Column, Table
+from numpy.typing import ArrayLike
 
 from ..._header.cards import as_number
 from ..._header.column_values import data_and_mask, is_in_two_parts, unit_of
@@ -37,7 +38,7 @@ class Domain:
     """
 
     label: str
-    unit: Any
+    unit: u.UnitBase | None
     is_integer: bool
     low: float | None = None
     high: float | None = None
@@ -84,7 +85,7 @@ def binned_columns(
     return names
 
 
-def _was_read_plainly(table: Any) -> bool:
+def _was_read_plainly(table: Table) -> bool:
     return (
         "EXTNAME" in table.meta
         and any(str(keyword).startswith("TLMAX") for keyword in table.meta)
@@ -93,8 +94,8 @@ def _was_read_plainly(table: Any) -> bool:
 
 
 def weights_column(
-    events: EventList, weights: Any, binned: str
-) -> tuple[str | None, Any]:
+    events: EventList, weights: str | ArrayLike | None, binned: str
+) -> tuple[str | None, np.ndarray | None]:
     """The name under which a block has the weights, and the column or array."""
     if weights is None:
         return None, None
@@ -116,7 +117,7 @@ def weights_column(
     return name, column
 
 
-def run_of(events: EventList, names: Sequence[str], weights: Any) -> Run:
+def run_of(events: EventList, names: Sequence[str], weights: np.ndarray | None) -> Run:
     """All rows of some columns, among which may be the weights that are no column."""
     run = events.run({*names} - {GIVEN_WEIGHTS})
     if GIVEN_WEIGHTS not in names:
@@ -153,7 +154,7 @@ def _shape(column: np.ndarray) -> tuple[int, ...]:
     return tuple(length for length in column.shape[1:] if length != 1)
 
 
-def _require_numbers(column: Any, subject: str) -> None:
+def _require_numbers(column: object, subject: str) -> None:
     if (
         not isinstance(column, np.ndarray)
         or column.dtype.kind not in "iufb"
@@ -189,6 +190,7 @@ def domain_of(events: EventList, name: str) -> Domain:
     )
     if low is not None and high is not None and low > high:
         low = high = None
+    # A QTable, or a null value, turns a column of integers into floats.
     was_integer = integer_storage(cards) is not None
     is_integer = column.dtype.kind != "f" or (
         was_integer and (events.file is not None or _is_whole(events, name))
@@ -200,7 +202,7 @@ def domain_of(events: EventList, name: str) -> Domain:
     return domain
 
 
-def _doubt_of_limits(domain: Domain, column: Any) -> str:
+def _doubt_of_limits(domain: Domain, column: Column) -> str:
     """For a column that has been edited, and may have its limits from other values."""
     values = with_nulls(*data_and_mask(column[:: max(1, len(column) // _SAMPLE)]))
     low = -np.inf if domain.low is None else domain.low - 0.5
@@ -236,7 +238,7 @@ def widest(domains: Sequence[Domain]) -> Domain:
     )
 
 
-def common_unit(units: Sequence[Any], subject: str) -> Any:
+def common_unit(units: Sequence[u.UnitBase | None], subject: str) -> u.UnitBase | None:
     """The unit of something that is summed over event lists, or None."""
     first, *others = [unit for unit in units if unit is not None] or [None]
     for other in others:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -159,6 +159,7 @@ def _hits(
     events, null, outside = len(positions[0]), 0, 0
     inside = None if amounts is None else np.isfinite(amounts)
     highest = [float(column.max()) for column in positions]
+    # Two reductions show that a piece is all in range, which is the usual case.
     for column, axis, most in zip(positions, bins, highest, strict=True):
         if not (most <= axis.high and float(column.min()) >= axis.low):
             own = _within(column, axis)
@@ -180,7 +181,7 @@ def _within(values: np.ndarray, axis: Bins) -> np.ndarray:
 
 
 def _count_null(columns: Sequence[np.ndarray], amounts: np.ndarray | None) -> int:
-    null: Any = False if amounts is None else ~np.isfinite(amounts)
+    null: np.ndarray | bool = False if amounts is None else ~np.isfinite(amounts)
     for values in columns:
         if values.dtype.kind == "f":
             null = null | np.isnan(values)
@@ -225,7 +226,7 @@ def _index(
 class Histogram:
     """An image that is being filled, and the count of the events that it has met."""
 
-    def __init__(self, bins: Sequence[Bins], dtype: Any) -> None:
+    def __init__(self, bins: Sequence[Bins], dtype: np.dtype) -> None:
         self.data = np.zeros([axis.count for axis in bins[::-1]], dtype)
         self.events = self.null = self.outside = self.cut = 0
 
@@ -239,10 +240,11 @@ class Histogram:
 
 
 def summed_hits(
-    bins: Sequence[Bins], dtype: Any, reading: Reading, blocks: Iterable[Block]
+    bins: Sequence[Bins], dtype: np.dtype, reading: Reading, blocks: Iterable[Block]
 ) -> list[Hits]:
     """`hits` with each pixel only once, where that is less to send over a network."""
     rest, first = hits(bins, reading, blocks), []
+    # Sum only once there are more events than pixels.
     room = math.prod(axis.count for axis in bins)
     for found in rest:
         first.append(found)

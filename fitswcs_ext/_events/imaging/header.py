@@ -28,6 +28,7 @@ from .bins import Bins, is_even
 from .counting import Histogram
 
 _OLD_SPELLINGS = ("RADECSYS", "EPOCH", "RESTFREQ")
+_MOVED = ("epoch", "offset")
 _BINS = ("TIMEDEL", "TIMEPIXR")  # of rows, and not of pixels (FITS 4.0, Sect. 9.4)
 
 
@@ -119,13 +120,17 @@ def _without_time_offset(description: Description) -> Description:
     elif frame.offset:  # a logarithmic axis has no room for it, but the epoch has
         day, fraction, _ = frame.epoch or Epoch(0.0, 0.0)
         frame = replace(frame, epoch=Epoch(day, fraction + frame.offset / DAY))
-    stated = description.named("MJDREF")
-    description = description.with_frame(frame.without_offset())
-    if frame.epoch and list(stated.values()) == [
-        frame.epoch.day + frame.epoch.fraction
-    ]:
-        return description.updated(stated, without=["MJDREFI", "MJDREFF"])
-    return description
+    folded = description.with_frame(frame.without_offset())
+    # Users look for the file's own cards, also where they only state a default.
+    own = {
+        param: value
+        for param, value in description.values.items()
+        if param not in folded.values and param.keyword.quantity not in _MOVED
+    }
+    folded, mjdref = folded.updated(own), description.named("MJDREF")
+    if frame.epoch and [*mjdref.values()] == [frame.epoch.day + frame.epoch.fraction]:
+        return folded.updated(mjdref, without=["MJDREFI", "MJDREFF"])
+    return folded
 
 
 def image_descriptions(
@@ -168,7 +173,9 @@ def physical_cards(bins: Sequence[Bins]) -> Iterator[Card]:
         yield Card(f"LTV{i}", 0.5 - axis.low / axis.size, "image pixel at value 0")
 
 
-def count_cards(histogram: Histogram, unit: Any, nlists: int) -> Iterator[Card]:
+def count_cards(
+    histogram: Histogram, unit: u.UnitBase | None, nlists: int
+) -> Iterator[Card]:
     if text := quiet_text(unit):
         yield Card("BUNIT", text, "unit of the pixel values")
     binned_events = (

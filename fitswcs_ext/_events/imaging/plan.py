@@ -3,7 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._io.runs import Run
 from ..._wcs.arrangement import in_order, side_by_side
@@ -32,7 +34,7 @@ class Selection:
     events: EventList
     reading: Reading
     letter: str
-    weights: Any  # a column, an array or None
+    weights: np.ndarray | None
 
     @cached_property
     def axes(self) -> Axes:
@@ -61,13 +63,14 @@ class Selection:
             reading = replace(reading, reprojection=way)
         names = [*reading.columns, *reading.cuts.columns]
         run = run_of(self.events, names, self.weights)
+        # The two numbers of a two-part time are one event.
         return reading, replace(run, cell_size=1) if reading.two_part else run
 
 
 def selections(
     lists: Sequence[EventList],
     columns: Sequence[str],
-    weights: Any,
+    weights: str | ArrayLike | None,
     key: str,
     cuts: Callable[[EventList], Cuts],
     on_sky: bool,

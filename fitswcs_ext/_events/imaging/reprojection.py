@@ -64,7 +64,9 @@ class Grid:
             is_shared = all(_is_same_rest(other.rest(), rest) for rest in rests)
             is_absolute = grid.types[grid.of_kind("spectral")[0]].name in _ABSOLUTE
             takes_rest = own.rest() is None and (is_shared or not is_absolute)
-            takes_rest &= not np.ndim(other.rest())  # one for each row
+            takes_rest &= getattr(
+                other.rest(), "isscalar", True
+            )  # not one for each row
             frame = replace(
                 other if takes_rest else own,
                 standard_of_rest=own.standard_of_rest or other.standard_of_rest,
@@ -165,6 +167,7 @@ class Route:
         self._frames = None
         pair = target.sky_axes or ()
         ours, theirs = source.celestial_frame, target.celestial_frame
+        # Two frames of date may have different dates.
         if ours and theirs and (ours != theirs or ours.system == "GAPPT"):
             self._frame_names = ours.name, theirs.name
             self._frames = (
@@ -231,7 +234,7 @@ class Route:
         return moved.lon.deg, moved.lat.deg
 
 
-def _converted(values: np.ndarray, unit: Any, wanted: Any) -> np.ndarray:
+def _converted(values: np.ndarray, unit: u.UnitBase, wanted: u.UnitBase) -> np.ndarray:
     return values if wanted in (unit, u.one) else unit.to(wanted, values, u.spectral())
 
 
@@ -243,7 +246,8 @@ class Reprojection:
     target: Description
     places: Sequence[int]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
+        # Without the cached routes, whose WCS objects would lose digits in a pickle.
         return {
             "axes": self.axes,
             "target": replace(self.target),
@@ -251,10 +255,10 @@ class Reprojection:
         }
 
     @cached_property
-    def _constant_routes(self) -> list[tuple[Any, Route]]:
+    def _constant_routes(self) -> list[tuple[slice | np.ndarray, Route]]:
         return self._routes({})
 
-    def _routes(self, block: Block) -> list[tuple[Any, Route]]:
+    def _routes(self, block: Block) -> list[tuple[slice | np.ndarray, Route]]:
         return [
             (group.index, Route(group.description, self.target))
             for group in self.axes.row_groups(block)
@@ -265,7 +269,7 @@ class Reprojection:
         routes = self._routes(block) if self.axes.parameters else self._constant_routes
         result = list(values)
         for place in self.places:
-            result[place] = np.full(values[0].shape, np.nan)
+            result[place] = np.full(values[0].shape, np.nan)  # for rows with no WCS
         for rows, route in routes:
             pixels = route.pixels([column[rows] for column in values])
             for place, pixel in zip(self.places, pixels, strict=True):

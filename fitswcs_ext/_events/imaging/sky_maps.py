@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -15,6 +14,7 @@ from ..._wcs.frames import CelestialFrame
 from ..._wcs.linear import LinearStep
 from ..._wcs.sphere import unit_vectors
 from .arguments import Pair, is_open, pixel_box, sky_limits
+from .bins import Limits
 from .columns import Domain
 from .counting import Extent
 from .reprojection import Grid
@@ -49,7 +49,7 @@ class SkyMap:
     is_plain: bool  # whether those columns are angles themselves
 
     @classmethod
-    def of(cls, projection: Any, frame: Any, events: Description) -> "SkyMap":
+    def of(cls, projection: str | None, frame: object, events: Description) -> "SkyMap":
         pair, sky = events.sky_axes, events.celestial_frame
         if not (pair and sky and sky.is_on_sky):
             raise CoordinateError(
@@ -115,7 +115,7 @@ class SkyMap:
 
     def _projected(self, code: str, centre: Sequence[float]) -> Description:
         assert self.angles.sky_axes
-        values: dict[Param, Any] = {}
+        values: dict[Param, str | float] = {}
         for i, angle, sign in zip(self.angles.sky_axes, centre, (-1, 1), strict=True):
             values[Param("CTYPE", i)] = four_three(self.angles.types[i].name, code)
             values[Param("CRVAL", i)] = angle
@@ -151,7 +151,7 @@ def _linear_axes(frame: CelestialFrame) -> Description:
     return Description(2, types).with_frame(frame)
 
 
-def _angles_in(frame: Any) -> Description:
+def _angles_in(frame: object) -> Description:
     """Linear axes in a frame, given by name or as astropy's class or object."""
     frame = getattr(frame, "frame", frame)  # of a SkyCoord
     name = str(getattr(frame, "name", frame)).strip().lower()
@@ -177,11 +177,13 @@ def _middle(box: Extent) -> np.ndarray:
     return middle
 
 
-def _middle_of_box(lon: Any, lat: Any) -> np.ndarray:
+def _middle_of_box(lon: Limits, lat: Limits) -> np.ndarray:
     """As `_middle`, for a range of longitude and latitude."""
-    mesh = np.meshgrid(np.linspace(*lon, 37), np.linspace(*lat, 19))
+    (west, east), (south, north) = np.array([lon, lat], float)
+    mesh = np.meshgrid(np.linspace(west, east, 37), np.linspace(south, north, 19))
     vectors = np.reshape(unit_vectors(*mesh), (3, -1))
     middle = (vectors.min(axis=1) + vectors.max(axis=1)) / 2
-    if lon[1] - lon[0] > 180:  # a cap or a belt, whose middle is near a pole
+    if east - west > 180:  # a cap or a belt, whose middle is near a pole
         return middle
-    return np.linalg.norm(middle) * np.array(unit_vectors(np.mean(lon), np.mean(lat)))
+    centre = unit_vectors((west + east) / 2, (south + north) / 2)
+    return np.linalg.norm(middle) * np.array(centre)
