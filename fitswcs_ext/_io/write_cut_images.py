@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from typing import TypeAlias
 
 import numpy as np
@@ -12,10 +12,10 @@ from astropy.table import Table
 from .._header import conventions
 from .._header.cards import as_number, as_parameter
 from .._header.entry import Entry
-from .._header.image_sources import DISTORTION, header_entries
+from .._header.image_sources import DISTORTION, read_image
 from .._header.images import undistorted
 from .._header.keywords import Form, spell
-from .._header.normalize import ALL, faults_of, normalize
+from .._header.normalize import ALL, faults_of
 from .._table.binding import bindings
 from .._table.cutouts.cells import cut_cells
 from .._table.cutouts.history import Step, as_cut, histories
@@ -23,7 +23,7 @@ from .._table.cutouts.windows import Shape, Window
 from .._wcs.description import Description, Param
 from .._wcs.errors import warn
 from .._wcs.resampling import AxisMap, resampled
-from .._wcs.transform import Transform, all_faults
+from .._wcs.transform import Transform
 
 ImageHDU: TypeAlias = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
 _SIP = re.compile(r"([AB])P?_(\d+)_(\d+)")
@@ -103,7 +103,8 @@ def _follow(header: fits.Header, windows: Sequence[Window]) -> None:
         for j, window in enumerate(windows, 1)
         if (window.first, window.scale) != (1, 1)
     }
-    for key, entry in header_entries(header)[0].items():
+    for key, wcs in read_image(header).items():
+        entry = wcs.entry
 
         def number(param: Param, default: float, entry: Entry = entry) -> float:
             value = as_parameter(param, entry.values.get(param, default))
@@ -175,10 +176,9 @@ def _agreement(
 ) -> bool | None:
     """Whether an image's corners are where a cell's are; None if nothing tells."""
     verdicts = []
-    for entry in header_entries(header)[0].values():
-        (group,) = normalize(replace(entry, form=Form.IMAGE), {}, shape=shape)
-        image = undistorted(group.description)
-        if not image or any(fault.breaks for fault in all_faults(image)):
+    for wcs in read_image(header, shape=shape).values():
+        image = undistorted(wcs.description)
+        if not image or wcs.problem:
             continue
         lengths = (*shape, *[1] * image.naxis)[: image.naxis]
         # One pixel past the far corner, so that an axis of one pixel has a scale too.
