@@ -149,12 +149,12 @@ def test_a_velocity_on_an_axis_in_air():
 
 def test_a_position_in_another_standard_of_rest():
     site = {"SITELONG": -79.8, "SITELAT": 38.4, "SITEELEV": 825.0}
-    table = scans(site, CDELT1=[2e4] * 3, CRPIX1=[10.0] * 3, CRVAL1=[LINE] * 3)
+    table = scans(site, CDELT1=[4e3] * 3, CRPIX1=[10.0] * 3, CRVAL1=[LINE] * 3)
     position = fw.system(table).spectral(0, specsys="LSRK")[9]
     small = fw.cutout(table, position=position, size=1)
     assert len(set(small["CRPIX1"])) > 1
     found = fw.system(small).spectral(specsys="LSRK").quantity
-    assert np.abs(found - position.quantity).max() <= 10 * u.kHz
+    assert np.abs(found - position.quantity).max() <= 2 * u.kHz
 
 
 def test_a_spectral_axis_that_leans_on_another():
