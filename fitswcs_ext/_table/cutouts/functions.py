@@ -8,6 +8,7 @@ from astropy.table import Column, Table
 
 from ..._wcs.errors import CoordinateError, listing, warn
 from ..binding import bind
+from ..column_cards import note_resized
 from ..finding import column_names, require_table
 from ..storing import store
 from .cells import Reducer, TableColumn, cut_column
@@ -230,6 +231,7 @@ def _applied(
         verify(change, bind(entry, result.columns))
     if entries:
         store(result.columns, entries)
+    note_resized(result)
     return result
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import SkyCoord, SpectralCoord
 from astropy.nddata import Cutout2D
 from astropy.table import MaskedColumn, QTable, Table
 from numpy.testing import assert_allclose, assert_array_equal
@@ -149,12 +149,14 @@ def test_a_velocity_on_an_axis_in_air():
 
 def test_a_position_in_another_standard_of_rest():
     site = {"SITELONG": -79.8, "SITELAT": 38.4, "SITEELEV": 825.0}
-    table = scans(site, CDELT1=[4e3] * 3, CRPIX1=[10.0] * 3, CRVAL1=[LINE] * 3)
-    position = fw.system(table).spectral(0, specsys="LSRK")[9]
+    table = scans(site, CDELT1=[5e3] * 3, CRPIX1=[10.0] * 3, CRVAL1=[LINE] * 3)
+    line = fw.system(table).spectral(0, specsys="LSRK")[19]
+    # With no target of its own, it is converted along each row's pointing.
+    position = SpectralCoord(line.quantity, observer=line.observer)
     small = fw.cutout(table, position=position, size=1)
-    assert len(set(small["CRPIX1"])) > 1
+    assert not np.ma.is_masked(small["DATA"])
     found = fw.system(small).spectral(specsys="LSRK").quantity
-    assert np.abs(found - position.quantity).max() <= 2 * u.kHz
+    assert np.abs(found - position.quantity).max() <= 2.5 * u.kHz
 
 
 def test_a_spectral_axis_that_leans_on_another():

@@ -52,7 +52,9 @@ def test_cut_rebin_write_and_read(samples, tmp_path, name, hdu, index, stored, f
     again = Table.read(tmp_path / "cut.fits", hdu=hdu, format="fits-wcs")
     if "tpf" in name:
         assert fits.getdata(tmp_path / "cut.fits", 2).shape == again["FLUX"].shape[1:]
-    assert again.colnames == table.colnames
+    # A template's FREQUENCY table keeps the old channel width, so rebinned FITS-IDI
+    # is written in standard keywords, with a column for its dimensions.
+    assert again.colnames == table.colnames + (["TDIM13"] if "idi" in name else [])
     before, cut, binned, read_back = map(usable, (table, small, coarse, again))
     assert before
     assert before.keys() == cut.keys() == read_back.keys()
