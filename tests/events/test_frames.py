@@ -88,6 +88,12 @@ def test_times_at_different_places_are_not_merged(keyword, places):
             fw.image(lists, "T", wcs=grid)
 
 
+def test_a_grid_takes_the_position_of_barycentred_times():
+    table = read({"T": [10.0]}, {"TCTYP1": "TIME", **CLOCK, "TIMEREF": "SOLARSYSTEM"})
+    header = fw.image(table, "T", wcs={"CTYPE1": "TIME", **CLOCK}).header
+    assert header["TREFPOS"] == "BARYCENTER"
+
+
 def test_a_rest_value_that_astropy_rounded_is_the_same():
     table = read({"V": [1.0]}, {"TCTYP1": "VOPT", "RESTWAV": 6.562800000000002e-07})
     assert fw.image(table, "V", wcs={"CTYPE1": "VOPT", "RESTWAV": 6.5628e-07}).data == 1

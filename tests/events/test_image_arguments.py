@@ -110,6 +110,11 @@ def test_wavelengths_on_a_plain_column_of_energies():
     assert (header["NBINNED"], header["CTYPE1"]) == (1, "energy")
 
 
+def test_a_converted_limit_keeps_the_event_on_it():
+    table = Table({"energy": [1100.0, 2300.0] * u.eV})
+    assert fw.image(table, "energy", range=[1.1, 2.3] * u.keV).header["NBINNED"] == 2
+
+
 def test_an_axis_that_runs_backwards():
     events = channels({"TCDLT1": -0.01, "TCRVL1": 11.0})
     assert fw.image(events, "PI", range=[2, 3] * u.keV).data.sum() == 101
@@ -128,6 +133,10 @@ def test_a_light_curve_between_dates():
     first = peer(hdu.header).pixel_to_world(0)
     assert abs(first - dates[0] - 30 * u.s) < 1 * u.us
     assert fw.image(events, "TIME", bin=list(dates)).data.tolist() == [180]
+    as_text = fw.image(events, "TIME", bin=dates[1] - dates[0], range=dates.isot)
+    assert as_text.data.tolist() == [180]
+    with pytest.raises(fw.CoordinateError, match="no MJDREF"):
+        fw.image(Table({"TIME": [1.0]}), "TIME", range=dates)
 
 
 @settings(max_examples=25)

@@ -74,7 +74,7 @@ def test_events_everywhere_give_the_whole_sky(code, shape):
     assert_in_place(hdu, positions(table))
 
 
-@pytest.mark.parametrize("code", ["ZEA", "MER", "HPX"])
+@pytest.mark.parametrize("code", ["ZEA", "MER", "HPX", "TSC", "PCO", "PAR", "CYP"])
 def test_other_projections_of_the_whole_sky(code):
     hdu = fw.image(everywhere(), "RA", "DEC", projection=code, bin=5)
     assert tally(hdu) == (3000, 0, 0)
@@ -134,6 +134,12 @@ def test_galactic_columns_need_no_names_and_keep_their_order():
     swapped = fw.image(table, "B", "L", frame="icrs", bin=0.5)
     assert swapped.header["CTYPE1"] == "DEC--TAN"
     assert_array_equal(swapped.data, hdu.data.T)
+
+
+def test_columns_in_radians_get_pixels_in_degrees():
+    table = field(10, 10)
+    radians = Table({name: table[name].to("rad") for name in table.colnames})
+    assert_array_equal(*(fw.image(t, projection="TAN").data for t in (table, radians)))
 
 
 def test_a_frame_alone_shows_the_whole_sky_in_ait():

@@ -5,12 +5,14 @@ unit. Any other Quantity, or a Time, is a world value.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from astropy import units as u
-from astropy.time import Time
+from astropy.table import Table
+from astropy.time import Time, TimeDelta
 
 from ..._table.astropy_objects import as_numbers
 from ..._wcs.arrangement import in_order, is_separable
@@ -18,12 +20,15 @@ from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError
 from ..._wcs.linear import LinearStep
 from ..._wcs.transform import Transform
+from ..column_frames import Clock
 from .bins import Bins, Limits, Request
 from .columns import Domain
 
 Pair = Sequence[Any]  # low and high, as the user gave them
 
 _BOX_SAMPLES = 361  # along each side of a box on the sky
+_DATE = re.compile(r"\s*\d{4}-\d\d-")
+_TIME_DIGITS = 10  # of a second; a Time is rounded beyond them
 _WHOLE = 1e-6  # CDELT is often written to only seven digits
 
 
@@ -57,6 +62,16 @@ def range_of_each_axis(given: Any, naxis: int) -> list[Pair]:
     raise CoordinateError(
         f"range must be (low, high), or one such pair for each of the {naxis} axes."
     )
+
+
+def with_dates(pair: Pair, table: Table, name: str) -> Pair:
+    """A range whose ISO dates are read on the clock of a column, as in ``where``."""
+    return [
+        Clock.of(table, name).date(end)
+        if isinstance(end, str) and _DATE.match(end)
+        else end
+        for end in pair
+    ]
 
 
 def is_open(pair: Pair) -> bool:
@@ -123,15 +138,19 @@ class _Axis:
 
     def _values(self, given: Any, argument: str) -> np.ndarray:
         """Numbers, or a Quantity in the column's unit, as finite floats."""
+        shown = given
         if isinstance(given, u.Quantity):
-            given = given.to_value(self._own_unit(given))
+            unit = self._own_unit(given)
+            is_converted, given = unit != given.unit, given.to_value(unit)
+            if is_converted:  # 1.1 keV must be 1100 eV, and not the next float
+                given = np.char.mod("%.15g", given)
         try:
             values = np.array(given, float)
         except (TypeError, ValueError):
             values = np.array(math.nan)
         if not np.isfinite(values).all():
             raise CoordinateError(
-                f"{argument} has {given!r} for {self.domain.label}. Give a finite "
+                f"{argument} has {shown!r} for {self.domain.label}. Give a finite "
                 "number."
             )
         return values
@@ -144,6 +163,9 @@ class _Axis:
                 f"is in world coordinates, but those of {self.domain.label} depend "
                 "on another axis too",
             )
+        clock = self._alone().time_frame
+        if isinstance(given, Time) and clock and clock.epoch is None:
+            raise self._refusal(argument, "is a date, but the events have no MJDREF")
         try:
             if self._description.types[self.i].kind == "other":  # as a plain ENERGY is
                 given = u.Quantity(given).to(self._unit, u.spectral())
@@ -156,6 +178,8 @@ class _Axis:
 
     def _from_world(self, given: Any, argument: str) -> np.ndarray:
         world = np.atleast_1d(self._world(given, argument))
+        if isinstance(given, Time) and self._unit == u.s:
+            world = world.round(_TIME_DIGITS)
         (values,) = Transform(self._alone()).to_pixel([world])
         if not np.isfinite(values).all():
             raise CoordinateError(
@@ -168,13 +192,15 @@ class _Axis:
         return values
 
     def size(self, given: Any) -> float:
+        if isinstance(given, TimeDelta):
+            given = given.to(u.s).round(_TIME_DIGITS)
         if not self.is_world(given):
             size = float(self._values(given, "bin"))
         elif isinstance(given, Time) or not given.unit.is_equivalent(self._unit):
             raise self._wrong_unit("bin", given)
         else:
             size = float(self._values(given.to_value(self._unit), "bin")) / self._step()
-            if abs(size - round(size)) < _WHOLE * size:
+            if not self.domain.is_fitted and abs(size - round(size)) < _WHOLE * size:
                 size = float(round(size))
         if size <= 0:
             raise CoordinateError(

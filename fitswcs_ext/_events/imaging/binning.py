@@ -16,7 +16,14 @@ from ..._wcs.errors import CoordinateError
 from ..cuts import Cuts
 from ..event_lists import event_lists
 from ..workers import Job, Work, require_client, results, share_out
-from .arguments import Pair, bin_of_each_axis, is_open, range_of_each_axis, requests
+from .arguments import (
+    Pair,
+    bin_of_each_axis,
+    is_open,
+    range_of_each_axis,
+    requests,
+    with_dates,
+)
 from .bins import choose_bins, require_room
 from .columns import common_unit
 from .counting import Extent, Histogram, directions, extents, hits, summed_hits
@@ -68,8 +75,8 @@ def image(
         place of a size, an axis may have an array of edges, even in value or in
         logarithm.
     range : (low, high) or sequence of these, optional
-        The least and the greatest value to take, as numbers, Quantities or
-        `~astropy.time.Time`: one pair for all axes, or one for each. Where it is
+        The least and the greatest value to take, as numbers, Quantities, ISO dates
+        or `~astropy.time.Time`: one pair for all axes, or one for each. Where it is
         None, TLMIN and TLMAX serve, or else the data. An integer column has its
         edges half a pixel beyond these values. Ranges of longitude and latitude
         give the least rectangle of pixels that holds them.
@@ -148,8 +155,13 @@ def image(
     named = [*columns, *(where if isinstance(where, Mapping) else ())]
     lists = event_lists(source, hdu, [name for name in named if isinstance(name, str)])
     chosen = selections(lists, columns, weights, key, cuts, is_map)
-    naxis = len(chosen[0].reading.names)
-    sizes, ranges = bin_of_each_axis(bin, naxis), range_of_each_axis(range, naxis)
+    names = chosen[0].reading.names
+    naxis = len(names)
+    sizes = bin_of_each_axis(bin, naxis)
+    ranges = [
+        with_dates(pair, lists[0].table, name)
+        for pair, name in zip(range_of_each_axis(range, naxis), names, strict=True)
+    ]
 
     on_sky = None
     if is_map:

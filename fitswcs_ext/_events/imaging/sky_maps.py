@@ -21,6 +21,8 @@ from .reprojection import Grid
 
 # These have a parameter with no useful default, or are old names for another.
 _CODES = PROJECTIONS - CONIC - {"BON", "ZPN", "TPV", "NCP", "GLS"}
+# The outlines of these are finite, and widest at the equator and the poles.
+_WHOLE_SKY = ("CAR", "CEA", "CYP", "SFL", "PAR", "MOL", "AIT", "HPX")
 # By astropy's name: the axis types, and RADESYS.
 _FRAMES = {
     "icrs": ("RA", "DEC", "ICRS"),
@@ -45,8 +47,8 @@ class SkyMap:
 
     code: str | None
     angles: Description  # its pixels are longitude and latitude in degrees
-    scale: float  # degrees for one unit of the events' columns
-    is_plain: bool  # whether those columns are angles themselves
+    scale: float  # the degrees that a bare `bin` of 1 stands for
+    is_plain: bool  # whether the events' columns are angles themselves
 
     @classmethod
     def of(cls, projection: str | None, frame: object, events: Description) -> "SkyMap":
@@ -69,7 +71,7 @@ class SkyMap:
         angles = _own_angles(events) if frame is None else _angles_in(frame)
         if pair[0] > pair[1]:  # the axes stay in the order of the columns
             angles = angles.with_axes([2, 1])
-        return cls(code, angles, _degrees_per_unit(events), not own)
+        return cls(code, angles, _pixel_size(events) if own else 1.0, not own)
 
     def grid(self, lon_range: Pair, lat_range: Pair, box: Extent | None) -> Grid:
         """The grid, centred on the ranges or else on the events.
@@ -102,15 +104,12 @@ class SkyMap:
             Domain(f"the {kind.name} axis", u.pix, False, is_fitted=True)
             for kind in self.angles.types.values()
         ]
-        if is_wide and code not in ZENITHAL and is_open(lon):
-            outline, is_whole = pixel_box(description, (-180, 180), (-90, 90))
-            if is_whole:  # and not MER, whose poles are at infinity
-                domains = [
-                    replace(domain, low=low, high=high)
-                    for domain, (low, high) in zip(
-                        domains, outline.tolist(), strict=True
-                    )
-                ]
+        if is_wide and code in _WHOLE_SKY and is_open(lon):
+            outline = pixel_box(description, (-180, 180), (-90, 90))[0].tolist()
+            domains = [
+                replace(domain, low=low, high=high)
+                for domain, (low, high) in zip(domains, outline, strict=True)
+            ]
         return Grid(description, domains)
 
     def _projected(self, code: str, centre: Sequence[float]) -> Description:
@@ -123,8 +122,8 @@ class SkyMap:
         return self.angles.updated(values)
 
 
-def _degrees_per_unit(events: Description) -> float:
-    """The side of a square as large as a pixel of the events."""
+def _pixel_size(events: Description) -> float:
+    """The side in degrees of a square as large as a pixel of the events."""
     pair, step = events.sky_axes or (), LinearStep.of(events)
     (a, b), (c, d) = (
         [
