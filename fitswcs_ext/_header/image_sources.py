@@ -178,17 +178,6 @@ def header_entries(source: Any) -> tuple[dict[str, Entry], list[Card]]:
     return {key: image.entry for key, image in read_image(source).items()}, cards
 
 
-def image_entry(source: Any, key: str = " ") -> Entry:
-    if is_wcs(source):
-        return entry_of_wcs(source)
-    images = read_image(source)
-    image = images.get(key) or images.get(" ") or next(iter(images.values()), None)
-    if image is None:
-        raise CoordinateError("The header has no coordinate keywords.")
-    image.require_undistorted()
-    return image.entry
-
-
 def iraf_dispersion(entry: Entry, cards: Sequence[Card]) -> Fault | None:
     """IRAF's mark of a logarithmic or other non-linear axis, if no CTYPE says so."""
     is_marked = any(c.keyword == "DC-FLAG" and c.value in (1, 2) for c in cards)
@@ -201,17 +190,6 @@ def iraf_dispersion(entry: Entry, cards: Sequence[Card]) -> Fault | None:
         "by its CTYPE, such as 'WAVE-LOG', or remove DC-FLAG if the axis is linear.",
         effect="warns",
     )
-
-
-def described(
-    entry: Entry, shape: tuple[int, ...] = (), strict: bool = False
-) -> Description:
-    """The description of an image's entry; raises if it is broken."""
-    (group,) = normalize(replace(entry, form=Form.IMAGE), {}, shape=shape)
-    faults = faults_of([group])
-    report(faults, strict or any(fault.breaks for fault in faults))
-    assert group.description
-    return group.description
 
 
 def _copy_if_possible(wcs: Any) -> Any:

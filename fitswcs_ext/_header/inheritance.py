@@ -116,7 +116,9 @@ def _only_clock(headers: Iterable[Sequence[Card]]) -> list[Card]:
         ]
         if TimeFrame.of(header_frames(clock)).epoch:
             clocks.append(clock)
-    fullest = max(clocks, key=len, default=[])
+    fullest: list[Card] = []
+    for clock in clocks:  # a primary header often has the epoch and no TIMESYS
+        fullest += not_stated(clock, fullest)
     frame = TimeFrame.of(header_frames(fullest))
     for clock in clocks:
         completed = [*clock, *not_stated(fullest, clock)]

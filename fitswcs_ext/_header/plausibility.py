@@ -21,7 +21,7 @@ from .parameters import null_rows, read_parameters
 _ABSURD_SPAN = 1000.0  # degrees in the plane of a projection
 
 
-def doubts(
+def implausible(
     entry: Entry,
     row_groups: Sequence[RowGroup],
     columns: Columns,

@@ -16,7 +16,7 @@ from .._header.inheritance import cards_from_other_hdus
 from .._header.keywords import address_of
 from .._header.normalize import ALL, faults_of
 from .._header.plain_columns import plain_entries
-from .._header.plausibility import doubts
+from .._header.plausibility import implausible
 from .._header.scan import Scan, scan_table
 from .._header.statements import Statements
 from .._table.binding import bind
@@ -71,7 +71,9 @@ class Loaded:
             faults = faults_of(row_groups)
             yield from _in_brief(entry, faults) if brief else faults
             if not any(fault.breaks for fault in faults):
-                yield from doubts(entry, row_groups, self.columns, self.stored.values)
+                yield from implausible(
+                    entry, row_groups, self.columns, self.stored.values
+                )
 
 
 def is_serialized(hdu: StoredHDU) -> bool:

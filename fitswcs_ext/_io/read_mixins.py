@@ -33,7 +33,7 @@ def restore_attributes(columns: dict[str, Column], theirs: Table) -> bool:
         columns[name].description = theirs[name].info.description
         columns[name].meta = theirs[name].info.meta
         if columns[name].unit is None and isinstance(theirs[name], np.ndarray):
-            columns[name].unit = theirs[name].unit
+            columns[name].unit = getattr(theirs[name], "unit", None)
     return any(META_KEY in column.meta for column in columns.values())
 
 

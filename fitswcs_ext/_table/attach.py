@@ -15,7 +15,7 @@ from .._header.image_sources import (
     grid_of,
 )
 from .._header.keywords import Form, address_of, checked_letter
-from .._header.plausibility import doubts
+from .._header.plausibility import implausible
 from .._header.references import WCST, WCSX
 from .._header.statements import Statements, entry_from
 from .._wcs.description import Description, Param
@@ -115,7 +115,7 @@ def _on_columns(
     description = with_column_units(description, [table[name] for name in names], [])
     if warns:
         entry, group = Entry(Form.PIXEL, names), RowGroup(None, description)
-        report(doubts(entry, [group], table.columns, {}), strict=False)
+        report(implausible(entry, [group], table.columns, {}), strict=False)
     return description
 
 

@@ -20,7 +20,6 @@ from .._header.normalize import ALL, faults_of
 from .._header.parameters import null_rows, read_parameters
 from .._wcs.arrangement import in_order, is_separable
 from .._wcs.axis_types import axis_type
-from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, Fault, fault_of, listing
 from .._wcs.frames.time import YEAR_COUNTS
 from .._wcs.row_groups import RowGroup
@@ -201,6 +200,3 @@ class DescribedColumns:
         return f"Row {row or 0} has no WCS: it has a null parameter" + (
             f", {null[0]}." if null else "."
         )
-
-    def with_time_unit(self, description: Description) -> Description:  # TRANSITIONAL
-        return description

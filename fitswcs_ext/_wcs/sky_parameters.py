@@ -5,7 +5,6 @@ from astropy import units as u
 
 from .axis_types import CONIC, ZENITHAL
 from .description import Description, Number
-from .frames import CelestialFrame
 
 _PROJECTION_DEFAULTS = {
     ("CYP", 1): 1.0,
@@ -55,9 +54,3 @@ def lonpole(description: Description, axes: tuple[int, int]) -> Number:
     above = fiducial_point(description, axes)[1] >= native_latitude(description, axes)
     usual = description.get("PV", axes[0], 1, 0.0) + np.where(above, 0.0, 180.0)[()]
     return description.get("PV", axes[0], 3, description.get("LONPOLE", default=usual))
-
-
-# TRANSITIONAL
-def reference_system(description: Description) -> tuple[str, Number | None]:
-    frame = CelestialFrame.of(description)
-    return frame.system, frame.equinox

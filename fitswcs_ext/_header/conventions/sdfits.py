@@ -11,6 +11,7 @@ from astropy.table import Column
 from ..._units import read_unit
 from ..._wcs.description import Param
 from ..._wcs.frames.dates import DAY, days_and_fractions
+from ..cards import as_number
 from ..column_values import is_numeric, texts, unit_of
 from ..entry import Entry, Ref
 from ..keywords import Form
@@ -104,9 +105,12 @@ def _with_dimensions(entry: Entry, table: TableHeader) -> Entry:
 
 def standardise(entry: Entry, values: Values, shape: Shape) -> tuple[Values, Shape]:
     if text := values.pop(TDIM, ""):
-        shape = _dimensions(entry, text, math.prod(shape))
-        # TDIMn replaced MAXISi, and so outranks it in a file that has both.
-        values = {p: value for p, value in values.items() if p.name != "MAXIS"}
+        size = math.prod(shape)
+        shape = _dimensions(entry, text, size)
+        # TDIMn replaced MAXISi, and outranks any that the cells could hold.
+        lengths = [as_number(v) or 0 for p, v in values.items() if p.name == "MAXIS"]
+        if math.prod(lengths) <= size:
+            values = {p: value for p, value in values.items() if p.name != "MAXIS"}
     for param in _CLOCKS.values():
         clock, date = values.pop(param, None), values.get(_DATE)
         if clock is not None and date is not None and np.char.str_len(date).max() <= 10:

@@ -204,20 +204,6 @@ class CelestialFrame:
 
 
 # TRANSITIONAL
-def is_on_sky(description: "Description") -> bool:
-    return bool(description.celestial_frame and description.celestial_frame.is_on_sky)
-
-
-def require_known_system(description: "Description") -> None:
-    if description.celestial_frame and description.celestial_frame.fault:
-        raise description.celestial_frame.fault.error()
-
-
 def frame_name(description: "Description") -> str:
     frame = description.celestial_frame
     return frame.name if frame else "no sky axes"
-
-
-def sky_frame(description: "Description", shape: Any) -> Any:
-    assert description.celestial_frame
-    return description.celestial_frame.to_astropy(description.observer, shape)

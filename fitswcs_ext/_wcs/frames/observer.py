@@ -120,17 +120,3 @@ def _site(description: "Description") -> tuple[Number, Number, Number] | None:
         return None
     x, y, z = geocentric if geocentric.ndim > 1 else geocentric.tolist()
     return x, y, z
-
-
-# TRANSITIONAL
-def mjd(description: "Description", which: str) -> Number | None:
-    value = _mjd(description, which, description.observer.scale)
-    return value if value is not None and np.isfinite(value).all() else None
-
-
-def observation_time(description: "Description", shape: Any) -> Time | None:
-    return description.observer.obstime(shape)
-
-
-def location(description: "Description", shape: Any) -> Any:
-    return description.observer.location(shape)

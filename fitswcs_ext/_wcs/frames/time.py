@@ -320,7 +320,7 @@ class TimeFrame:
     def from_time_in_two_parts(
         self, time: Time, unit: u.UnitBase | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`from_time` as whole days and the rest, both in ``unit``."""
+        """`from_time` in two parts, of which the second is less than one ``unit``."""
         if self.fault:
             raise self.fault.error()
         seconds = (unit or self.unit).to(u.s)
@@ -338,7 +338,9 @@ class TimeFrame:
             start, end = Time(day, fraction, format="mjd", scale="utc").tai, ours.tai
             days, fractions = end.jd1 - start.jd1, end.jd2 - start.jd2
         rest = fractions * DAY - (by_row(self.offset, shape) + self.scale.lag)
-        return days * (DAY / seconds), np.where(time.mask, np.nan, rest / seconds)
+        carry = np.floor((rest + _ROUNDING) / seconds)
+        rest = np.where(time.mask, np.nan, (rest - carry * seconds) / seconds)
+        return days * (DAY / seconds) + carry, rest
 
     def convert(
         self,
@@ -479,24 +481,3 @@ def _position(description: "Description") -> str:
     stated = [text.upper() for text in description.named("TREFPOS", "TIMEREF").values()]
     places = [_POSITIONS.get(text[:3], text) for text in stated if text]
     return min(places, key=lambda place: place == "TOPOCENTER", default="")
-
-
-# TRANSITIONAL
-def reference_epoch(description: "Description") -> tuple[Number, Number]:
-    frame = TimeFrame.of(description)
-    if frame.fault and frame.fault.keyword == "DATEREF":
-        raise frame.fault.error()
-    return frame._zero[:2]
-
-
-def epoch_as_mjd(description: "Description") -> dict[Param, Number]:
-    is_other = description.named("JDREF", "JDREFI", "JDREFF", "DATEREF")
-    is_mjd = description.named("MJDREF", "MJDREFI", "MJDREFF")
-    if is_mjd or not (is_other and description.of_kind("time")):
-        return {}
-    day, fraction = reference_epoch(description)
-    return {Param("MJDREFI"): day, Param("MJDREFF"): fraction}
-
-
-def zero_of_time(description: "Description") -> tuple[Number, Number]:
-    return sum(reference_epoch(description)), TimeFrame.of(description).offset
