@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,10 @@ def usable_threads() -> int:
 
 
 def in_blocks(
-    kernel: Callable[..., None], inputs: Sequence[Any], count: int, spare: int = 0
+    kernel: Callable[..., None],
+    inputs: Sequence[np.ndarray | float],
+    count: int,
+    spare: int = 0,
 ) -> list[np.ndarray]:
     """Fill ``count`` arrays by calling ``kernel(arrays, *inputs)`` on each block.
 
@@ -34,12 +36,13 @@ def in_blocks(
     outputs = [np.empty(shape) for _ in range(count)]
     if 0 in shape:
         return outputs
+    # Blocks are cut along the first axis that is longer than 1.
     axis = next((k for k, length in enumerate(shape) if length > 1), 0)
     whole = math.prod(shape) // _THREADED_BLOCK
     threads = min(usable_threads(), whole) if whole > 1 else 1
     size = _THREADED_BLOCK if threads > 1 else _BLOCK
     stride = min(max(1, size // math.prod(shape[axis + 1 :])), shape[axis])
-    is_cut = [np.ndim(value) and value.shape[axis] > 1 for value in inputs]
+    is_cut = [np.ndim(value) and np.shape(value)[axis] > 1 for value in inputs]
     before = (slice(None),) * axis
 
     def work(runs: Iterable[range]) -> None:
@@ -48,7 +51,10 @@ def in_blocks(
             block = (*before, slice(start, start + stride))
             used = (*before, slice(shape[axis] - start))
             arrays = [*(out[block] for out in outputs), *(own[used] for own in scratch)]
-            own = (v[block] if c else v for v, c in zip(inputs, is_cut, strict=True))
+            own = (
+                np.asanyarray(value)[block] if cut else value
+                for value, cut in zip(inputs, is_cut, strict=True)
+            )
             with np.errstate(all="ignore"):  # points with no coordinates become NaN
                 kernel(arrays, *own)
 

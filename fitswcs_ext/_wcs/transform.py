@@ -64,7 +64,7 @@ class Transform:
             return self._to_pixel(world)
 
     def _to_world(self, pixels: Sequence[np.ndarray]) -> list[np.ndarray]:
-        world: dict[int, np.ndarray] = {}
+        world: dict[int, np.ndarray] = {}  # of the axes that are not linear
         for step in self._steps:
             world.update(
                 zip(step.axes, step.to_world(self._linear, pixels), strict=True)
@@ -89,9 +89,10 @@ class Transform:
         for step in self._steps:
             own = [values[i] for i in step.axes]
             if isinstance(step, ClosedForm) and len(values) == 2:
-                return step.to_pixel(self._linear, own)
+                return step.to_pixel(self._linear, own)  # spares a pass over memory
             offsets = step.to_intermediate(own)
             values.update(zip(step.axes, offsets, strict=True))
+        # The other algorithms take account of CRVAL themselves.
         for i, kind in self._description.types.items():
             if kind.algorithm in ("", "TAB"):
                 values[i] = values[i] - along_rows(self._linear.crval[i], world[0].ndim)

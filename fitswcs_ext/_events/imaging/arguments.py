@@ -21,8 +21,8 @@ from ..._wcs.errors import CoordinateError
 from ..._wcs.linear import LinearStep
 from ..._wcs.transform import Transform
 from ..column_frames import Clock
-from .bins import Bins, Limits, Request
-from .columns import Domain
+from .bins import Bins, Request
+from .columns import Domain, Limits
 
 Pair = Sequence[Any]  # low and high, as the user gave them
 

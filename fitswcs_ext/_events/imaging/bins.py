@@ -11,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._wcs.errors import CoordinateError, warn
-from .columns import Domain
-
-Limits = tuple[float | None, float | None]
+from .columns import Domain, Limits
 
 _MOST_BINS = 1e300  # keeps an absurd count finite, so that it can be refused
 _EVEN = 1e-4  # of a bin; edges in single precision are no better
@@ -136,18 +134,6 @@ def _centred(low: float, high: float, size: float) -> Bins:
 
 def require_room(bins: Sequence[Bins], itemsize: int, max_bytes: float) -> None:
     """Raise, with the bin size that would fit, if the image is over the limit."""
-    # The sizes to suggest are any whole number, or else multiples of those given.
-    is_square = len({b.size for b in bins}) == 1 and bins[0].size.is_integer()
-    too_small = int(bins[0].size) if is_square else 1
-
-    def widened(factor: int) -> list[Bins]:
-        # As fractions, since the factor may be too large for a float.
-        sizes = (Fraction(1 if is_square else b.size) * factor for b in bins)
-        return [replace(b, size=float(s)) for b, s in zip(bins, sizes, strict=True)]
-
-    def is_too_large(factor: int) -> bool:
-        return math.prod(b.count for b in widened(factor)) * itemsize > max_bytes
-
     if not isinstance(max_bytes, Real):
         raise TypeError(
             f"max_bytes is a number of bytes, not {max_bytes!r}. For no limit, give "
@@ -157,29 +143,44 @@ def require_room(bins: Sequence[Bins], itemsize: int, max_bytes: float) -> None:
         raise CoordinateError(
             f"max_bytes is {max_bytes}, which is less than one pixel. Raise it."
         )
-    if not is_too_large(too_small):
-        return
     needed = math.prod(float(b.count) for b in bins) * itemsize
-    trouble = (
-        f"An image of {' x '.join(f'{b.count:.15g}' for b in bins)} pixels would take "
-        f"{_amount(needed)}, over the limit of {_amount(max_bytes)}."
-    )
+    if needed <= max_bytes:
+        return
     if any(b.edges is not None for b in bins):
-        raise CoordinateError(f"{trouble} Give fewer bins, or raise max_bytes.")
+        mend = "Give fewer bins"
+    else:
+        sizes = [f"{size:.15g}" for size in _sizes_within(bins, max_bytes / itemsize)]
+        fitting = sizes[0] if len(set(sizes)) == 1 else f"({', '.join(sizes)})"
+        mend = f"bin={fitting} would fit; or give a smaller range"
+    raise CoordinateError(
+        f"An image of {' x '.join(f'{b.count:.15g}' for b in bins)} pixels would take "
+        f"{_amount(needed)}, over the limit of {_amount(max_bytes)}. {mend}, or raise "
+        "max_bytes."
+    )
+
+
+def _sizes_within(bins: Sequence[Bins], pixels: float) -> list[float]:
+    """The least sizes that need no more than so many pixels, found by bisection."""
+    # They are any whole number, or else multiples of the sizes that were given.
+    is_square = len({b.size for b in bins}) == 1 and bins[0].size.is_integer()
+    # As fractions, since the factor may be too large for a float.
+    steps = [Fraction(1 if is_square else b.size) for b in bins]
+
+    def fits(factor: int) -> bool:
+        counts = (
+            replace(b, size=float(step * factor)).count
+            for b, step in zip(bins, steps, strict=True)
+        )
+        return math.prod(counts) <= pixels
+
+    too_small = int(bins[0].size) if is_square else 1
     enough = 2 * too_small
-    while is_too_large(enough):
+    while not fits(enough):
         too_small, enough = enough, 2 * enough
     while enough - too_small > 1:
         middle = (too_small + enough) // 2
-        too_small, enough = (
-            (middle, enough) if is_too_large(middle) else (too_small, middle)
-        )
-    sizes = [f"{b.size:.15g}" for b in widened(enough)]
-    fitting = sizes[0] if len(set(sizes)) == 1 else f"({', '.join(sizes)})"
-    raise CoordinateError(
-        f"{trouble} bin={fitting} would fit; or give a smaller range, or raise "
-        "max_bytes."
-    )
+        too_small, enough = (too_small, middle) if fits(middle) else (middle, enough)
+    return [float(step * enough) for step in steps]
 
 
 def _amount(size: float) -> str:

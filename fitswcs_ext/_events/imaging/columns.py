@@ -24,6 +24,8 @@ from ..._wcs.axis_types import axis_type
 from ..._wcs.errors import CoordinateError, listing, warn
 from ..event_lists import EventList
 
+Limits = tuple[float | None, float | None]
+
 GIVEN_WEIGHTS = ""  # the name of weights that are no column, since none can have it
 _SAMPLE = 10_000  # rows
 _USUAL_STRAYS = 0.01  # the share of events that real lists may have beyond their limits
@@ -169,27 +171,7 @@ def _require_numbers(column: object, subject: str) -> None:
 def domain_of(events: EventList, name: str) -> Domain:
     column = events.table[name]
     cards = column_cards(ColumnTracker(events.table.columns), name)
-    unit, (low, high) = unit_of(column), limits(cards)
-    stated = card_value(cards, "TUNIT")
-    was = read_unit(stated, parse_strict="silent") if isinstance(stated, str) else None
-    if unit is not None and was is not None and was != unit:
-        # The column has been converted since its limits were read.
-        scalable = isinstance(was, u.UnitBase) and was.is_equivalent(unit)
-        low, high = (
-            float(was.to(unit, limit)) if scalable and limit is not None else None
-            for limit in (low, high)
-        )
-    # As for the writer, those in meta count the columns as they are now.
-    n = events.table.colnames.index(name) + 1
-    wishes = [as_number(events.table.meta.get(f"TL{end}{n}")) for end in ("MIN", "MAX")]
-    if _was_read_plainly(events.table):
-        wishes = [None, None]
-    low, high = (
-        own if wish is None else wish
-        for own, wish in zip((low, high), wishes, strict=True)
-    )
-    if low is not None and high is not None and low > high:
-        low = high = None
+    unit, (low, high) = unit_of(column), _stated_limits(events.table, name)
     # A QTable, or a null value, turns a column of integers into floats.
     was_integer = integer_storage(cards) is not None
     is_integer = column.dtype.kind != "f" or (
@@ -200,6 +182,30 @@ def domain_of(events: EventList, name: str) -> Domain:
     if events.file is None and (is_renamed or (was_integer and not is_integer)):
         return replace(domain, doubt=_doubt_of_limits(domain, column))
     return domain
+
+
+def _stated_limits(table: Table, name: str) -> Limits:
+    """TLMIN and TLMAX in the column's present unit; those in meta outrank its own."""
+    cards = column_cards(ColumnTracker(table.columns), name)
+    unit, own = unit_of(table[name]), list(limits(cards))
+    stated = card_value(cards, "TUNIT")
+    was = read_unit(stated, parse_strict="silent") if isinstance(stated, str) else None
+    if unit is not None and was is not None and was != unit:
+        # The column has been converted since its limits were read.
+        scalable = isinstance(was, u.UnitBase) and was.is_equivalent(unit)
+        own = [
+            float(was.to(unit, limit)) if scalable and limit is not None else None
+            for limit in own
+        ]
+    # As for the writer, the numbers in meta count the columns as they are now.
+    n = table.colnames.index(name) + 1
+    for k, keyword in enumerate((f"TLMIN{n}", f"TLMAX{n}")):
+        wish = as_number(table.meta.get(keyword))
+        if wish is not None and not _was_read_plainly(table):
+            own[k] = wish
+    low, high = own
+    is_reversed = low is not None and high is not None and low > high
+    return (None, None) if is_reversed else (low, high)
 
 
 def _doubt_of_limits(domain: Domain, column: Column) -> str:

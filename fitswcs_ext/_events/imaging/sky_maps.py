@@ -14,8 +14,7 @@ from ..._wcs.frames import CelestialFrame
 from ..._wcs.linear import LinearStep
 from ..._wcs.sphere import unit_vectors
 from .arguments import Pair, is_open, pixel_box, sky_limits
-from .bins import Limits
-from .columns import Domain
+from .columns import Domain, Limits
 from .counting import Extent
 from .reprojection import Grid
 
