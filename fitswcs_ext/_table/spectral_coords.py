@@ -144,12 +144,15 @@ def on_spectral_axis(
             f"in {str(unit)!r}, with no frame or convention. {SELECT_ROWS}"
         )
     description, frame = _shared(row_groups, nrows)
-    rest = frame.rest(_along_rows(value))
+    has_cells = any(group.shape for group in row_groups)
+    rest = frame.rest()
     if rest is not None and rest.shape:
-        _require_row_axis(value, nrows)
+        rest = _along_rows(rest, value, has_cells)
     held, values = _in_type(value, name, frame.convention, rest, i)
     if getattr(value, "observer", None) is not None:
-        speed = _recession_from(value, SightLines(row_groups, nrows))
+        speed = _recession_from(
+            value, SightLines(row_groups, nrows, not has_cells), has_cells
+        )
         if np.any(np.abs(speed) > _SAME_FRAME):
             values = shifted(held, values, Shift.of_recession(speed))
     # The reverse of `_as_spectral_quantity`.
@@ -162,16 +165,16 @@ def on_spectral_axis(
     return values.to(unit)
 
 
-def _along_rows(value: u.Quantity) -> tuple[int, ...]:
-    return (-1, *[1] * (value.ndim - 1))
-
-
-def _require_row_axis(value: u.Quantity, nrows: int) -> None:
-    if value.shape[:1] not in ((), (1,), (nrows,)):
+def _along_rows(by_row: np.ndarray, value: u.Quantity, has_cells: bool) -> np.ndarray:
+    """Something that varies by row, shaped to broadcast against a user's values."""
+    # Channels of one spectrum must not be mistaken for rows, if they are as many.
+    lacks_row_axis = has_cells and value.ndim < 2
+    if lacks_row_axis or value.shape[:1] not in ((), (1,), (len(by_row),)):
         raise CoordinateError(
             "The spectral frame changes from row to row. Say which, as in "
             "pixel(..., row=0), or give values shaped like those from world()."
         )
+    return by_row.reshape(-1, *[1] * (value.ndim - 1), *by_row.shape[1:])
 
 
 def _in_type(
@@ -215,14 +218,13 @@ def _in_type(
     )
 
 
-def _recession_from(value: SpectralCoord, sightlines: SightLines) -> Number:
+def _recession_from(
+    value: SpectralCoord, sightlines: SightLines, has_cells: bool
+) -> Number:
     """The recession of the axis's standard of rest, for the observer of ``value``."""
 
     def for_value(values: np.ndarray, ndim: int) -> np.ndarray:
-        if np.ndim(values) == ndim:
-            return values
-        _require_row_axis(value, len(values))
-        return values.reshape(*_along_rows(value), *values.shape[1:])
+        return values if values.ndim == ndim else _along_rows(values, value, has_cells)
 
     observer = value.observer.transform_to(ICRS())
     velocity = sightlines.where_known(lambda line: line.own_velocity)

@@ -244,3 +244,23 @@ def test_a_row_with_no_coordinates_is_nan():
     system = fw.system(single_dish(SITE, CRVAL1=[1e9, np.nan, 1e9]))
     assert np.isnan(system.spectral(1, specsys="LSRK").value).all()
     assert np.isnan(system.spectral(specsys="LSRK").value[:, 0]).tolist() == [0, 1, 0]
+
+
+def test_channels_are_not_taken_for_rows_that_differ_only_in_date():
+    same = {
+        "CRVAL1": 1.42e9,
+        "CDELT1": 1e3,
+        "CRVAL2": 10.0,
+        "CRVAL3": 5.0,
+        "CRVAL4": -5,
+    }
+    system = fw.system(single_dish(SITE, **{k: [v] * 3 for k, v in same.items()}))
+    with pytest.raises(fw.CoordinateError, match="row=0"):
+        system.pixel(system.spectral(0, specsys="LSRK")[:3], 10, 5, -5)
+
+
+def test_each_row_has_its_own_rest_value_in_pixel():
+    system = fw.system(single_dish(SITE, RESTFREQ=[1.42e9, 1.43e9, 1.44e9]))
+    velocity = system.spectral(specsys="LSRK").to(KMS)
+    found = system.pixel(velocity, *system.world()[1:])[0]
+    assert_allclose(found, [[1, 2, 3, 4]] * 3, rtol=0, atol=1e-5)
