@@ -173,7 +173,9 @@ def test_dates_beyond_the_iers_tables(convert, year):
     assert_allclose(found, [0, spin, -spin], rtol=0, atol=0.1)
 
 
-@pytest.mark.parametrize(("timesys", "ahead"), [("TT", 69.184), ("GPS", 18.0)])
+@pytest.mark.parametrize(
+    ("timesys", "ahead"), [("TT", 69.184), ("GPS", 18.0), ("TCG", 70.133)]
+)
 def test_the_date_is_on_the_time_scale_of_the_table(convert, timesys, ahead):
     local = {"CTYPE2": ["AZ"] * 3, "CTYPE3": ["EL"] * 3, "DATE_OBS": None}
     in_utc = single_dish({**SITE, "MJD-OBS": 58909.25}, **local)
@@ -322,3 +324,19 @@ def test_the_gbt_agrees(convert, samples, name, rows):
     old = fw.system(table).world()[0].value.reshape(len(table), -1)
     found = recession(convert(table, "LSRK").value.reshape(old.shape), old)
     assert_allclose(found[rows], -table["VFRAME"][rows], rtol=0, atol=10)
+
+
+def test_an_alternate_needs_some_row_that_can_be_converted():
+    table = single_dish(SITE, DATE_OBS=["", *DATES[1:]], CRVAL3=[0.0, 95.0, 95.0])
+    with pytest.raises(fw.CoordinateError, match="No row can be converted"):
+        fw.doppler(table, specsys="LSRK")
+
+
+def test_a_pixel_list_has_one_alternate_for_all_rows():
+    columns = {"F": [1e9, 1e9], "X": [0.0, 1.0], "Y": [0.0, 1.0]}
+    cards = {"TCTYP1": "FREQ", "SPECSYS": "TOPOCENT", "MJD-OBS": 58909.25, **SITE}
+    cards |= {"TCTYP2": "RA---TAN", "TCRVL2": 20.0, "TCTYP3": "DEC--TAN", "TCRVL3": 5.0}
+    made = fw.doppler(read(columns, cards), specsys="LSRK", columns=["F", "X", "Y"])
+    expected = by_astropy(frames.ICRS(20 * u.deg, 5 * u.deg), DATES[1], "LSRK")
+    hertz = fw.system(made, "F", key="V").world()[0].value
+    assert_allclose(recession(hertz[:, None], 1e9), expected, rtol=0, atol=0.1)
