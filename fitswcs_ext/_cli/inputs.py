@@ -1,15 +1,25 @@
-"""The files, HDUs and lists that a command line names."""
+"""The files and HDUs that a command line names."""
 
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from typing import NamedTuple
 
+from astropy.io import fits
 from astropy.table import Table
 
+from .._io.hdus import HEAD, StoredHDU
+from .._io.loading import Loaded, load, load_parameters
+from .._io.read import as_table, read_table
+from .._io.read_columns import ColumnOptions
 from .._io.sources import Source, opened
+from .._table.binding import bindings
+from .._table.overview import image_summaries
 
+HDUChoice = int | str | tuple[str, int] | None
+
+_SAMPLE_ROWS = 100
 _HDU = re.compile(r"\s*(?:(\d+)|([^\[\],=<>]+?)\s*(?:,\s*(\d+))?)\s*")
 
 
@@ -17,7 +27,7 @@ class Input(NamedTuple):
     """A path, and the HDU in brackets after it, if any."""
 
     path: str
-    hdu: int | str | tuple[str, int] | None = None
+    hdu: HDUChoice = None
 
     @classmethod
     def of(cls, word: str) -> "Input":
@@ -35,36 +45,54 @@ class Input(NamedTuple):
             return cls(path, int(number))
         return cls(path, (name, int(version)) if version else name)
 
-    @contextmanager
-    def open(self) -> Iterator[Source]:
-        with opened(self.path, character_as_bytes=True) as source:
-            yield source
+    def open(self) -> AbstractContextManager[Source]:
+        return opened(self.path)
 
-    def chosen(self, source: Source) -> list[tuple[int, Any]]:
-        """The HDU that it names, or else all of them, with their numbers."""
-        wanted = None if self.hdu is None else source.choose(self.hdu)
-        return [(n, hdu) for n, hdu in enumerate(source) if wanted in (None, hdu)]
+    def chosen(self, source: Source) -> Iterable[StoredHDU]:
+        """The HDU that it names, or else all of them."""
+        return source.stored() if self.hdu is None else [source.find(self.hdu)]
 
+    def table(self) -> Table:
+        """The whole table; text that is no unit is the checker's to report."""
+        return read_table(self.path, self.hdu, unit_parse_strict="silent")
 
-def read_table(source: Source, number: int, **options: Any) -> Table:
-    """One table of an open file; text that is no unit is the checker's to report."""
-    return Table.read(
-        source,
-        format="fits-wcs",
-        hdu=number,
-        unit_parse_strict="silent",
-        **options,
-    )
+    def grid(self) -> fits.Header:
+        """The header of the first image with coordinates, for ``--wcs``."""
+        with self.open() as source:
+            for hdu in self.chosen(source):
+                if not hdu.is_table and has_coordinates(source, hdu):
+                    return source.choose(hdu.number).header.copy()
+            raise source.lacks(f"{source.name} has no image with coordinates.")
 
 
-def items(words: Iterable[str]) -> list[str]:
-    """The items of a list that has blanks or commas between them."""
-    return [item.strip() for word in words for item in word.split(",") if item.strip()]
+def load_sample(source: Source, hdu: StoredHDU) -> Loaded:
+    """The first rows of a table: as many as a packed file keeps with its header."""
+    count = min(max(HEAD // max(hdu.layout.width, 1), 1), _SAMPLE_ROWS)
+    return load(source, hdu, ColumnOptions(), rows=slice(count))
 
 
-def numbers(words: Iterable[str], option: str) -> list[float]:
-    try:
-        return [float(word) for word in words]
-    except ValueError as error:
-        wrong = str(error).rpartition(": ")[2]
-        raise ValueError(f"{option} takes numbers, and {wrong} is none.") from None
+def load_wcs(source: Source, hdu: StoredHDU) -> Loaded:
+    """Enough of a table to know the WCS of every row, without its bulk.
+
+    That is the first rows, unless the WCS varies by row. Then it is all rows, in which
+    the columns that hold no parameter are stand-ins that take no memory.
+    """
+    sample = load_sample(source, hdu)
+    is_whole = len(sample.rows) == hdu.layout.nrows
+    if is_whole or not any(entry.refs() for entry in sample.scan.entries):
+        return sample
+    loaded = load_parameters(source, hdu, ColumnOptions())
+    loaded.held = list(loaded.columns)
+    return loaded
+
+
+def table_of(loaded: Loaded, warn: bool = False) -> Table:
+    """Loaded rows as a table; with ``warn``, faulty keywords are reported."""
+    return as_table(loaded, False if warn else None, "silent", "")
+
+
+def has_coordinates(source: Source, hdu: StoredHDU) -> bool:
+    """Whether an HDU has WCS keywords, be they broken or not."""
+    if hdu.is_table:
+        return bool(bindings(table_of(load_sample(source, hdu)).columns))
+    return bool(image_summaries(source.cell, source.choose(hdu.number)))

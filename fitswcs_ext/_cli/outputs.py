@@ -1,8 +1,12 @@
-"""The names of output files, which must not promise another format."""
+"""Output files: checking their names beforehand, and describing them afterwards."""
 
 import re
+from collections.abc import Collection
 
 from .._io.files import require_writable
+from .._io.loading import pick_hdu
+from .._io.sources import opened
+from .inputs import HDUChoice
 
 _NOT_FITS = frozenset(
     "csv ecsv tsv txt json xml vot html parquet h5 hdf5 asdf npy "
@@ -26,3 +30,18 @@ def require_fits_output(path: str, overwrite: bool) -> None:
             "that ends in .fits."
         )
     require_writable(path, overwrite)
+
+
+def event_count(path: str, hdu: HDUChoice, names: Collection[str]) -> str:
+    """The number of events in a file that was just written, and their exposure."""
+    with opened(path, progress=False, used=()) as source:
+        events = pick_hdu(source, hdu, names)
+        text = f"{events.layout.nrows} events"
+        for keyword in ("EXPOSURE", "LIVETIME", "ONTIME"):
+            if isinstance(value := events.value(keyword), int | float):
+                return f"{text}, {keyword} = {value:.8g}"
+    return text
+
+
+def hdu_list(numbers: Collection[int]) -> str:
+    return f"HDU{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}"

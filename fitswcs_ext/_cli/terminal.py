@@ -13,8 +13,17 @@ _OPTIONS: dict[str, Any] = {
     r"range= as \(low, high\)": "--range as LOW:HIGH",
     r"\bbin=\((.*?), ([^)]*)\)": lambda m: f"--bin {m[1]} {m[2].replace(',', '')}",
     r"\b(max_bytes|from_key)\b": lambda m: f"--{m[1].replace('_', '-')}",
-    r"\b(bin|range|key|name|columns|axes|wcs|weights)=(?![\w'\"\[])": r"--\1",
-    r"(?:--)?\b(from-key|bin|key|name|axes)=": r"--\1 ",
+    r"doppler\(source, specsys='(\w+)'\)": r"--to \1",
+    r"\bspecsys=(?![\w'.])": "--to",
+    r"\bhdu=(?!\w)": "FILE[HDU]",
+    r"\bindex=": "--slice ",
+    r"slices as index": "--slice",
+    r"\bfactor=": "--rebin ",
+    r"\bgti=True": "--gti",
+    r"system\(table, name\)": "--columns",
+    r"(?<![\w-])(bin|range|key|name|columns|axes|wcs|weights|where|region|gti|frame"
+    r"|projection|redshift)=(?![\w'\"\[])": r"--\1",
+    r"(?:--)?\b(from-key|bin|key|name|axes|projection|frame)=": r"--\1 ",
     r"Its header describes none; attach some with add_system": (
         "'fitswcs info' lists the HDUs that have"
     ),

@@ -9,14 +9,12 @@ from pathlib import Path
 import pytest
 from astropy.io import fits
 
-from fitswcs_ext import _cli
 from fitswcs_ext._cli.arguments import parse
+from fitswcs_ext._cli.commands import SUMMARIES, demo
 from tests.cli.files import event_file
 
-COMMANDS = ["info", "check", "convert", "coords", "image", "boost", "demo"]
 
-
-@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)
+@pytest.mark.parametrize("command", [[], *([name] for name in SUMMARIES)], ids=str)
 def test_help_has_examples_that_parse(run, command):
     status, out, _ = run(*command, "--help")
     examples = re.findall(r"^  fitswcs (.*)", out.partition("examples:")[2], re.M)
@@ -117,7 +115,7 @@ def test_the_unforeseen_gives_no_traceback(run, monkeypatch, error, status, err)
     def fail(options):
         raise error
 
-    monkeypatch.setitem(_cli._COMMANDS, "demo", fail)
+    monkeypatch.setattr(demo, "run", fail)
     assert run("demo") == (status, "", err)
 
 

@@ -10,26 +10,42 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Column, Table
 
-from .._header.conventions.visibilities import warn_frequencies, warn_positions
-from .._header.keywords import address_of
-from .._header.normalize import ALL
-from .._io.files import replacing, require_writable
-from .._io.sources import Source, is_table
-from .._table.finding import system, systems
-from .._table.storing import free_name
-from .._table.system import CoordinateSystem, described_by, summary_of
-from .._wcs.axis_types import EQUATORIAL, axis_type
-from .._wcs.description import Description
-from .._wcs.errors import CoordinateError, warn
-from .._wcs.frames.celestial import frame_name
-from .inputs import Input, items, read_table
-from .inspecting import first_described
-from .outputs import kind_of, require_fits_output
-from .rewriting import with_table
-from .terminal import show
+from ..._header.conventions.visibilities import warn_frequencies, warn_positions
+from ..._header.keywords import address_of
+from ..._header.normalize import ALL
+from ..._io.files import replacing, require_writable
+from ..._io.read import read_table
+from ..._io.sources import Source
+from ..._table.finding import system, systems
+from ..._table.storing import free_name
+from ..._table.system import CoordinateSystem, described_by, summary_of
+from ..._wcs.axis_types import EQUATORIAL, axis_type
+from ..._wcs.description import Description
+from ..._wcs.errors import CoordinateError, warn
+from ..._wcs.frames.celestial import frame_name
+from ..arguments import Parser
+from ..inputs import Input, has_coordinates
+from ..outputs import kind_of, require_fits_output
+from ..rewriting import Copy
+from ..terminal import show
+from ..values import items
+
+EXAMPLES = """
+    fitswcs coords evt2.fits -o with_sky.fits
+    fitswcs coords 'evt2.fits[EVENTS]' --columns chipx chipy -o chip.ecsv
+"""
 
 
-def coords(options: Namespace) -> int:
+def add_arguments(parser: Parser) -> None:
+    parser.add_file()
+    parser.add_output("a FITS file, or ECSV if the name ends in .ecsv")
+    parser.add_columns("those of the system; by default the only sky one, else all")
+    parser.add_argument(
+        "--key", default=" ", help="the letter or the WCSNAME of an alternate"
+    )
+
+
+def run(options: Namespace) -> int:
     is_ecsv = kind_of(options.output) == "ecsv"
     if is_ecsv:
         require_writable(options.output, options.overwrite)
@@ -38,22 +54,26 @@ def coords(options: Namespace) -> int:
     named = Input.of(options.file)
     with named.open() as source:
         number = _table_number(named, source)
-        table = read_table(source, number)
+        table = read_table(source, number, unit_parse_strict="silent")
         chosen = _systems(table, items(options.columns), options.key)
         added = [name for one in chosen for name in _add(table, one, len(chosen) > 1)]
         if is_ecsv:
             _write_ecsv(table, options.output, options.overwrite)
         else:
-            with_table(source, number, table, options.output, options.overwrite)
+            copy = Copy(source)
+            copy.put_table(source.find(number), table)
+            copy.write(options.output, options.overwrite)
     show(f"Wrote {options.output}, with the new columns {', '.join(added)}.")
     return 0
 
 
 def _table_number(named: Input, source: Source) -> int:
     if named.hdu is not None:
-        source.choose(named.hdu, "table")
-    tables = [(number, hdu) for number, hdu in named.chosen(source) if is_table(hdu)]
-    return first_described(source, tables, "table with coordinates")
+        return source.find(named.hdu, table=True).number
+    for hdu in source.stored():
+        if hdu.is_table and has_coordinates(source, hdu):
+            return hdu.number
+    raise source.lacks(f"{source.name} has no table with coordinates.")
 
 
 def _systems(table: Table, names: Sequence[str], key: str) -> list[CoordinateSystem]:

@@ -9,17 +9,28 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 
-from .._alternates import boost
-from .._check.checker import check
-from .._events.imaging.binning import image
-from .._table.finding import system, systems
-from .._units import UnitConverter
-from .plotting import draw, prepare
-from .samples import write_samples
-from .terminal import show
+from ... import UnitConverter, boost, check, image, system, systems
+from ..arguments import Parser
+from ..plotting import draw, prepare
+from ..samples import write_samples
+from ..terminal import show
+
+EXAMPLES = """
+    fitswcs demo
+    fitswcs demo --plot field.png
+    fitswcs demo --save demo
+"""
 
 
-def demo(options: Namespace) -> int:
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument(
+        "--save", metavar="FOLDER", help="keep the files there; the manual uses them"
+    )
+    parser.add_plot()
+    parser.add_overwrite()
+
+
+def run(options: Namespace) -> int:
     if options.save:  # first, since the picture may go there too
         Path(options.save).mkdir(parents=True, exist_ok=True)
     if options.plot:

@@ -2,11 +2,38 @@
 
 from argparse import Namespace
 
-from .._units import UnitConverter
-from .terminal import show
+from ..._units import UnitConverter
+from ..arguments import Parser
+from ..terminal import show
+
+EXAMPLES = """
+    fitswcs convert km/s m/s 1 2.5
+    fitswcs convert 'log(MHz)' 'ln(Hz)'
+    fitswcs convert KM/S m/s 3 --ctrl s
+"""
 
 
-def convert(options: Namespace) -> int:
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("have", metavar="HAVE", help="the unit of the values")
+    parser.add_argument("want", metavar="WANT", help="the unit to convert to")
+    parser.add_argument(
+        "values", nargs="*", type=float, metavar="VALUE", help="numbers to convert"
+    )
+    parser.add_argument(
+        "--ctrl",
+        default="",
+        metavar="LETTERS",
+        help="any of s, h and d, to read S, H and D as seconds, hours and days",
+    )
+    parser.add_argument(
+        "--constants",
+        choices=["fits", "astropy"],
+        default="fits",
+        help="the sizes of measured units: those of WCS Paper I (default) or today's",
+    )
+
+
+def run(options: Namespace) -> int:
     converter = _converter(options)
     if options.values:
         show("\n".join(f"{value:.15g}" for value in converter.convert(options.values)))

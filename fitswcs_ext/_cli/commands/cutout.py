@@ -1,0 +1,212 @@
+"""``fitswcs cutout``."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from types import EllipsisType
+
+import numpy as np
+from astropy import units as u
+from astropy.coordinates import Angle, SkyCoord
+from astropy.table import Table
+
+from ..._header.keywords import Form
+from ..._io.hdus import StoredHDU
+from ..._io.loading import pick_hdu
+from ..._io.read import read_table
+from ..._io.sources import Source
+from ..._table.binding import bindings
+from ..._table.cutouts import cutout, rebin
+from ..._table.cutouts.grids import select
+from ..._wcs.errors import listing
+from ..arguments import Parser
+from ..inputs import Input, load_sample, table_of
+from ..outputs import hdu_list, require_fits_output
+from ..rewriting import Copy
+from ..terminal import show
+from ..values import Amount, amounts, items
+
+EXAMPLES = """
+    fitswcs cutout gbt.fits --slice 100:900 --rebin 4 -o small.fits
+    fitswcs cutout gbt.fits --position 1420.4MHz --size 2MHz -o line.fits
+    fitswcs cutout tpf.fits --position 285.679 50.241 --size 5 -o star.fits
+    fitswcs cutout tpf.fits --rebin 2 --func sum FLUX_ERR=quadrature -o coarse.fits
+"""
+
+_Reducer = Callable[..., np.ndarray]
+_FUNCTIONS: dict[str, _Reducer] = {
+    "mean": np.mean,
+    "sum": np.sum,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
+    "quadrature": np.linalg.norm,
+}
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_file()
+    parser.add_output("the FITS file to write")
+    parser.add_list(
+        "--slice",
+        "--index",
+        metavar="START:STOP",
+        help="NumPy slices of a cell: from 0, without STOP, and the last FITS axis "
+        "first, as in 1:4,2: or ::2",
+    )
+    parser.add_list(
+        "--position",
+        metavar="VALUE",
+        help="the centre: two angles, in degrees or as 19:02:43.1 +50:14:29, or one "
+        "spectral value with its unit",
+    )
+    parser.add_argument(
+        "--frame",
+        default="icrs",
+        help="the frame of those angles, such as fk5 or galactic (default: icrs)",
+    )
+    parser.add_list(
+        "--size",
+        metavar="SIZE",
+        help="the full width around the position, in pixels or with a unit: one for "
+        "all axes, or one for each in NumPy order",
+    )
+    parser.add_list(
+        "--rebin",
+        "--factor",
+        metavar="FACTOR",
+        help="then reduce blocks of so many pixels to one: one factor for all axes, or "
+        "one for each in NumPy order",
+    )
+    parser.add_list(
+        "--func",
+        metavar="FUNC",
+        help=f"how: {', '.join(_FUNCTIONS)} (default: mean); COLUMN=FUNC is for one "
+        "column",
+    )
+    parser.add_columns("those to cut; by default all shaped like the described one")
+
+
+def run(options: Namespace) -> int:
+    if not (options.slice or options.position or options.rebin):
+        options.usage_error("give --slice, --position and --size, or --rebin")
+    if bool(options.position) != bool(options.size):
+        options.usage_error("--position and --size go together")
+    if options.slice and options.position:
+        options.usage_error("give --slice or --position, and not both")
+    if options.func and not options.rebin:
+        options.usage_error("--func needs --rebin")
+    require_fits_output(options.output, options.overwrite)
+    named, shapes = Input.of(options.file), {}
+    with named.open() as source:
+        copy, hdus = Copy(source), _tables(named, source, items(options.columns))
+        for hdu in hdus:
+            table = read_table(source, hdu.number, unit_parse_strict="silent")
+            result = _cut(table, options)
+            copy.put_table(hdu, result)
+            shapes.update(dict.fromkeys(_changed_cells(table, result)))
+        copy.write(options.output, options.overwrite)
+    cells = f"cells of {' or '.join(shapes)} pixels" if shapes else "its new cells"
+    show(
+        f"Wrote {options.output}, with {cells} in {hdu_list([h.number for h in hdus])}."
+    )
+    return 0
+
+
+def _tables(named: Input, source: Source, columns: Sequence[str]) -> list[StoredHDU]:
+    """The table to cut, and any more of its EXTNAME, as SDFITS has for each setup."""
+    if named.hdu is not None:
+        return [source.find(named.hdu, table=True)]
+    tables = [hdu for hdu in source.stored() if hdu.is_table]
+    described = (hdu for hdu in tables if not columns and _has_array_wcs(source, hdu))
+    first = next(described, None) or pick_hdu(source, None, columns)
+    return [h for h in tables if h is first or (h.name and h.name == first.name)]
+
+
+def _has_array_wcs(source: Source, hdu: StoredHDU) -> bool:
+    found = bindings(table_of(load_sample(source, hdu)).columns)
+    return any(binding.entry.form is Form.ARRAY for binding in found)
+
+
+def _cut(table: Table, options: Namespace) -> Table:
+    columns = items(options.columns) or None
+    if options.slice:
+        table = cutout(table, _index(items(options.slice)), columns=columns)
+    if options.position:
+        position = _position(options.position, options.frame)
+        size = _one_or_each(amounts(options.size, "--size"))
+        table = cutout(table, position=position, size=size, columns=columns)
+    if options.rebin:
+        factor = _one_or_each(amounts(options.rebin, "--rebin"))
+        func = _reducers(items(options.func), table, columns)
+        table = rebin(table, factor, func=func, columns=columns)  # type: ignore[arg-type]
+    return table
+
+
+def _one_or_each(values: list[Amount]) -> Amount | tuple[Amount, ...]:
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+def _index(words: Sequence[str]) -> tuple[slice | int | EllipsisType, ...]:
+    index: list[slice | int | EllipsisType] = []
+    for word in (word.strip("[]") for word in words):
+        if word == "...":
+            index.append(...)
+        elif re.fullmatch(r"[+-]?\d+", word):
+            index.append(int(word))
+        elif re.fullmatch(r"([+-]?\d+)?(:([+-]?\d+)?){1,2}", word):
+            index.append(slice(*(int(end) if end else None for end in word.split(":"))))
+        else:
+            raise ValueError(
+                "--slice takes START:STOP or START:STOP:STEP in whole pixels, as in "
+                f"100:900 or 1:4,2:, and not {word!r}."
+            )
+    return tuple(index)
+
+
+def _position(words: Sequence[str], frame: str) -> SkyCoord | u.Quantity:
+    parts = [part for item in items(words) for part in item.split()]
+    # A unit that stands apart belongs to the number before it.
+    parts = re.sub(r" (?=[^\W\d])", "", " ".join(parts)).split()
+    if len(parts) == 6:  # sexagesimal, with blanks
+        parts = [":".join(parts[:3]), ":".join(parts[3:])]
+    if len(parts) == 2:
+        frame = frame.lower()
+        in_hours = ":" in parts[0] and frame.startswith(("icrs", "fk"))
+        longitude = Angle(parts[0], u.hourangle if in_hours else u.deg)
+        return SkyCoord(longitude, Angle(parts[1], u.deg), frame=frame)
+    if len(parts) == 1 and isinstance(
+        value := amounts(parts, "--position")[0], u.Quantity
+    ):
+        return value
+    raise ValueError(
+        "--position takes two angles, as in 83.63 22.01, or a spectral value with its "
+        "unit, as in 1420.4MHz. For pixels, give --slice."
+    )
+
+
+def _reducers(
+    words: Sequence[str], table: Table, columns: Sequence[str] | None
+) -> dict[str, _Reducer]:
+    """The function of each column, from words such as ``sum`` and ``FLUX_ERR=max``."""
+    given = {}
+    for word in words:
+        column, _, name = word.rpartition("=")
+        if name.lower() not in _FUNCTIONS:
+            raise ValueError(f"--func is one of {listing(_FUNCTIONS)}, not {name!r}.")
+        given[column] = _FUNCTIONS[name.lower()]
+    if default := given.pop("", None):
+        own = {column.upper() for column in given}
+        for name in select(table, columns).names:
+            if name.upper() not in own:
+                given[name] = default
+    return given
+
+
+def _changed_cells(before: Table, after: Table) -> list[str]:
+    """The new shapes of cells, in FITS order."""
+    return [
+        " x ".join(map(str, after[name].shape[:0:-1]))
+        for name in before.colnames
+        if name in after.columns and after[name].shape != before[name].shape
+    ]

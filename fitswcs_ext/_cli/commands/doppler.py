@@ -1,0 +1,104 @@
+"""``fitswcs doppler``."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
+
+from astropy import units as u
+
+from ..._alternates import doppler
+from ..._io.hdus import StoredHDU
+from ..._io.sources import Source
+from ..._table.finding import systems
+from ..._wcs.axis_types import axis_type
+from ..._wcs.frames.standards_of_rest import STANDARDS_OF_REST
+from ..alternates import (
+    add_alternate_options,
+    alternate_arguments,
+    default_hdu,
+    write_alternates,
+)
+from ..arguments import Parser
+from ..inputs import Input, load_sample, table_of
+from ..outputs import require_fits_output
+from ..values import items, velocity
+
+EXAMPLES = """
+    fitswcs doppler gbt.fits --to LSRK -o lsrk.fits
+    fitswcs doppler 'spectra.fits[1]' --velocity '-12.5 km/s' -o shifted.fits
+    fitswcs doppler quasar.fits --redshift 2.3 --key R -o rest.fits
+"""
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_file()
+    parser.add_output("the FITS file to write")
+    parser.add_argument(
+        "--to",
+        "--specsys",
+        metavar="SPECSYS",
+        help=f"the standard of rest: {', '.join(STANDARDS_OF_REST)}; with a velocity "
+        "or a redshift it only labels the result",
+    )
+    shift = parser.add_mutually_exclusive_group()
+    shift.add_argument(
+        "-v",
+        "--velocity",
+        help="the observer's velocity away from the source, as '30 km/s', or the name "
+        "of a column",
+    )
+    shift.add_argument(
+        "-z",
+        "--redshift",
+        metavar="Z",
+        help="the source's redshift, which is taken out, or the name of a column",
+    )
+    add_alternate_options(
+        parser,
+        axes="the axes to shift, by type or number; by default the spectral one",
+        name="the standard of rest, Moving frame or Rest frame",
+    )
+
+
+def run(options: Namespace) -> int:
+    if not (options.to or options.velocity or options.redshift):
+        options.usage_error("give --to, --velocity or --redshift")
+    require_fits_output(options.output, options.overwrite)
+    add = partial(
+        doppler,
+        velocity=_velocity(options.velocity),
+        redshift=_redshift(options.redshift),
+        specsys=options.to,
+        **alternate_arguments(options),
+    )
+    named, columns = Input.of(options.file), items(options.columns)
+    with named.open() as source:
+        hdus = [h for h in named.chosen(source) if _is_spectral(source, h, columns)]
+        write_alternates(source, hdus or [default_hdu(named, source)], add, options)
+    return 0
+
+
+def _velocity(text: str | None) -> u.Quantity | str | None:
+    return text if not text or text[0].isalpha() else velocity(text)
+
+
+def _redshift(text: str | None) -> float | str | None:
+    try:
+        return float(text or "")
+    except ValueError:
+        return text
+
+
+def _is_spectral(source: Source, hdu: StoredHDU, columns: Sequence[str]) -> bool:
+    """Whether it is a table with the named columns, or else with a spectral axis."""
+    if not hdu.is_table:
+        return False
+    if columns:
+        present = {name.upper() for name in hdu.layout.fields}
+        return all(name.upper() in present for name in columns)
+    return any(
+        axis_type(text).kind == "spectral"
+        for one in systems(table_of(load_sample(source, hdu)))
+        for ctype in one.types
+        for text in ctype.split("|")
+    )

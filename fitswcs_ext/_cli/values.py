@@ -1,0 +1,99 @@
+"""The lists, quantities, ranges and velocities that are typed on a command line."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from astropy import units as u
+
+from .._units import UnitConverter
+
+Amount = float | u.Quantity
+Limit = Amount | str | None  # text is an ISO date, and None an open end
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_QUANTITY = re.compile(rf"((?>{_NUMBER}))\s*\*?\s*((?:[^\W\d]|[/°'\"]).*)")
+_VELOCITY = re.compile(rf"\s*((?>{_NUMBER})(?:[\s,]+(?>{_NUMBER}))*+)\s*\*?\s*(\S.*)")
+_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?Z?"
+# A date has colons of its own, so each end is a whole date or has no colon at all.
+_RANGE = re.compile(rf"\s*({_DATE}|[^:]*?)\s*:\s*({_DATE}|[^:]*?)\s*")
+_ANGLE_MARKS = {"°": "deg", "'": "arcmin", '"': "arcsec"}
+
+
+def items(words: Iterable[str]) -> list[str]:
+    """The items of a list that has blanks or commas between them."""
+    return [item.strip() for word in words for item in word.split(",") if item.strip()]
+
+
+def amount(text: str, option: str) -> Amount:
+    """A number, or a Quantity if a unit follows it."""
+    for kind in (int, float):  # a float would round an integer of 64 bits
+        with suppress(ValueError):
+            return kind(text)
+    match = _QUANTITY.fullmatch(text.strip())
+    if not match:
+        raise ValueError(
+            f"{option} takes numbers, and {text.strip()!r} is none. A unit may follow "
+            "a number, as in 0.5keV."
+        )
+    return float(match[1]) * _unit(match[2], option)
+
+
+def _unit(text: str, option: str) -> u.UnitBase:
+    with suppress(ValueError):
+        return u.Unit(_ANGLE_MARKS.get(text, text))
+    try:
+        return u.Unit(text, format="fitsw")
+    except ValueError:
+        raise ValueError(f"{option} has {text!r}, which is not a unit.") from None
+
+
+def amounts(words: Iterable[str], option: str) -> list[Amount]:
+    """A list of `amount`, in which a unit may stand apart from its number."""
+    texts: list[str] = []
+    for item in items(words):
+        if texts and item[0].isalpha() and re.fullmatch(_NUMBER, texts[-1]):
+            texts[-1] += f" {item}"
+        else:
+            texts.append(item)
+    return [amount(text, option) for text in texts]
+
+
+def limits(text: str, option: str) -> tuple[Limit, Limit]:
+    """LOW:HIGH, of which either may be missing. One unit serves both numbers."""
+    match = _RANGE.fullmatch(text)
+    if not match or re.fullmatch(_DATE, text.strip()):
+        raise ValueError(
+            f"{option} takes LOW:HIGH, as in 1:600, 0.5keV:2keV, 35: or "
+            f"2024-01-31T12:00:2024-02-01, and not {text.strip()!r}."
+        )
+    low, high = (_limit(end, option) for end in match.groups())
+    if isinstance(high, u.Quantity) and isinstance(low, int | float):
+        low = low * high.unit
+    elif isinstance(low, u.Quantity) and isinstance(high, int | float):
+        high = high * low.unit
+    return low, high
+
+
+def _limit(text: str, option: str) -> Limit:
+    if re.fullmatch(_DATE, text):
+        return text.replace(" ", "T")
+    return amount(text, option) if text else None
+
+
+def velocity(text: str) -> u.Quantity:
+    """A speed, or the components of a velocity; the unit may be ``c``."""
+    from astropy.constants import c
+
+    components = text.split(",")
+    if len(components) > 1 and all(map(_VELOCITY.fullmatch, components)):
+        return u.Quantity([velocity(component) for component in components])
+    match = _VELOCITY.fullmatch(text)
+    if not match:
+        raise ValueError(
+            f"--velocity {text.strip()!r} needs a number and a unit, as in 0.6c or "
+            "'300 km/s'."
+        )
+    values = [float(item) for item in items(match[1].split())]
+    unit = c if match[2].strip() == "c" else UnitConverter.parse(match[2])
+    return (values[0] if len(values) == 1 else values) * unit
