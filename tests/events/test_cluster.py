@@ -1,11 +1,16 @@
-"""Binning on a Dask cluster, on the loopback interface."""
+"""Binning, selecting and merging on a Dask cluster, on the loopback interface."""
 
 import gzip
+import importlib.util
+import io
+import os
 import pickle
 import time
+from functools import partial
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -14,6 +19,7 @@ from fitswcs_ext._events import workers
 from fitswcs_ext._events.imaging import counting
 
 from .helpers import GRID, counted, scattered, sky_cards, write
+from .observations import by_chip
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = {
@@ -123,3 +129,45 @@ def test_a_system_goes_to_a_worker(client, paths):
     copy = pickle.loads(pickle.dumps(system))
     found = client.submit(type(system).world, copy, pure=False).result()
     assert_array_equal(np.array(found), np.array(system.world()))
+
+
+def test_a_cluster_selects_and_merges_the_same_bytes(client, paths, tmp_path):
+    first = by_chip(tmp_path / "first.fits")
+    second = by_chip(tmp_path / "second.fits")
+    fits.setval(second, "TCRVL2", value=150.1, ext=1)
+    fits.setval(second, "MJDREF", value=5e4, ext=1)
+    (packed := tmp_path / "first.gz").write_bytes(gzip.compress(first.read_bytes()))
+    cuts = {"where": {"ENERGY": (500, 4000), "TIME": (150, None)}, "gti": True}
+    if importlib.util.find_spec("regions"):
+        (region := tmp_path / "src.reg").write_text("fk5;circle(150,60,0.2)")
+        cuts["region"] = region
+    with fits.open(first) as hdus:
+        for job in (
+            *(partial(fw.select, source, **cuts) for source in (first, packed, hdus)),
+            partial(fw.merge, [first, packed, second, hdus]),
+        ):
+            here, there = io.BytesIO(), io.BytesIO()
+            job(output=here)
+            job(output=there, client=client)
+            assert there.getvalue() == here.getvalue()
+    select = partial(fw.select, Table(scattered()), where={"X": (100, 200)})
+    assert_array_equal(select(client=client), select())
+
+
+@pytest.mark.parametrize("keeps_its_date", [False, True])
+def test_a_file_replaced_before_a_worker_reads_it(
+    client, paths, monkeypatch, keeps_its_date
+):
+    submit = client.submit
+
+    def replace_and_submit(*arguments, **options):
+        old = paths[0].stat()
+        paths[0].write_bytes(paths[1].read_bytes())
+        if keeps_its_date:
+            os.utime(paths[0], ns=(old.st_atime_ns, old.st_mtime_ns))
+        monkeypatch.setattr(client, "submit", submit)
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(client, "submit", replace_and_submit)
+    with pytest.raises(OSError, match=r"0\.fits has changed"):
+        fw.image(paths[0], bin=50, client=client)

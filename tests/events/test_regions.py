@@ -262,12 +262,12 @@ def region_table(rows, cards=(), axes="XY"):
 
 def test_a_fits_region_table_as_cfitsio_reads_it(tmp_path, file):
     rows = [
-        ("Circle", [200], [200], [90], [], 1),
-        ("!RotBox", [200.2], [200], [100, 30], [40], 1),
-        ("Annulus", [450], [450], [20, 65], [], 2),
-        ("Ellipse", [450.5], [150], [90, 30], [120], 3),
-        ("Polygon", [50.1, 250.2, 90.3, 50.1], [400.4, 450.5, 580.6, 400.4], [], [], 4),
-        ("Elliptannulus", [300.5], [330], [10, 20, 40, 50], [10, 50], 5),
+        ("CIRCLE", [200], [200], [90], [], 1),
+        ("!ROTBOX", [200.2], [200], [100, 30], [40], 1),
+        ("ANNULUS", [450], [450], [20, 65], [], 2),
+        ("ELLIPSE", [450.5], [150], [90, 30], [120], 3),
+        ("POLYGON", [50.1, 250.2, 90.3, 50.1], [400.4, 450.5, 580.6, 400.4], [], [], 4),
+        ("ELLIPTANNULUS", [300.5], [330], [10, 20, 40, 50], [10, 50], 5),
     ]
     region = file(region_table(rows, SAME_GRID), "src.fits")
     path, out = observation(tmp_path / "evt.fits", DATA), tmp_path / "out.fits"

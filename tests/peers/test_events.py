@@ -1,0 +1,57 @@
+"""stingray reads, from what `select` and `merge` write, the GTIs of arithmetic."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from numpy.testing import assert_allclose
+
+import fitswcs_ext as fw
+
+from ..events.observations import GOOD, columns, observation, within
+
+DATA = columns(PI=np.arange(1500))
+MISSION = {"TELESCOP": "NuSTAR", "INSTRUME": "FPMA"}
+
+
+def read(stingray, path):
+    return stingray.EventList.read(str(path), "hea")
+
+
+def test_a_cut_on_time(stingray, tmp_path):
+    path, out = observation(tmp_path / "a.evt", DATA, MISSION), tmp_path / "out.evt"
+    gti = Table({"START": [250.0, 650.0], "STOP": [450.0, 900.0]})
+    fw.select(path, gti=gti, where={"TIME": (None, 850)}, output=out)
+    events = read(stingray, out)
+    assert events.gti.tolist() == [[250, 300], [400, 450], [650, 700], [800, 850]]
+    passed = within(DATA["TIME"], [(250, 450), (650, 850)])
+    assert_allclose(events.time, DATA["TIME"][passed])
+
+
+def test_two_epochs_merged(stingray, tmp_path):
+    paths = [
+        observation(tmp_path / f"{day}.evt", DATA, MISSION | {"MJDREF": 55000.0 + day})
+        for day in (0, 2)
+    ]
+    fw.merge(paths, output=tmp_path / "out.evt")
+    events = read(stingray, tmp_path / "out.evt")
+    assert_allclose(events.gti, [*GOOD, *np.add(GOOD, 2 * 86400)])
+    assert (events.mjdref, len(events.time)) == (55000, 3000)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "jobs/nustar_events_gti.evt",
+        "jobs/nustar_repeated_cards.evt",
+        "corpus/nicer_xti_evt_old.fits",
+        "corpus/chandra_acis_evt2_stale_keywords.fits",
+    ],
+)
+def test_real_lists(stingray, samples, tmp_path, name):
+    rows = np.array(fits.getdata(samples / name, 2).tolist())
+    low, high = np.quantile(fits.getdata(samples / name, 1)["TIME"], [0.3, 0.8])
+    fw.select(samples / name, where={"TIME": (low, high)}, output=tmp_path / "out.evt")
+    rows = rows.clip(low, high)
+    expected = rows[rows[:, 0] < rows[:, 1]]
+    assert_allclose(read(stingray, tmp_path / "out.evt").gti, expected, 0, 1e-6)
