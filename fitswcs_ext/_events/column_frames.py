@@ -17,8 +17,9 @@ from .._table.implied import table_cards
 from .._table.system import CoordinateSystem, described_by
 from .._wcs.axis_types import axis_type
 from .._wcs.description import Description
-from .._wcs.errors import CoordinateError, listing
+from .._wcs.errors import CoordinateError, listing, warn
 from .._wcs.frames.time import Epoch, TimeFrame, TimeScale
+from .._wcs.keyword_table import Param
 from .._wcs.transform import Transform
 
 _J2000 = Epoch(51544.0, 0.5)  # a column of Time objects is compared in seconds from it
@@ -53,19 +54,18 @@ def _kinds(one: CoordinateSystem) -> list[str]:
 
 
 def sky_pairs(table: Table) -> list[tuple[str, ...]]:
-    """The celestial pairs of columns: those with keywords first, broken or not."""
-    pairs = []
+    """The sky pairs, broken or not: with keywords first, then RA and DEC."""
+    with_keywords = {one.columns for one in systems(table)}
+    ranks = {}
     for one in systems(table, implied=True):
         by_kind = dict(zip(_kinds(one), one.columns, strict=False))
         lon, lat = by_kind.get("longitude"), by_kind.get("latitude")
-        if (
-            one.key == " "
-            and lon
-            and lat
-            and not one.types[0].startswith(("LON", "NPOL"))
-        ):
-            pairs.append(tuple(name for name in one.columns if name in (lon, lat)))
-    return pairs
+        # Chandra's LONG and NPOL are angles in the detector.
+        is_on_sky = not any(text.startswith("LONG") for text in one.types)
+        if one.key == " " and lon and lat and is_on_sky:
+            pair = tuple(name for name in one.columns if name in (lon, lat))
+            ranks[pair] = one.columns not in with_keywords, lon.upper() != "RA"
+    return sorted(ranks, key=lambda pair: ranks[pair])
 
 
 def time_column(table: Table) -> str | None:
@@ -168,12 +168,29 @@ def interval_values(
     units = [unit_of(table[name]) for name in columns]
     if None not in units and units[0] != units[1]:
         values[1] = units[1].to(units[0], values[1])
-    own = Clock.of(table, columns[0])
-    if own.frame.epoch is None:
-        # Such a table counts as the events do, but for a unit or an offset of its own.
-        frame = replace(clock.frame, offset=own.frame.offset or clock.frame.offset)
-        is_bare = units[0] is None and own.world_unit == u.s
-        own = replace(clock if is_bare else own, frame=frame)
-    elif not own.frame.position:  # only an event header may say where its clock is
-        own = replace(own, frame=replace(own.frame, position=clock.frame.position))
+    own = _gti_clock(table, columns[0], clock)
     return clock.values_from(own, np.column_stack(values)), own
+
+
+def _gti_clock(table: Table, name: str, events: Clock) -> Clock:
+    """A GTI table counts as the events do in all that its header leaves unsaid."""
+    stated = header_frames(table_cards(table)).values
+    has_offset = any(param.keyword.quantity == "offset" for param in stated)
+    own = Clock.of(table, name)
+    frame = own.frame
+    if frame.epoch and not events.frame.epoch:
+        warn(
+            "The events have no MJDREF, so they are taken to count from the same epoch "
+            "as the GTI table."
+        )
+    if not (frame.epoch and events.frame.epoch):
+        offset = frame.offset if has_offset else events.frame.offset
+        is_bare = unit_of(table[name]) is None and own.world_unit == u.s
+        return replace(
+            events if is_bare else own, frame=replace(events.frame, offset=offset)
+        )
+    if not frame.position:
+        frame = replace(frame, position=events.frame.position)
+    if Param("TIMESYS") not in stated and frame.scale is TimeScale.UTC:
+        frame = replace(frame, scale=events.frame.scale)
+    return replace(own, frame=frame)

@@ -24,6 +24,7 @@ from .._io.write_header import meta_cards
 from .._table.binding import bindings
 from .._table.column_cards import table_notes
 from .._table.time_columns import with_numeric_times
+from .._table.tracking import origins
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
 from .column_frames import Clock, is_time
 
@@ -178,6 +179,21 @@ def event_list(
     return EventList(
         name, table, layout.nrows, rows, file.path or source, stored.number
     )
+
+
+def origins_of(lists: Sequence[EventList]) -> list[set[str]]:
+    """The HDUs that each Table has rows of, so that parts share one exposure.
+
+    A file, or a table that is given twice, adds its exposure as it does its events.
+    """
+    tables = [id(events.original) for events in lists if events.file is None]
+    is_repeated = len(set(tables)) < len(tables)
+    return [
+        set()
+        if events.file or is_repeated
+        else set().union(*map(origins, events.table.itercols()))
+        for events in lists
+    ]
 
 
 def _is_one_source(source: object) -> bool:

@@ -17,7 +17,7 @@ from .._io.sources import Source, opened
 from .._io.stored_columns import Block
 from .._io.write_file import NewHDU
 from .._io.write_table import encode_table
-from .._wcs.errors import CoordinateError, printable, warn
+from .._wcs.errors import CoordinateError, listing, printable, warn
 from . import intervals
 from .column_frames import Clock, interval_values, time_column
 from .event_lists import EventList, one_for_each_row
@@ -148,7 +148,7 @@ def good_times(events: EventList, gti: object, own: Sequence[GTITable]) -> GoodT
                 f"{'there is none' if events.source else 'a table has none'}. Give "
                 "gti= a table or a file with the columns START and STOP."
             )
-        return _of_tables(events, name, own)
+        return _of_tables(events, name, own, Subspace.of(events.cards))
     if isinstance(gti, np.ndarray) and gti.dtype.names:
         gti = Table(gti)
     if isinstance(gti, Table):
@@ -179,7 +179,7 @@ def good_times(events: EventList, gti: object, own: Sequence[GTITable]) -> GoodT
             raise source.lacks(f"{source.name} has no table with START and STOP.")
         for table in tables:
             _require_ordered(table.rows, source.name)
-    return _of_tables(events, name, tables)
+    return _of_tables(events, name, tables, subspace)
 
 
 def _require_ordered(rows: Intervals, name: str) -> None:
@@ -190,13 +190,24 @@ def _require_ordered(rows: Intervals, name: str) -> None:
         )
 
 
-def _of_tables(events: EventList, name: str, tables: Sequence[GTITable]) -> GoodTimes:
+def _of_tables(
+    events: EventList, name: str, tables: Sequence[GTITable], subspace: Subspace
+) -> GoodTimes:
+    """``subspace`` is that of the file in which the tables are."""
     applied = [table for table in tables if table.is_applied]
     chips = sorted(set().union(*(table.chips for table in applied)))
+    named = (subspace.chips(c) for c in subspace.components if subspace.references(c))
+    lacking = sorted(set().union(*named).difference(chips)) if chips else []
+    if lacking:
+        warn(
+            f"The GTI tables that DSREF names for the chips {listing(lacking)} are not "
+            "in the file. Their events pass if the time is good for another chip."
+        )
     if len({table.chips for table in applied}) == 1:
         return GoodTimes(name, intervals.intersection(t.rows for t in applied))
     by_chip = {chip: applied_intervals(applied, chip) for chip in chips}
     of_any_chip = intervals.union(by_chip.values())
+    by_chip |= dict.fromkeys(lacking, of_any_chip)
     entry = Subspace.of(events.cards).chip_entry
     by_name = {column.upper(): column for column in events.table.colnames}
     for column in (*([entry.column] if entry else []), *CHIP_COLUMNS):

@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
@@ -17,7 +18,7 @@ from .._wcs.errors import CoordinateError
 from .column_frames import Clock, system_of
 from .event_lists import EventList, one_for_each_row
 
-Limit = float | u.Quantity | Time | str | None
+Limit: TypeAlias = float | u.Quantity | Time | str | None
 
 # A Time holds an instant to about 10 ps, which is coarser than a small TIME value.
 _TIME_SLACK = 1e-10 * u.s
@@ -79,9 +80,9 @@ def range_cuts(events: EventList, where: object) -> list[RangeCut]:
     ]
 
 
-def _range_cut(events: EventList, name: str, limits: object) -> RangeCut:
+def _range_cut(events: EventList, name: str, limits: Any) -> RangeCut:
     try:
-        low, high = () if isinstance(limits, str | set | dict) else limits  # type: ignore[misc]
+        low, high = [limits] if isinstance(limits, str | set | dict) else limits
     except (TypeError, ValueError):
         raise CoordinateError(
             f"The limits of {name!r} must be a pair (low, high), with None for no "
@@ -121,14 +122,14 @@ def _is_reversed(events: EventList, name: str, limit: Limit) -> bool:
 
 def column_value(events: EventList, name: str, limit: Limit) -> float:
     """The value that a column has at a number, a world value, a time or an ISO date."""
-    if np.ndim(limit) or getattr(limit, "shape", ()):
+    if isinstance(limit, list | tuple) or len(getattr(limit, "shape", "")):
         raise CoordinateError(f"A limit of {name!r} must be one value, not {limit}.")
     if not isinstance(limit, str | Time):
         events.require_numbers(name)
     if isinstance(limit, str | Time):
         clock = Clock.of(events.table, name)
-        value = clock.values(clock.date(limit) if isinstance(limit, str) else limit)
-        value = round(float(value), 10 if clock.unit == u.s else 16)
+        time = clock.date(limit) if isinstance(limit, str) else limit
+        value = round(float(clock.values(time)), 10 if clock.unit == u.s else 16)
     elif isinstance(limit, u.Quantity):
         value = _from_world(events, name, u.Quantity(limit, dtype=float))
     elif isinstance(limit, numbers.Integral | np.bool_):
@@ -151,14 +152,14 @@ def column_value(events: EventList, name: str, limit: Limit) -> float:
 def _from_world(events: EventList, name: str, limit: u.Quantity) -> float:
     system, unit = system_of(events.table, name), unit_of(events.table[name])
     world = system.units[system.columns.index(name)] if system else None
-    with suppress(u.UnitsError, ValueError), np.errstate(divide="ignore"):
-        if system and events.has_wcs(name):
+    with suppress(ValueError), np.errstate(divide="ignore"):
+        if system and world is not None and events.has_wcs(name):
             if len(system.columns) == 1 and world.is_equivalent(
                 limit.unit, u.spectral()
             ):
                 return _rounded(system.pixel(limit.to(world, u.spectral()))[0], 13)
-        elif unit is None:
-            unit = world
+        elif unit is None or isinstance(unit, u.UnrecognizedUnit):
+            unit = unit if world is None else world  # implied by its name or label
         if unit == limit.unit or (unit is None and limit.unit == u.pix):
             return float(limit.value)
         if unit is not None:

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -24,7 +24,7 @@ from .._table.binding import bindings
 from .._wcs.errors import listing, warn
 from . import subspace
 from .column_frames import Clock, time_column
-from .event_lists import EventList, event_list, event_lists
+from .event_lists import EventList, event_list, event_lists, origins_of
 from .exposure import OVERLAP
 from .header_edits import HeaderEdits
 from .merger import headers, storage
@@ -108,7 +108,7 @@ def merge(
     common = storage.common_fields([member.fields for member in members], converted)
     clocks = [member.clock for member in members]
     tables = unite_tables(lists, clocks)
-    edits = _event_edits(members, common, grid, tables)
+    edits = _event_edits(members, common, grid, tables, origins_of(given))
     if output is None and all(events.file is None for events in given):
         buffer = io.BytesIO()
         _write(members, common, edits, tables, client, buffer, overwrite)
@@ -196,12 +196,15 @@ def _event_edits(
     common: Mapping[str, Field],
     grid: GivenGrid | None,
     tables: UnitedTables,
+    origins: Sequence[set[str]],
 ) -> HeaderEdits:
     """What makes the first list's header that of the result."""
     first, lists = members[0], [member.events for member in members]
     values = [member.values for member in members]
     edits = headers.observation_edits(
-        [events.cards for events in lists], [member.clock for member in members]
+        [events.cards for events in lists],
+        [member.clock for member in members],
+        origins,
     )
     if unknown := [k for k, v in edits.values.items() if v is None and is_duration(k)]:
         warn(f"{', '.join(unknown)} cannot be added up, as not every list states it.")
@@ -306,7 +309,7 @@ def _write(
 
 def _data(
     members: Sequence[_Member], common: Mapping[str, Field], client: "Client | None"
-) -> Iterator[np.ndarray | bytes]:
+) -> Generator[np.ndarray | bytes, None, None]:
     """The rows of every list, and then their heaps."""
     jobs: list[Job] = []
     heap_offset = 0

@@ -1,6 +1,6 @@
 """`select`: the events that pass some cuts, as a table or as a whole file."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -162,7 +162,7 @@ def _passing_rows(cuts: Cuts, blocks: Iterable[Block]) -> Iterator[Rows]:
 
 def _selected_data(
     events: EventList, cuts: Cuts, header: fits.Header, client: "Client | None"
-) -> Iterator[np.ndarray]:
+) -> Generator[np.ndarray, None, None]:
     """The rows that pass; after the last, ``header`` is told how many they were."""
     jobs = [(cuts, events.run(cuts.columns, with_rows=True))]
     count = 0

@@ -139,14 +139,3 @@ def _in_order(futures: Iterator["Future"], ahead: int) -> Generator[Any, None, N
     finally:
         for future in pending:
             future.cancel()
-
-
-def here(work: Any, jobs: Sequence[Job], take: Callable[[Any], None]) -> None:
-    for result in _here(work, jobs):
-        take(result)
-
-
-def on_cluster(client: Any, work: Any, jobs: Sequence[Job], take: Any) -> None:
-    with closing(_on_cluster(client, work, jobs)) as found:
-        for result in found:
-            take(result)

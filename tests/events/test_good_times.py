@@ -107,6 +107,7 @@ def test_every_kind_of_gti(path, tmp_path):
         ({"MJDREF": 54999.0}, "s", np.add(CUT, 86400)),
         ({"TIMEZERO": 50.0}, "s", np.subtract(CUT, 50)),
         ({"TIMEZERO": 50.0, "MJDREF": None}, None, np.subtract(CUT, 50)),
+        ({"TIMESYS": None}, "s", np.array(CUT)),
         ({"TIMESYS": "TAI"}, "s", np.subtract(CUT, 32.184)),
         ({"TIMEUNIT": "d"}, None, np.divide(CUT, 86400)),
     ],
@@ -129,6 +130,49 @@ def test_a_time_limit_counts_timezero(tmp_path):
     limit = Time(55000, format="mjd", scale="tt") + 250 * u.s
     result = fw.select(path, where={"TIME": (None, limit)})
     assert intervals_of(result["GTI"]) == [(0, 150)]
+
+
+@pytest.mark.parametrize("start", [55_000, 2_455_000])
+def test_bare_numbers_are_values_of_the_time_column(tmp_path, start):
+    data = DATA | {"TIME": TIMES + start}
+    path = observation(tmp_path / "evt.fits", data, {"TIMEZERO": 100.0})
+    found = fw.select(path, gti=gti_table(np.add(CUT, start)))[1].data
+    assert len(found) == within(TIMES, CUT).sum()
+
+
+def test_events_with_no_epoch():
+    with pytest.warns(fw.CoordinateWarning, match="same epoch as the GTI"):
+        found = fw.select(Table(DATA), gti=fits_file(gti_bytes(CUT)))
+    assert len(found) == within(TIMES, CUT).sum()
+
+
+def test_a_time_column_with_its_own_scale_or_two_parts(tmp_path):
+    cards = {"TCTYP1": "TIME", "TCUNI1": "s", "TCDLT1": 0.001, "TCRVL1": 100.0}
+    ticks = DATA | {"TIME": (TIMES - 100) * 1000}
+    parts = DATA | {"TIME": np.column_stack([TIMES // 1, TIMES % 1])}
+    for path in (
+        observation(tmp_path / "ticks.fits", ticks, cards, units={}),
+        observation(tmp_path / "parts.fits", parts),
+    ):
+        result = fw.select(path, gti=fits_file(gti_bytes(CUT)))
+        assert_array_equal(result[1].data["X"], DATA["X"][within(TIMES, CUT)])
+        assert_allclose(intervals_of(result["GTI"]), BOTH)
+        assert_allclose(exposures(result[1].header), [250, 225, 200])
+
+
+def test_native_times_stay_native(path):
+    table = Table.read(path, format="fits-wcs", astropy_native=True)
+    with pytest.warns(fw.CoordinateWarning, match="cannot be known"):
+        found = fw.select(table, where={"TIME": (table["TIME"][5], 100)})
+    assert (found["TIME"] == table["TIME"][5 : (TIMES <= 100).sum()]).all()
+
+
+def test_a_chip_whose_table_is_missing(tmp_path):
+    with fits.open(by_chip(tmp_path / "acis.fits")) as hdus:
+        del hdus["GTI", 7]
+        with pytest.warns(fw.CoordinateWarning, match="for the chips 7 are not"):
+            found = fw.select(hdus, gti=True)[1].data
+    assert len(found) == within(TIMES, CHIPS[6]).sum()
 
 
 def test_a_barycentred_gti_is_refused(path):

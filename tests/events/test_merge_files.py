@@ -80,12 +80,16 @@ def test_times_gtis_and_exposures(first, second, tmp_path):
 
 def test_another_time_scale_and_unit(first, second):
     data = B | {"TIME": B["TIME"] / 86400, "ENERGY": B["ENERGY"] / 1000}
-    cards = {"TIMESYS": "UTC", "TIMEUNIT": "d", "TSTOP": 1.0, "TLMIN4": 0.1}
+    cards = {"TIMESYS": "UTC", "TIMEUNIT": "d", "TSTOP": 1.0}
+    cards |= {"TLMIN4": 0.125, "TLMAX4": 12.0}
+    fits.setval(first, "TLMIN4", value=200.0, ext=1)
+    fits.setval(first, "TLMAX4", value=9000.0, ext=1)
     other = second(cards, data, units={"TIME": "d", "ENERGY": "keV"})
     hdu = fw.merge([first, other])[1]
     assert_allclose(hdu.data["TIME"][300:], B["TIME"] + 86400 + 66.184, 0, 1e-9)
     assert_allclose(hdu.data["ENERGY"][300:], B["ENERGY"], 1e-6)
     assert_allclose(hdu.header["TSTOP"], 2 * 86400 + 66.184)
+    assert (hdu.header["TLMIN4"], hdu.header["TLMAX4"]) == (125, 12000)
 
 
 @pytest.mark.parametrize("cards", [ELSEWHERE, {"RADESYS": "FK4", "EQUINOX": 1950.0}])
@@ -246,11 +250,19 @@ def test_parts_of_one_observation(first):
         fw.merge(parts("ENERGY", 2000))
 
 
+def test_parts_of_one_table_share_its_exposure(first):
+    table = Table.read(first, format="fits-wcs")
+    assert fw.merge([table[:100], table[100:]]).meta["EXPOSURE"] == 640
+    assert fw.merge([table, table]).meta["EXPOSURE"] == 1280
+
+
 def test_a_list_without_a_gti_table(first, second):
     for order in (1, -1):
         with pytest.warns(fw.CoordinateWarning, match="TSTART to TSTOP is taken"):
             merged = fw.merge([first, second(gti=None)][::order])
-        assert len(intervals_of(merged["GTI"])) == 4
+        start = 86400 if order == 1 else 0
+        assert (start, start + 1000) in intervals_of(merged["GTI"])
+        assert len(merged["GTI"].data) == 4
     with pytest.warns(fw.CoordinateWarning, match="result has no GTI table"):
         assert "GTI" not in fw.merge([first, second({"TSTOP": None}, gti=None)])
     with pytest.warns(fw.CoordinateWarning, match="EXPOSURE cannot be added"):

@@ -288,6 +288,21 @@ def test_a_region_table_names_its_columns_and_its_grid(file):
     assert_array_equal(kept(moved), circle(250.3, 250, 60))
 
 
+def test_a_region_table_as_the_regions_package_writes_it(tmp_path):
+    hole = regions.CirclePixelRegion(regions.PixCoord(250, 400), 9.5, {"include": 0})
+    members = [*(PIXEL_REGIONS[k] for k in (3, 4, 6)), hole]
+    regions.Regions(members).write(path := str(tmp_path / "src.fits"))
+    assert_array_equal(kept(path), kept(members))
+    regions.Regions(members[:1]).write(path, overwrite=True)
+    assert_array_equal(kept(path), kept(members[0]))
+
+
+def test_a_region_table_on_the_sky():
+    cells = {"SHAPE": ["!CIRCLE"], "RA": [150.1], "DEC": [60.05], "R": [3] * u.arcmin}
+    region = Table(cells | {"COMPONENT": [1]})
+    assert_array_equal(kept(region), SKY.separation(CENTRE).deg > 0.05)
+
+
 def test_the_padding_of_a_region_table(file):
     rows = [
         ("polygon", [0.5, 100.5, 100.5, 0.5], [0.5, 0.5, 90.5, 90.5], [], [], 1),
@@ -335,6 +350,13 @@ def test_a_sky_shape_far_from_the_tangent_point(file):
         assert_array_equal(
             kept(file(f"icrs;circle(150,15,{radius})"), events), expected
         )
+
+
+def test_ra_and_dec_come_before_other_plain_positions(file):
+    cells = {"RA_PNT": [0, 0], "DEC_PNT": [0, 0], "X": [1, 2], "Y": [1, 2]}
+    events = Table(cells | {"RA": [10, 50], "DEC": [5, 5], "ROW": [0, 1]})
+    assert kept(file("circle(10d,5d,1d)"), events).tolist() == [True, False]
+    assert kept(file("circle(2,2,1)"), events).tolist() == [False, True]
 
 
 def test_null_positions_never_pass(file):

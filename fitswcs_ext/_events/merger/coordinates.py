@@ -193,7 +193,7 @@ def has_same_wcs(
 ) -> bool:
     """Whether a column's values mean the same in two lists, under one letter."""
     ours, theirs = _binding(first, name, key), _binding(events, own[name], key)
-    one, other = (b and b.row_groups()[0].description for b in (ours, theirs))
+    one, other = (b.row_groups()[0].description if b else None for b in (ours, theirs))
     if ours and theirs:
         if tuple(own[n] for n in ours.names) != theirs.names:
             return False

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from astropy.table import Table
 
 from ..._header.cards import as_number
+from ..._header.observation import clock_cards
 from ..._io.write_file import NewHDU
+from ..._io.write_table import encode_table
+from ..._table.implied import table_cards
 from ..._wcs.errors import warn
 from .. import intervals
 from ..column_frames import Clock
@@ -57,39 +61,53 @@ def unite_tables(
             [replace(t, rows=clock.values_from(theirs, t.rows)) for t in tables]
         )
 
-    def united(table: GTITable, **cards: str | int) -> NewHDU:
-        partners = [_partners(table, tables) for tables in every]
-        rows = intervals.union(_good_time(table, tables) for tables in every)
-        # The table's own header comes first, as the edits are made to it.
-        others = [found[0] for found in partners if found and found[0] is not table]
-        members = [table, *others]
-        edits = observation_edits(
-            [t.cards for t in members], [t.clock for t in members]
-        )
-        edits.values |= cards
-        return table.with_rows(rows, None, clock, edits)
-
     result = UnitedTables(overlap=_overlap(every))
     if own[0]:
-        result.replaced = {table.number: united(table) for table in every[0]}
-    covered = [table.chips for table in own[0] if table.is_applied]
-    for table in (
-        t for tables in every[1:] for t in tables if t.is_applied and t.number
-    ):
-        if frozenset() in covered:
-            break
-        if not own[0]:  # its whole span is good for every chip
-            result.appended.append(
-                united(replace(table, chips=frozenset()), EXTNAME="GTI")
-            )
-            break
-        if table.chips and not table.chips <= frozenset().union(*covered):
-            chip = min(table.chips - frozenset().union(*covered))
-            name = result.names[table.chips] = f"GTI{chip}"  # type: ignore[index]
-            cards = {"EXTNAME": "GTI", "EXTVER": chip, "HDUNAME": name, "CCD_ID": chip}
-            result.appended.append(united(table, **cards))
-            covered.append(table.chips)
+        result.replaced = {t.number: _united(t, every, clock) for t in every[0]}
+    else:  # its whole span is good for every chip, so one table serves
+        result.appended.append(_new_table(frozenset(), every, lists[0], clock))
+    covered = [table.chips for table in every[0] if table.is_applied]
+    if all(covered):
+        for table in (t for tables in every[1:] for t in tables if t.is_applied):
+            if chips := table.chips.difference(*covered):
+                covered.append(chips)
+                result.names[table.chips] = f"GTI{min(chips)}"  # type: ignore[index]
+                result.appended.append(_new_table(chips, every, lists[0], clock))
     return result
+
+
+def _united(
+    table: GTITable, every: Sequence[Sequence[GTITable]], clock: Clock
+) -> NewHDU:
+    """One of the first list's tables, with the intervals and the exposure of all."""
+    partners = (_partners(table, tables) for tables in every[1:])
+    members = [table, *(found[0] for found in partners if found)]
+    edits = observation_edits([t.cards for t in members], [t.clock for t in members])
+    rows = intervals.union(_good_time(table, tables) for tables in every)
+    return table.with_rows(rows, None, clock, edits)
+
+
+def _new_table(
+    chips: frozenset[int],
+    every: Sequence[Sequence[GTITable]],
+    first: EventList,
+    clock: Clock,
+) -> NewHDU:
+    """A table that the first list lacks: on its clock, and named as CIAO does."""
+    wanted = replace(every[0][0], chips=chips, is_applied=True)
+    rows = intervals.union(_good_time(wanted, tables) for tables in every)
+    own = Clock(clock.frame, clock.frame.unit)
+    meta: dict[str, object] = {"EXTNAME": "GTI", "HDUCLASS": "OGIP", "HDUCLAS1": "GTI"}
+    if chips:
+        meta |= {
+            "EXTVER": min(chips),
+            "HDUNAME": f"GTI{min(chips)}",
+            "CCD_ID": min(chips),
+        }
+    meta |= {card.keyword: card.value for card in clock_cards(table_cards(first.table))}
+    values = own.values_from(clock, rows)
+    table = Table(values, names=["START", "STOP"], units=[own.unit] * 2, meta=meta)
+    return encode_table(table, quiet=True).hdu
 
 
 def _whole_span(events: EventList, clock: Clock, model: GTITable) -> list[GTITable]:

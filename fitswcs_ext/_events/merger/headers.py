@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._header.cards import COMMENTARY, Card, as_number
 from ..._header.keywords import address_of
-from ..._header.observation import is_duration, observation_cards
+from ..._header.observation import Origins, is_duration, observation_cards
 from ..._io.stored_columns import Field
 from ..._wcs.frames.celestial import CelestialFrame
 from ..._wcs.frames.time import TimeFrame
@@ -25,7 +25,9 @@ Limits = tuple[float | None, float | None]
 
 
 def observation_edits(
-    headers: Sequence[Sequence[Card]], clocks: Sequence[Clock | None]
+    headers: Sequence[Sequence[Card]],
+    clocks: Sequence[Clock | None],
+    origins: Sequence[Origins] = (),
 ) -> HeaderEdits:
     """To the first header: exposures add, dates span, and cards that differ go."""
     frames = [card for card in headers[0] if _is_converted_to_first(card.keyword)]
@@ -54,7 +56,8 @@ def observation_edits(
             [
                 [c for c in own if is_duration(c.keyword) == durations]
                 for own in comparable
-            ]
+            ],
+            origins,
         )
     }
     live, on = (as_number(merged.get(key)) for key in ("LIVETIME", "ONTIME"))

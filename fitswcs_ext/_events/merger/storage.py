@@ -133,7 +133,7 @@ class Recoder:
     heap_offset: int
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        values = {}
+        values: dict[str, np.ndarray] = {}
         for conversion in self.conversions:
             given = [self._numbers(name, rows) for name in conversion.columns]
             values.update(zip(conversion.columns, conversion(given), strict=True))

@@ -8,7 +8,7 @@ from ..column_frames import sky_pairs
 from ..event_lists import EventList
 from ..header_edits import HeaderEdits
 from ..subspace import Subspace
-from .masks import RegionCut
+from .placing import RegionCut
 from .reading import read_region
 from .shapes import Area, Compound, Kind, Shape
 

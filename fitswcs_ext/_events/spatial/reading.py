@@ -28,8 +28,6 @@ from .shapes import (
     Spherical,
     in_listed_order,
     named_shape,
-    outside,
-    overlap,
     regions_package,
     ring,
 )
@@ -38,6 +36,7 @@ from .text_files import decoded, parse_region
 if TYPE_CHECKING:
     import regions
 
+_SKY_AXES = ["RA", "DEC"]
 _FITS_SIGNATURES = (b"SIMPLE  =", b"\x1f\x8b")
 _OPERATORS: dict[object, Operator] = {
     operator.or_: "+",
@@ -122,49 +121,71 @@ def _from_table(table: Table, name: str) -> Region:
             f"There are no shapes in {printable(name)}: it needs rows, and the columns "
             "SHAPE, X and Y."
         )
-    components: dict[object, Area] = {}
+    shapes = []
     for number, row in enumerate(table, 1):
         cells = {key: row[column] for key, column in by_name.items()}
         try:
-            area = _table_shape(cells, axes)
+            shapes.append(_table_shape(cells, axes, _size_unit(table, by_name, axes)))
         except ValueError as error:
             raise CoordinateError(
                 printable(f"Row {number} of {name} cannot be applied: {error}.")
             ) from None
-        component = cells.get("COMPONENT", 1)
-        if component in components:
-            area = overlap(components[component], area)
-        components[component] = area
+    if "COMPONENT" in by_name:
+        components: dict[int, list[tuple[Operator, Area]]] = {}
+        for n, (is_included, area) in zip(
+            table[by_name["COMPONENT"]].tolist(), shapes, strict=True
+        ):
+            steps = components.setdefault(n, [])
+            if not (steps or is_included):
+                steps.append(("+", FIELD))
+            steps.append(("-" if not is_included else "*" if steps else "+", area))
+        whole = Compound([("+", Compound(steps)) for steps in components.values()])
+    else:  # as the regions package writes a list of shapes
+        whole = in_listed_order(shapes)
+    if axes == _SKY_AXES:
+        return Region(whole, name)
     columns = tuple(by_name[axis] for axis in axes)
-    whole = Compound([("+", area) for area in components.values()])
     return Region(whole, name, columns, _grid_of(table, columns))
 
 
-def _table_shape(cells: dict[str, Any], axes: list[str]) -> Area:
+def _size_unit(table: Table, by_name: dict[str, str], axes: list[str]) -> u.UnitBase:
+    """XMM's region tables on the sky have their radii in arcmin."""
+    if axes != _SKY_AXES:
+        return u.pix
+    stated = table[by_name["R"]].unit if "R" in by_name else None
+    return u.deg if stated is None else stated
+
+
+def _table_shape(
+    cells: dict[str, Any], axes: list[str], unit: u.UnitBase
+) -> tuple[bool, Area]:
+    """Whether the shape of a row is included, and the shape."""
     text = str(cells["SHAPE"]).strip().lower()
-    name = text.lstrip("! ").removeprefix("rot")
+    is_included, name = not text.startswith("!"), text.lstrip("! ").removeprefix("rot")
     x, y, radii, angles = (
         np.ravel(getattr(cell, "value", cell)).astype(float)
         for cell in (cells.get(key, []) for key in (*axes, "R", "ROTANG"))
     )
+    if name == "field":
+        return is_included, FIELD
+    if name not in _TABLE_SHAPES:
+        raise ValueError(f"{name} is no shape with an area that we can apply")
     if name == "pie" and not radii[:2].any():
         name = "sector"
-    if name == "field":
-        area: Area = FIELD
-    elif name in _TABLE_SHAPES:
-        n_points, n_radii, n_angles = _TABLE_SHAPES[name]
-        # The angle of a plain BOX or RECTANGLE is padding.
-        is_turned = name not in ("box", "rectangle") or "rot" in text
-        turns = [*(angles if is_turned else ()), 0.0, 0.0][:n_angles]
-        points = list(zip(x.tolist(), y.tolist(), strict=True))
-        points = points[:n_points] if n_points else _without_padding(points)
-        sizes = radii[:n_radii]
-        if len(sizes) < n_radii or not np.isfinite([*np.ravel(points), *sizes]).all():
-            raise ValueError(f"its {name} lacks some of its numbers")
-        area = named_shape(name, Shape(Kind.POLYGON, points), [*sizes * u.pix], turns)
-    else:
-        raise ValueError(f"{name} is no shape with an area that we can apply")
-    return outside(area) if text.startswith("!") else area
+    elif name == "elliptannulus" and len(angles) == 1 and len(radii) >= 4:
+        # The regions package writes one angle, and both widths before both heights.
+        radii, angles = radii[[0, 2, 1, 3]] / 2, angles.repeat(2)
+    elif name in ("box", "rectangle") and "rot" not in text:
+        angles = angles[:0]  # padding
+    n_points, n_radii, n_angles = _TABLE_SHAPES[name]
+    points = list(zip(x.tolist(), y.tolist(), strict=True))
+    points = points[:n_points] if n_points else _without_padding(points)
+    sizes, turns = radii[:n_radii], [*angles, 0.0, 0.0][:n_angles]
+    numbers = [*np.ravel(points), *sizes, *turns]
+    if len(sizes) < n_radii or not np.isfinite(numbers).all():
+        raise ValueError(f"its {name} lacks some of its numbers")
+    centre = Shape(Kind.POLYGON, points, on_sky=axes == _SKY_AXES)
+    return is_included, named_shape(name, centre, [*sizes * unit], turns)
 
 
 def _without_padding(points: list[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -1,13 +1,12 @@
-"""A region laid on the columns of one event list, and the events that are in it."""
+"""Laying a region on the position columns of one event list."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import ICRS, SkyCoord, UnitSphericalRepresentation
+from astropy.coordinates import ICRS, UnitSphericalRepresentation
 
 from ..._io.stored_columns import Block
 from ..._table.finding import column_names
@@ -15,130 +14,10 @@ from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing
 from ..column_frames import description_of, sky_pairs
 from ..event_lists import EventList
+from .figures import Combination, Figure, OnSphere, Test, plane_figure
 from .reading import Region
-from .shapes import Area, Compound, Kind, Operator, Shape, Spherical, regions_package
-from .sky_grid import EVERYWHERE, Box, SkyGrid, lon_lat, unit_vectors
-
-if TYPE_CHECKING:
-    from astropy.coordinates import BaseCoordinateFrame
-    from regions import PixelRegion
-
-# x and y; then, where sky shapes lie on another projection than TAN, lon and lat.
-Positions = Sequence[np.ndarray]
-
-_MARGIN = 1e-5  # relative; a bounding box is compared in single precision
-
-
-class _Test(Protocol):
-    def inside(self, positions: Positions) -> np.ndarray:
-        """The indices, in ascending order, of the positions that it holds."""
-
-
-@dataclass(frozen=True)
-class _Sector:
-    """The one figure that `regions` lacks."""
-
-    centre: Sequence[float]
-    start: float
-    stop: float
-
-    def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        dx, dy = x - self.centre[0], y - self.centre[1]
-        turn = (np.degrees(np.arctan2(dy, dx)) - self.start) % 360
-        is_apex = (dx == 0) & (dy == 0)
-        return (turn <= ((self.stop - self.start) % 360 or 360)) | is_apex
-
-
-@dataclass(frozen=True)
-class _Figure:
-    """A plane figure, in the pixels or in a plane that ``matrix`` projects them to."""
-
-    figure: "PixelRegion | _Sector | None"  # None is the whole plane
-    has_edge: bool = True
-    box: Box = EVERYWHERE
-    matrix: np.ndarray | None = None
-    takes_angles: bool = False  # whether ``matrix`` acts on lon and lat as a vector
-
-    def inside(self, positions: Positions) -> np.ndarray:
-        x, y = positions[-2:] if self.takes_angles else positions[:2]
-        near = _in_box(x, y, self.box)
-        x, y = x.take(near).astype(float), y.take(near).astype(float)
-        if self.matrix is None:
-            return near[self._holds(x, y)]
-        vectors = unit_vectors(x, y) if self.takes_angles else (x, y, 1.0)
-        west, north, depth = (
-            row[0] * vectors[0] + row[1] * vectors[1] + row[2] * vectors[2]
-            for row in self.matrix
-        )
-        in_front = depth > 0
-        depth[~in_front] = 1
-        return near[self._holds(west / depth, north / depth) & in_front]
-
-    def _holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        if self.figure is None:
-            return np.ones(len(x), bool)
-        if isinstance(self.figure, _Sector):
-            return self.figure.holds(x, y)
-        # The edge counts, as in CFITSIO; regions has covers() for that from 0.12.
-        test = (
-            "covers" if self.has_edge and hasattr(self.figure, "covers") else "contains"
-        )
-        return getattr(self.figure, test)(regions_package().PixCoord(x, y))
-
-
-def _in_box(x: np.ndarray, y: np.ndarray, box: Box) -> np.ndarray:
-    """Indices of the positions in or close to a box; never of null ones."""
-    inside = np.ones(len(x), bool)
-    for values, (low, high) in ((x, box[:2]), (y, box[2:])):
-        margin = _MARGIN * max(abs(low), abs(high))
-        low, high = (
-            float(np.clip(v, -1e38, 1e38)) for v in (low - margin, high + margin)
-        )
-        if values.dtype.kind in "iu":  # spares converting the column to floats
-            limits = np.iinfo(values.dtype)
-            low, high = (int(min(max(v, limits.min), limits.max)) for v in (low, high))
-            low, high = max(low - 1, limits.min), min(high + 1, limits.max)
-        inside &= values >= low
-        inside &= values <= high
-    return np.flatnonzero(inside)
-
-
-@dataclass(frozen=True)
-class _OnSphere:
-    """A spherical region object, to which every event goes as a ``SkyCoord``."""
-
-    area: Spherical
-    grid: SkyGrid
-    frame: "BaseCoordinateFrame"
-
-    def inside(self, positions: Positions) -> np.ndarray:
-        lon, lat = self.grid.angles(*positions[:2])
-        known = np.flatnonzero(np.isfinite(lon) & (np.abs(lat) <= 90))
-        angles = UnitSphericalRepresentation(lon[known] * u.deg, lat[known] * u.deg)
-        return known[
-            self.area.region.contains(SkyCoord(self.frame.realize_frame(angles)))
-        ]
-
-
-@dataclass(frozen=True)
-class _Combination:
-    steps: Sequence[tuple[Operator, _Test]]
-
-    def inside(self, positions: Positions) -> np.ndarray:
-        return np.flatnonzero(self.mask(positions))
-
-    def mask(self, positions: Positions) -> np.ndarray:
-        mask = np.zeros(len(positions[0]), bool)
-        for operator, test in self.steps:
-            if operator == "*":
-                held = np.flatnonzero(mask)
-                mask[held] = False
-                mask[held[test.inside([p.take(held) for p in positions])]] = True
-            elif operator == "^":
-                mask[test.inside(positions)] ^= True
-            else:
-                mask[test.inside(positions)] = operator == "+"
-        return mask
+from .shapes import Area, Compound, Kind, Shape, Spherical
+from .sky_grid import EVERYWHERE, SkyGrid, lon_lat, unit_vectors
 
 
 @dataclass(frozen=True)
@@ -147,7 +26,7 @@ class RegionCut:
 
     columns: tuple[str, ...]
     area: Area
-    test: _Combination
+    test: Combination
     deprojected: SkyGrid | None
 
     @classmethod
@@ -155,8 +34,8 @@ class RegionCut:
         names = _position_columns(events, region)
         layout = _Layout(events, names, region.grid)
         area, test = layout.place(region.area)
-        if not isinstance(test, _Combination):
-            test = _Combination([("+", test)])
+        if not isinstance(test, Combination):
+            test = Combination([("+", test)])
         return cls(names, area, test, layout.grid if layout.needs_angles else None)
 
     def mask(self, block: Block) -> np.ndarray:
@@ -224,18 +103,18 @@ class _Layout:
         matrix = np.linalg.solve(theirs, ours)
         return None if np.allclose(matrix, np.eye(3), rtol=0, atol=1e-4) else matrix
 
-    def place(self, area: Area) -> tuple[Area, _Test]:
+    def place(self, area: Area) -> tuple[Area, Test]:
         """An area as it is recorded in the header, and the test for it."""
         if isinstance(area, Compound):
             placed = [(sign, *self.place(member)) for sign, member in area.steps]
             return (
                 Compound([(sign, member) for sign, member, _ in placed]),
-                _Combination([(sign, test) for sign, _, test in placed]),
+                Combination([(sign, test) for sign, _, test in placed]),
             )
         if isinstance(area, Spherical):
-            return area, _OnSphere(area, self.grid, self.grid.frame)
+            return area, OnSphere(area, self.grid, self.grid.frame)
         if area.kind is Kind.FIELD:
-            return area, _Figure(None)
+            return area, Figure(None)
         return self._on_sky(area) if area.on_sky else self._in_pixels(area)
 
     def _sizes(self, shape: Shape, unit: u.UnitBase) -> list[float]:
@@ -244,22 +123,22 @@ class _Layout:
         scale = u.pixel_scale(self.grid.pixel_size * u.deg / u.pix) if is_mixed else []
         return [float(size.to_value(unit, scale)) for size in shape.sizes]
 
-    def _in_pixels(self, shape: Shape) -> tuple[Area, _Test]:
+    def _in_pixels(self, shape: Shape) -> tuple[Area, Test]:
         sizes = self._sizes(shape, u.pix)
         points = np.array(shape.points)
         reach = _reach(shape.kind, sizes)
         (x1, y1), (x2, y2) = points.min(axis=0) - reach, points.max(axis=0) + reach
-        test = _plane_figure(shape, points, sizes, (x1, x2, y1, y2))
+        test = plane_figure(shape, points, sizes, (x1, x2, y1, y2))
         if self._to_drawn is None:
             return replace(shape, sizes=[*sizes * u.pix]), test
-        if isinstance(test, _Figure):
+        if isinstance(test, Figure):
             test = replace(test, box=EVERYWHERE, matrix=self._to_drawn)
         x, y, depth = np.linalg.solve(self._to_drawn, [*points.T, np.ones(len(points))])
         scale = abs(np.linalg.det(self._to_drawn[:2, :2])) ** -0.5
         moved = np.column_stack([x / depth, y / depth]).tolist()
         return replace(shape, points=moved, sizes=[*sizes * u.pix * scale]), test
 
-    def _on_sky(self, shape: Shape) -> tuple[Area, _Test]:
+    def _on_sky(self, shape: Shape) -> tuple[Area, Test]:
         """The shape lies in the plane that touches the sphere at its centre.
 
         There a small circle is a circle, and a great circle a straight line.
@@ -277,7 +156,7 @@ class _Layout:
             # All the sky but the circle about the opposite point.
             hole = replace(shape, has_edge=not shape.has_edge)
             test = self._tangent(hole, -vectors, pole, [max(180 - sizes[0], 0)])
-            return recorded, _Combination([("+", _Figure(None)), ("-", test)])
+            return recorded, Combination([("+", Figure(None)), ("-", test)])
         extent = max(sizes, default=0) / (2 if shape.kind is Kind.BOX else 1)
         if extent >= 90 or (centre @ vectors <= 0).any():
             raise CoordinateError(
@@ -287,7 +166,7 @@ class _Layout:
 
     def _tangent(
         self, shape: Shape, vectors: np.ndarray, pole: np.ndarray, sizes: list[float]
-    ) -> _Test:
+    ) -> Test:
         grid = self.grid
         centre = vectors.sum(axis=1) / np.linalg.norm(vectors.sum(axis=1))
         is_local = shape.has_local_north or grid.tangent is None
@@ -299,8 +178,8 @@ class _Layout:
         half = 0.5 if shape.kind is Kind.BOX else 1.0
         lengths = [math.tan(math.radians(size * half)) / half for size in sizes]
         reach = _reach(shape.kind, lengths) + float(np.hypot(*points.T).max())
-        test = _plane_figure(shape, points, lengths, grid.bounds(axes, reach))
-        if not isinstance(test, _Figure):
+        test = plane_figure(shape, points, lengths, grid.bounds(axes, reach))
+        if not isinstance(test, Figure):
             return test
         if grid.tangent is not None:
             return replace(test, matrix=axes @ grid.tangent)
@@ -344,27 +223,3 @@ def _reach(kind: Kind, sizes: Sequence[float]) -> float:
     if kind is Kind.SECTOR:
         return math.inf
     return math.hypot(*sizes) / 2 if kind is Kind.BOX else max(sizes, default=0.0)
-
-
-def _plane_figure(
-    shape: Shape, points: np.ndarray, sizes: Sequence[float], box: Box
-) -> _Test:
-    regions = regions_package()
-    if 0 in sizes:  # source detection writes such shapes, and regions refuses them
-        return _Combination([])
-    centre = regions.PixCoord(*points[0])
-    turn = shape.angles[0] * u.deg if shape.angles else 0 * u.deg
-    match shape.kind:
-        case Kind.CIRCLE:
-            figure = regions.CirclePixelRegion(centre, *sizes)
-        case Kind.ELLIPSE:
-            figure = regions.EllipsePixelRegion(
-                centre, 2 * sizes[0], 2 * sizes[1], turn
-            )
-        case Kind.BOX:
-            figure = regions.RectanglePixelRegion(centre, *sizes, turn)
-        case Kind.POLYGON:
-            figure = regions.PolygonPixelRegion(regions.PixCoord(*points.T))
-        case _:
-            figure = _Sector(points[0], *shape.angles)
-    return _Figure(figure, shape.has_edge, box)
