@@ -55,13 +55,15 @@ class Edits:
     def _with_edited_cards(self, entry: Entry) -> Entry:
         """A convention's cards are in the meta, as well as in the entry."""
         edited = {}
-        for param, value in entry.values.items() if entry.convention else ():
+        for param, value in entry.values.items():
             keyword = entry.label(param)
             if isinstance(value, Ref) or self._values.get(keyword, value) == value:
                 continue
-            if self._is_card_edited(keyword):
+            # Old event lists name their pixel axes in such cards too.
+            is_from_card = entry.convention or value in self._notes.values.get(keyword, [])
+            if is_from_card and self._is_card_edited(keyword):
                 edited[param] = self._values[keyword]
-            elif keyword not in self._notes.values:
+            elif entry.convention and keyword not in self._notes.values:
                 self._style.warn(
                     f"meta[{keyword!r}] is not written: the coordinates of "
                     f"{listing(entry.columns)} have {value!r}. To change them, use "
