@@ -60,7 +60,9 @@ class Edits:
             if isinstance(value, Ref) or self._values.get(keyword, value) == value:
                 continue
             # Old event lists name their pixel axes in such cards too.
-            is_from_card = entry.convention or value in self._notes.values.get(keyword, [])
+            is_from_card = entry.convention or value in self._notes.values.get(
+                keyword, []
+            )
             if is_from_card and self._is_card_edited(keyword):
                 edited[param] = self._values[keyword]
             elif entry.convention and keyword not in self._notes.values:

@@ -139,9 +139,15 @@ def in_old_order(cards: Sequence[Card], order: Sequence[str]) -> list[Card]:
 def header_bytes(cards: Iterable[Card], old: StoredHDU | None = None) -> bytes:
     """A whole header; a card that ``old`` has too keeps its every character."""
     old_images = _images_by_keyword(old) if old else {}
+    old_comments = {(c.keyword, c.comment) for c in old.cards} if old else set()
     images, is_continued = [], False
     for card in cards:
-        image = _take_image(card, old_images.get(card.keyword, []))
+        # The meta keeps one comment for a repeated keyword, or none if it was rebuilt.
+        has_old_comment = (card.keyword, card.comment) in old_comments or not (
+            card.comment or numbered(card.keyword)[1]
+        )
+        candidates = old_images.get(card.keyword, []) if has_old_comment else []
+        image = _take_image(card, candidates)
         if image is None:
             image = _image(card)
             is_continued |= image[80:88] == "CONTINUE"
@@ -169,10 +175,7 @@ def _images_by_keyword(hdu: StoredHDU) -> dict[str, list[tuple[Card, str]]]:
 
 
 def _take_image(card: Card, candidates: list[tuple[Card, str]]) -> str | None:
-    # The meta keeps one comment for a repeated keyword, or none if it was rebuilt.
-    has_old_comment = any(card.comment == old.comment for old, _ in candidates)
-    if not has_old_comment and (card.comment or numbered(card.keyword)[1]):
-        return None
+    """Take out of ``candidates`` the first image that has a card's value."""
     for place, (old, image) in enumerate(candidates):
         is_same_kind = isinstance(old.value, bool) == isinstance(card.value, bool)
         is_same = old.value == card.value or (

@@ -191,6 +191,16 @@ class _Encoder:
             ]
         )
 
+    def _outdated_side_tables(self) -> dict[str, Plan]:
+        """Those of the target with which a system could not be written as it was."""
+        return {
+            name: plan
+            for plan in self.plans
+            if self.target and plan.detail == Detail.EXPLICIT
+            for name in conventions.other_tables([plan.binding.entry])
+            if self.target.table(name) is not None
+        }
+
     def _other_table(self, name: str) -> Any:
         """One of those as a reader will find it: the target's own comes first."""
         theirs = self.target.table(name) if self.target else None
@@ -290,6 +300,14 @@ class _Encoder:
                     f"{plan.unkept[0].name}, which a table can state only once. Write "
                     "the columns apart to keep it."
                 )
+        if outdated := self._outdated_side_tables():
+            name, plan = next(iter(outdated.items()))
+            warn(
+                f"The {name} table of the template no longer fits "
+                f"{listing(plan.binding.names)}, whose coordinates are written in "
+                "standard keywords. Readers that go by that table will not get them. "
+                "Correct it, or write to a new file without template=."
+            )
         for name, keyword in contradictions(
             self.plans, layout, cards, self._other_table
         ):

@@ -275,7 +275,7 @@ def note_resized(table: Table) -> None:
         return cell_of(table[holders[0]], Form.ARRAY) if holders else old
 
     for column in table.columns.values():
-        records = {}
+        records: dict[str, str] = {}
         for record in contents_of(column, "described"):
             cells = {token: cell(token, old) for token, old in record["cells"].items()}
             values = {

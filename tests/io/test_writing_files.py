@@ -92,6 +92,13 @@ def test_true_checksums_are_left_as_they_are(tmp_path):
     assert (tmp_path / "out.fits").read_bytes() == source.read_bytes()
 
 
+def test_an_hdu_in_memory_keeps_its_checksums(tmp_path):
+    with fits.open(three_hdus(tmp_path / "in.fits", checksum=True)) as hdus:
+        hdus[1].data["N"][0] = 7
+        write_new(tmp_path / "out.fits", hdus[:2])
+    assert checksum_states(tmp_path / "out.fits") == [1, 1]
+
+
 def test_hdus_can_be_dropped_and_added(tmp_path):
     source, buffer = three_hdus(tmp_path / "in.fits"), io.BytesIO()
     write_copy(source, buffer, {1: None}, appended=[fits.ImageHDU(name="NEW")])

@@ -100,7 +100,7 @@ def test_a_table_that_was_not_edited_gives_the_same_bytes(tmp_path, cls):
         "TDIM6   = '(2, 2)'",
         "",
         "TWICE   = 1 / first",
-        "TWICE   = 2 / second",
+        "TWICE   = 2",
         "HIERARCH ESO DET = 'x'",
         "HISTORY last",
     ]
@@ -217,6 +217,17 @@ def test_an_aperture_is_cut_with_the_cells(tmp_path):
     assert checksum_states(path) == [2, 2, 1]
 
 
+def test_a_side_table_that_no_longer_fits_is_warned_of(samples):
+    path = samples / "jobs" / "lwa_fits_idi_one_band.fits"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the file's units, and of the remainder
+        table = fw.rebin(table_of(path), 2)
+    with pytest.warns(fw.CoordinateWarning) as caught:
+        again = written(table, template=path)
+    assert any("FREQUENCY table of the template" in str(w.message) for w in caught)
+    assert "FREQUENCY" in names_in(again)
+
+
 def test_a_dangling_reference_is_warned_of(path):
     table = table_of(path)
     with pytest.warns(fw.CoordinateWarning, match="DSREF1 = ':GTI7'.*template="):
@@ -325,7 +336,6 @@ def harmful_differences(old, new):
     headers = difference.diff_headers
     lost, added = headers.diff_keywords or ([], [])
     repeated = set(headers.diff_duplicate_keywords)
-    lost = [keyword for keyword in lost if keyword not in new.header]
     found = [
         keyword
         for keyword in [*lost, *added]
