@@ -1,14 +1,12 @@
 """The writer of ``format="fits-wcs"``."""
 
 import io
-from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import IO, Any
 
 from astropy.io import fits
 from astropy.table import Table
 
-from .._header.lookups import place_of
 from .._wcs.errors import listing, warn
 from .files import (
     Output,
@@ -190,17 +188,3 @@ def written_quietly(table: Table) -> io.BytesIO:
     write_new(buffer, [fits.PrimaryHDU(), encoded.hdu, *encoded.lookups])
     buffer.seek(0)
     return buffer
-
-
-def table_bytes(table: Table) -> tuple[list[Any], dict[Any, Any]]:
-    """A table's HDU, and the extensions that it needs by their places."""
-    encoded, buffer = encode_table(table), io.BytesIO()
-    write_hdu(buffer, encoded.hdu)
-    return [buffer.getbuffer()], {place_of(hdu): hdu for hdu in encoded.lookups}
-
-
-def lookup_bytes(lookups: Mapping[Any, Any]) -> bytes:
-    buffer = io.BytesIO()
-    for hdu in lookups.values():
-        write_hdu(buffer, hdu)
-    return buffer.getvalue()
