@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from enum import Enum, auto
 
 from .expression import Expression
-from .plausibility import ACRONYMS, DETECTED
+from .plausibility import ACRONYMS, DETECTED, REMARK, is_unit_of
 from .real_vocabulary import (
     ADJECTIVES,
     LABELS,
@@ -38,11 +38,14 @@ _LABEL = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _UNITS_OF = re.compile(r"(?i)(?:in )?units? of (.+)|in (.+)|(.+?)[ _]units?")
+_OVER_UNIT = re.compile(
+    r"(?:((?i:log(?:_?10)?|ln)) ?[(\[] ?)?([A-Za-z][\w*']*) ?/ ?(.+?) ?(?(1)[)\]])"
+)
 _BRACKETS = re.compile(r"(.+?) ?\[([^\[\]]+)\]|(.+?) ?\(((?:[^()]|\([^()]*\))+)\)")
 _SEPARATOR = re.compile(r"(?i)[,;] ?|: | - | in (?:units? of )?")
 _PREPOSITION = re.compile(
     r"(?i) (?:(?:east|west|north|south|[nesw]) of|of|from|at|on|above|below|along"
-    r"|relative to|wrt) "
+    r"|relative to|wrt|@) | ?@"
 )
 # An underscore before one letter is a subscript, as in "R_s".
 _BLANK = re.compile(r" (?![(\[])|_(?=\w\w)|(?<=%)(?=[A-Z])")
@@ -81,12 +84,24 @@ def read_annotated(text: str, read: Reader) -> Expression | None:
     text = " ".join(text.split())
     if len(text) > 2 * _CARD_LENGTH or is_label(text):
         return None
-    return next(filter(None, _readings(text, read)), None)
+
+    def read_without_remark(part: str) -> Expression | None:
+        return read(part) or next(filter(None, _readings(part, read)), None)
+
+    found = next(filter(None, _readings(text, read)), None)
+    # Both at once: "Wavelength [Angstrom, vacuum]".
+    if found is None and (match := _BRACKETS.fullmatch(text)):
+        head, tail = match[1] or match[3], match[2] or match[4]
+        if read(head) is None:
+            return _described(head, tail, None, read_without_remark)
+    return found
 
 
 def _readings(text: str, read: Reader) -> Iterator[Expression | None]:
     if match := _UNITS_OF.fullmatch(text):
         yield read(match[1] or match[2] or match[3])
+    if match := _OVER_UNIT.fullmatch(text):
+        yield _over_unit(match[1], match[2], match[3], read)
     if match := _BRACKETS.fullmatch(text):
         join = _Join.SQUARE_BRACKETS if match[1] else _Join.PARENTHESES
         yield _either(match[1] or match[3], match[2] or match[4], join, read)
@@ -103,12 +118,40 @@ def _readings(text: str, read: Reader) -> Iterator[Expression | None]:
         is_description = words[-1].lower() in QUANTITIES or all(
             word.lower() in ADJECTIVES or _is_tag(word, text, read) for word in words
         )
-        if is_description and _noun(tail, read) and not _DIVISOR.search(head):
+        is_description |= head in tuple("adfrtvxyz")
+        is_ratio = _DIVISOR.search(head) or tail.startswith("/")
+        if is_description and not is_ratio and _noun(tail, read):
             yield _described(head, tail, None, read)
     for gap in reversed(gaps[-_MOST_WORDS:]):
         head, tail = text[: gap.start()], text[gap.end() :]
         if all(_is_tag(word, text, read) for word in _BLANK.split(tail)):
             yield _qualified(_noun(head, read), tail)
+
+
+def _over_unit(
+    function: str | None, name: str, text: str, read: Reader
+) -> Expression | None:
+    """Read a quantity divided by its unit, as in "Teff/K" and "log(L_X / erg s-1)"."""
+    text = text.strip("[]")
+    unit = read(text)
+    if unit is None or name == "h":
+        return None
+    # A logarithm needs a pure number, whatever the quantity; "O/H" is one already.
+    is_argument = function and not read(name) and not re.fullmatch("[A-JL-Z]", text)
+    # Elsewhere the divisor must suit the name, and "Ticks/s" is a rate.
+    is_symbol = len(name) == 1 or "_" in name or name.lower() in QUANTITIES
+    is_name = is_symbol or (len(name) <= 5 and text not in ("s", "sec", "m"))
+    if not (is_argument or (is_name and _measures(name, unit))):
+        return None
+    guess = f"{name!r} was taken as a quantity, divided by its unit."
+    return _with_guess(read(f"{function}({text})") if function else unit, guess)
+
+
+def _measures(name: str, unit: Expression) -> bool:
+    """Whether the unit suits a quantity with the initial of ``name``."""
+    if name.lower().startswith("flux"):
+        return is_unit_of("flux", unit)
+    return is_unit_of(name[0], unit) or is_unit_of(name[0].upper(), unit)
 
 
 def _noun(text: str, read: Reader) -> Expression | None:
@@ -157,12 +200,20 @@ def _described(
     # "MJD [d]" says where the days start, which the unit alone does not.
     is_certain = is_bracketed and not re.match(rf"(?i)(?:{_TIME_LABEL})\b", description)
     if re.fullmatch("[A-Z]", text):
-        if len(description) == 1 and description != "T" and not is_bracketed:
+        if len(description) == 1 and description not in "TW" and not is_bracketed:
             return None  # a band or an element, as in "m(V)" and "N(H)"
         text = _letter_meaning(description, text)
         is_certain = text.startswith("deg") or (is_certain and text in tuple("KVWGTJ"))
+    elif text == "mA" and _letter_meaning(description, "A") == "Angstrom":
+        text, is_certain = "mAngstrom", False
     expression = read(text)
     if expression is None:
+        return None
+    # "Flux (1.4 GHz)" says where the flux was measured, but "Time (10 s)" gives a unit.
+    is_measurement = (
+        not is_bracketed and text[0] != "0" and REMARK.search(f"x ({text})")
+    )
+    if is_measurement and not _measures(description, expression):
         return None
     if (logarithm := _LOGARITHM.match(description)) and not expression.function:
         expression = read(f"{'ln' if logarithm[1] else 'log'}({text})")
@@ -183,7 +234,7 @@ def _letter_meaning(description: str, letter: str) -> str:
     if letter in "CF":
         return f"deg{letter}" if re.search("temp|^t", words) else ""
     if letter == "A" and not re.search("curr|^i$", words):
-        return "Angstrom" if re.search("wave|lam|width|^wl|^ew|fwhm", words) else ""
+        return "Angstrom" if re.search("wave|lam|width|^wl|^ew|^w$|fwhm", words) else ""
     if re.search(r"flux|mag(?!net)|band|filter|colou?r|^m$", words):
         return ""  # a photometric band, as in "Flux (V)"
     if letter in "SHD" and len(words) > 2:
@@ -196,7 +247,9 @@ def _qualified(expression: Expression | None, qualifier: str) -> Expression | No
     if any(rule.search(qualifier) for rule in (_SCALE, _FUNCTION, _DIVISOR)):
         return None
     # A remark has words, a percentage or a range.
-    if expression is None or not re.search("[A-Za-z%]|[0-9] ?[-,] ?-?[0-9]", qualifier):
+    if expression is None or not re.search(
+        "[A-Za-z%<>]|[0-9] ?[-,] ?-?[0-9]", qualifier
+    ):
         return None
     # A lone capital before a remark is nearly always a quantity, as in "N(H)".
     if re.fullmatch("[A-JL-Z]", expression.text):

@@ -6,6 +6,7 @@ read again as an annotated unit. Anything else is kept, with a *doubt*.
 """
 
 import re
+from dataclasses import replace
 from itertools import takewhile
 
 import astropy.units as u
@@ -22,7 +23,7 @@ _COUNTED = DETECTED | {"pixel", "voxel", "chan", "bin", "beam", "bit", "byte"}
 _RADIATED = {"erg", "J", "W", "photon", "count"}
 _FLOWING = _RADIATED | DETECTED | {"eV"}
 _FLUX_DIVISORS = {"sr", "deg", "arcmin", "arcsec", "s", "Hz", "eV", "Angstrom", "m"}
-_FLUX_DIVISORS |= {"micron", "pixel"}
+_FLUX_DIVISORS |= {"micron", "pixel", "K"}
 _ELECTRICAL = {"A", "V", "Ohm", "S", "C", "F", "Wb", "T", "H"}
 #: The units beside which an electrical unit is no surprise.
 _LABORATORY = _ELECTRICAL | {"m", "g", "s", "min", "h", "Hz", "K", "mol", "rad", "sr"}
@@ -40,62 +41,74 @@ ACRONYMS = frozenset(
     and (found.exponent >= 12 or (found.prefix == "d" and found.base.isupper()))
     and name not in (*MISCASED_NAMES, "TW")
 ) | {"PA"}
-#: The units of the quantities that a letter usually names, as in "T K" and "H cm-2".
+#: The units of the quantities that a letter usually names, as in "T K" and "R/kpc".
 _NAMED_QUANTITIES = {
-    "D": (u.m,),
-    "F": (u.Hz, u.W / u.m**2),
+    **dict.fromkeys("DRadh", (u.m,)),
+    **dict.fromkeys(("Pa", "pa"), (u.deg,)),
+    "E": (u.J,),
+    "F": (u.Hz, u.W / u.m**2, u.Jy, u.W / u.m**3),
+    "flux": (u.W / u.m**2, u.Jy, u.W / u.m**3),  # which "F" would take for a frequency
     "H": (u.cm**-2, u.cm**-3, u.Hz),
+    "L": (u.W, u.W / u.Hz),
     "M": (u.kg,),
     "N": (u.cm**-2, u.cm**-3),
-    "R": (u.m,),
+    "P": (u.s,),
+    "S": (u.Jy,),
     "T": (u.K, u.s),
     "V": (u.m / u.s,),
-    "W": (u.deg,),
-    "a": (u.m,),
-    "pa": (u.deg,),
+    "W": (u.deg, u.m, u.m / u.s),
 }
 
 #: The standard names that a rule below may change, refuse or doubt.
 WATCHED_NAMES = frozenset(
-    {*_RARE_NAMES, *ACRONYMS, *MISCASED_NAMES, "a", "as", "cy", "h"}
+    {*_RARE_NAMES, *ACRONYMS, *MISCASED_NAMES, "a", "am", "as", "cy", "h"}
 )
 
 #: Text of standard names that must still pass the rules of rewriting and of doubt.
 #: Each choice opens with a literal, which lets the search skip all other characters.
 MISLEADING = re.compile(
-    r"deg[ .]+[CKFW]\b|\[|\((?:s\)|T[TaAR]\)|[gTNR]\)|T/K)|K T[aA]|R Sun|cd[*^(]*-1"
+    r"deg[ .]+[CKFW]\b|\[|\((?:s\)|T[TaAR]\)|[gTNR]\)|g ?/)|K T[aA]|R Sun|cd[*^(]*-1"
     r"|m(?:ag(?:(?<=^[A-Zgu] mag)|(?<=^M[A-Z] mag)"
     r"| ?\(?[A-Zgu]\b|(?<=^[fyz]mag))|s[*^(]*-[12])"
     r"| (?:(?<=^[mhGTK] )(?:Jy|mag|arc|as|deg|Crab|Ang|eV|Hz|yr|pc|Pa|K\b)"
     r"|(?<=\bu ))"
-    r"|rad(?<=^[EGPT]rad)|C/s|H/cm"
+    r"|rad(?<=^[EGPT]rad)|C/s|d/[kM]?pc"
+)
+
+# A first word that may name the quantity, as in "W Angstrom" and "beam (arcsec)".
+_OPENS_WITH_NAME = re.compile(
+    r" *(?:(?:[Wd]|Pa) [A-Za-z]+(?:$|/s$| s[*^(]*-1\)?$)|[A-Za-z]+ \()"
 )
 
 _NOT_A_UNIT = re.compile(
-    r"""\s*+\[?+(?=[-0-9A-Zadhmnp])(?:
+    r"""\s*+\[?+(?=[-0-9A-Zadhmnpy])(?:
         (?P<a_FITS_data_format>[0-9]+[ADJ]|1[KC]|[ADFG][0-9]{2,3})
       | (?P<an_epoch>J[12][0-9]{3})
       | (?P<a_time_scale>TT|ET)
       | (?P<a_temperature_scale>Ta|TA|TR)
-      | (?P<an_abbreviation>N/A|S/N|A/D|T/F|S/C|N/S|M/H|m/H|a\.u|AB|ST|[np]H|N\ H
+      | (?P<an_abbreviation>N/A|A/D|T/F|S/C|N/S|a\.u|AB|ST|[np]H
           # Two capitals such as EW and TS, but not the everyday EV, YR, PC and TW.
           | (?!EV|YR|P[ACHS])(?:[EZY][ACFGHJKNRSTVW]|[TP][ACFGHKNRST]))
       | (?P<a_derivative>d[A-Z]/d[A-Za-z])
       | (?P<a_quantity_with_a_remark>[ACDFGHJMNRSTV]\ ?\([A-Za-z][^()]*\))
-      | (?P<an_abundance>(?<=\[)[A-Z]/[HN](?=\]))
-      | (?P<a_sexagesimal_format>(?i:(?:h|hr|d|deg)[ .]m(?:in)?[ .]s(?:ec)?))
+      | (?P<a_ratio_or_a_colour>[A-Zam]/[HR]|[CS]/N|[A-Z]\ H)
+      | (?P<a_date_or_sexagesimal_format>(?i:(?:d|yr?)/m/(?:d|yr?)
+          | (?:h|hr|d|deg)[ .](?:(?:m|min|arcmin)[ .](?:s|sec|arcsec)|min|arcmin)))
       | (?P<a_plain_number>(?!10*\b)[0-9]+|-[0-9]+(?:\.0*)?)
     )\]?\s*""",
     re.VERBOSE,
 )
 
 # A measurement in parentheses after a unit, as in "Jy (1.4 GHz)" and "deg (90%)".
-_REMARK = re.compile(r"(?<=[A-Za-z] )\((?!10[*^+(-])[0-9][0-9.]* ?[A-Za-z%][^()]*\)$")
+REMARK = re.compile(
+    r"(?<=[A-Za-z] )\((?!10[*^+(-])[0-9][0-9.]*+(?![eEx][-+]?[0-9]) ?[A-Za-z%][^()]*\)$"
+)
 
 #: Each pattern keeps its standard meaning, and gives this warning.
 _DOUBTS = (
     (
-        r"^\s*\[(?:Sun|sol(?:Mass|Lum|Rad)|[MLR]sun|cm/s2|cm[. ]s-2|cm-[23]|-)\]\s*$",
+        r"^\s*\[(?:Sun|sol(?:Mass|Lum|Rad)|[MLR]sun|cm/s2|cm[. ]s-2|cm-[23]|-"
+        r"|10[-+][0-9]+[A-Za-z][^\]]*)\]\s*$",
         "The brackets were ignored, but in a CDS catalogue they mean 'log(...)'.",
     ),
     (
@@ -105,7 +118,8 @@ _DOUBTS = (
     (r"^m K(?![-*^(\w])", "'m K' was read as a product, but often means 'mK'."),
     (r"^C/s$", "'C' was read as a coulomb, but often means counts or degrees Celsius."),
     (
-        r"(?i:log|log10|ln) ?\((?:[gTNMR]|T/K)\)|^(?:[fyz]mag|[EGPT]rad)$",
+        r"(?i:log|log10|ln) ?\((?:[gTNMR]\)|g ?/ ?\(?c?m[ ./]s)"
+        r"|^(?:[fyz]mag|[EGPT]rad)$",
         "The letter was read as part of the unit, but often names the quantity.",
     ),
 )
@@ -113,7 +127,19 @@ _DOUBTS = (
 
 def is_suspect(text: str) -> bool:
     """Whether text needs judging even if all its words are plain standard names."""
-    return bool(MISLEADING.search(text) or _NOT_A_UNIT.fullmatch(text))
+    return bool(
+        MISLEADING.search(text)
+        or _OPENS_WITH_NAME.match(text)
+        or _NOT_A_UNIT.fullmatch(text)
+    )
+
+
+def is_unit_of(name: str, expression: Expression) -> bool:
+    """Whether ``expression`` measures the quantity that ``name`` stands for."""
+    if name not in _NAMED_QUANTITIES:
+        return False
+    unit = composite(1.0, expression.powers(), expression.text)
+    return unit.is_equivalent(_NAMED_QUANTITIES[name])
 
 
 def refuse_lookalike(text: str) -> None:
@@ -134,14 +160,11 @@ def doubts_about(text: str) -> tuple[str, ...]:
 
 def judge(expression: Expression) -> None:
     """Change, doubt or refuse each term whose literal meaning is implausible."""
-    checks_all = not expression.has_standard_words or "deg W" in expression.text
-    if not expression.has_standard_syntax and (
-        remark := _REMARK.search(expression.text)
-    ):
+    text = expression.text
+    checks_all = not expression.has_standard_words or is_suspect(text)
+    if not expression.has_standard_syntax and (remark := REMARK.search(text)):
         raise Fault.INITIAL_SYMBOL.at(
-            expression.text,
-            remark.start(),
-            "this is a remark. If it is a factor, use '*'.",
+            text, remark.start(), "this is a remark. If it is a factor, use '*'."
         )
     for term in expression.terms:
         if term.is_settled or not (
@@ -150,13 +173,13 @@ def judge(expression: Expression) -> None:
             continue
         others = [other for other in expression.terms if other is not term]
         if reason := _objection(expression, term, others):
-            raise Fault.INITIAL_SYMBOL.at(expression.text, term.index, reason)
+            raise Fault.INITIAL_SYMBOL.at(text, term.index, reason)
         if meant := _meaning(expression, term, others):
             term.symbol = meant
             expression.guesses += (f"{term.word!r} was taken as {meant.name!r}.",)
-        elif _is_out_of_place(term, others):
+        elif _is_out_of_place(term, others) or _is_aside(text, term, others):
             expression.doubts += (
-                f"{term.word!r} was read as a unit, which is unlikely beside the rest.",
+                f"{term.word!r} was read as a unit, which is unlikely here.",
             )
     if expression.has_ambiguous_slash:
         _doubt_slash(expression)
@@ -184,9 +207,12 @@ def _objection(expression: Expression, term: Term, others: list[Term]) -> str:
         return "beside a distance or a mass, 'h' is the Hubble parameter, not an hour."
     if term.word in ABBREVIATIONS and not others:
         return f"this is too short to trust. Did you mean {term.symbol.name!r}?"
+    if all(other.symbol.base == "number" for other in expression.terms):
+        return "this is what is counted, not a unit. A plain number has none."
     if _has_serial_number(expression, term):
         return "this is a name and a number. If the number is a power, use '**'."
-    if _names_quantity(expression, term, others) or _is_prose(expression, term, others):
+    tests = _names_quantity, _is_over_its_unit, _is_prose
+    if others and term.power == 1 and any(t(expression, term, others) for t in tests):
         return "this describes the values. If it is a product, use '*'."
     return ""
 
@@ -205,12 +231,15 @@ def _names_quantity(expression: Expression, term: Term, others: list[Term]) -> b
     before, after = text[: term.index], text[term.index + len(word) :]
     is_first = not before.strip() and re.match(r" +[A-Za-z]| *\([A-Za-z]", after)
     is_last = not after.strip() and re.search(r"[\w)] +$", before)
-    if term.power != 1 or not others or not (is_first or is_last):
+    if not (is_first or is_last):
         return False
-    if word in _NAMED_QUANTITIES:
-        rest = composite(1.0, Expression(text, others).powers(), text)
-        if rest.is_equivalent(_NAMED_QUANTITIES[word]):
-            return True
+    if is_last and word in "NSEW" and [o.symbol.name for o in others] == ["deg"]:
+        return True  # a point of the compass
+    if is_first and re.fullmatch("W m?A", text):
+        return True  # an equivalent width
+    may_be_name = is_first or word in _RARE_NAMES or word not in STANDARD_NAMES
+    if may_be_name and is_unit_of(word, Expression(text, others)):
+        return True
     if word in ACRONYMS or word in ("e", "E"):
         return others[0].power > 0
     # These have another meaning as units; so do S, H and D after a unit.
@@ -219,16 +248,36 @@ def _names_quantity(expression: Expression, term: Term, others: list[Term]) -> b
     return _is_out_of_place(term, others)
 
 
-def _is_prose(expression: Expression, term: Term, others: list[Term]) -> bool:
-    """Whether the text is like "photon counts", "degrees (deg)" or "Beam (arcsec)"."""
-    if expression.has_standard_words or not others or term.power != 1:
+def _is_over_its_unit(expression: Expression, term: Term, others: list[Term]) -> bool:
+    """Whether the text is a quantity divided by its unit, as "T/K" and "R/kpc" are."""
+    text, first = expression.text, others[0]
+    if term is not expression.terms[0] or not re.search(rf"\b{term.word} ?/", text):
         return False
+    # "R/Angstrom", "T/s" and "V/(m/s)" are the ratios that they seem.
+    is_ordinary = first.power < 0 and first.symbol.base in _FLUX_DIVISORS - {"K", "eV"}
+    divisor = [replace(other, power=-other.power) for other in others]
+    name = "M" if term.word == "m" and first.symbol.base != "g" else term.word
+    return not is_ordinary and is_unit_of(name, Expression(text, divisor))
+
+
+def _is_aside(text: str, term: Term, others: list[Term]) -> bool:
+    """Whether the term is an English word, or a remark as in "Jy (beam)"."""
+    is_remark = others and re.fullmatch(rf"(?!mag)[A-Za-z]+ \({term.word}\)", text)
+    return text in ("am", "as") or bool(is_remark)
+
+
+def _is_prose(expression: Expression, term: Term, others: list[Term]) -> bool:
+    """Whether the text is like "photon counts", "degrees (deg)" or "beam (arcsec)"."""
     text, other = expression.text, others[0]
-    if term.word in ("AB", "ST"):
-        return True  # a zero point, as in "mag/arcsec2 (AB)"
-    is_noun = term.word not in STANDARD_NAMES and len(term.word) > 3
+    is_noun = term.symbol.base in _COUNTED or (
+        term.word not in STANDARD_NAMES and len(term.word) > 3
+    )
     if is_noun and other.power > 0 and re.fullmatch(rf"{term.word} ?\(.*\)", text):
         return True
+    if expression.has_standard_words:
+        return False
+    if term.word in ("AB", "ST"):
+        return True  # a zero point, as in "mag/arcsec2 (AB)"
     if len(others) > 1 or other.power != 1 or "*" in text or "." in text:
         return False
     return (
@@ -263,6 +312,17 @@ def _meaning(expression: Expression, term: Term, others: list[Term]) -> Symbol |
     if word in MISCASED_NAMES:
         name = MISCASED_NAMES[word]
         return STANDARD_NAMES.get(name) or symbol("", name)
+    # A number of things or of hydrogen atoms, as in "N/deg2" and "H/cm2".
+    if (
+        word in ("N", "H")
+        and term.power == 1
+        and all(other.power < 0 for other in others)
+        and (
+            any(other.word == "cm" and other.power < -1 for other in others)
+            or (word == "N" and not bases <= _LABORATORY)
+        )
+    ):
+        return symbol("", "number")
     if word in UNSAFE_TRANSLATIONS:
         is_time = not expression.has_standard_words or (
             term.power < 0

@@ -10,7 +10,7 @@ from .grammar import check_length, parse_expression
 from .plain import plain_unit
 from .plausibility import MISLEADING, doubts_about, is_suspect, judge, refuse_lookalike
 from .symbols import STANDARD_NAMES, registry_state
-from .typography import normalize_unicode
+from .typography import plain_text
 from .vocabulary import UNSAFE_TRANSLATIONS
 
 _CACHE_SIZE = 2048
@@ -29,14 +29,14 @@ def interpret(text: str, ctrl: str, lenient: bool) -> Expression:
     if not lenient:
         return _translated(parse_expression(text, lenient=False), ctrl)
     check_length(text)
-    plain_text = normalize_unicode(text)
+    cleaned = plain_text(text)
     try:
-        expression = _read_leniently(plain_text, ctrl)
+        expression = _read_leniently(cleaned, ctrl)
     except UNIT_ERRORS:
         # The rules for odd text are loaded only once some text needs them.
         from .annotations import read_annotated
 
-        annotated = read_annotated(plain_text, partial(_read_part, ctrl=ctrl))
+        annotated = read_annotated(cleaned, partial(_read_part, ctrl=ctrl))
         if annotated is None:
             raise
         expression = annotated

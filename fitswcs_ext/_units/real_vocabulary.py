@@ -17,6 +17,7 @@ OWN_UNITS = ("spaxel", "fiber", "frame", "cadence")
 
 #: Names for a multiple of other units: the factor, and powers of astropy's units.
 DERIVED_UNITS: dict[str, tuple[float, dict[str, int]]] = {
+    "number": (1.0, {}),
     "ppm": (1e-6, {}),
     "ppb": (1e-9, {}),
     "bps": (1.0, {"bit": 1, "s": -1}),
@@ -140,7 +141,7 @@ NAMES = {
     "percent": ("per cent", "pct", "percentage"),
     "ppm": ("parts per million",),
     "deg_C": (
-        *("celsius", "centigrade", "deg c", "degree c", "degrees c"),
+        *("celsius", "celcius", "centigrade", "deg c", "degree c", "degrees c"),
         *("deg celsius", "degree celsius", "degrees celsius", "degrees centigrade"),
     ),
     "deg_F": ("fahrenheit", "deg f", "degree f", "degrees f", "degrees fahrenheit"),
@@ -175,6 +176,10 @@ EXACT_SPELLINGS = {
     "MGY": "mgy",
     "muas": "uas",
     "ly": "lyr",
+    **dict.fromkeys(("M_J", "Mj"), "jupiterMass"),
+    **dict.fromkeys(("R_J", "Rj"), "jupiterRad"),
+    "M_E": "earthMass",
+    "R_E": "earthRad",
     "esu": "statC",
     "Fr": "statC",
     "ABflux": "AB",
@@ -188,8 +193,8 @@ ABBREVIATIONS = {
     "e": "electron",
     "E": "electron",
     "el": "electron",
-    "str": "sr",
-    "STR": "sr",
+    "DU": "DN",
+    **dict.fromkeys(("st", "str", "STR"), "sr"),
     "y": "yr",
     "k": "K",
     "v": "V",
@@ -289,17 +294,8 @@ LABELS = (
     *("arbitrary", "arb", "relative", "normalized", "normalised", "uncalib", "unit"),
     *("fraction", "ratio", "sigma", "probability", "weight", "phase", "number"),
     *("flag", "bit flag", "bit mask", "bit encoded", "mask", "id", "index", "code"),
-    *(
-        "string",
-        "text",
-        "name",
-        "boolean",
-        "bool",
-        "logical",
-        "integer",
-        "int",
-        "float",
-    ),
+    *("string", "text", "name", "boolean", "bool", "logical"),
+    *("integer", "int", "float"),
     *("date", "iso", "isot", "iso 8601", "julian date", "modified julian date"),
 )
 
@@ -316,10 +312,20 @@ QUALIFIERS = frozenset(
     {
         *REFERENCES,
         *("ra", "dec", "pa", "ha", "lst", "ut", "jd", "mjd", "tsys", "teff", "e(b-v)"),
-        *("north", "east", "west", "ccw", "clockwise", "counterclockwise"),
+        *("north", "south", "east", "west", "ccw", "clockwise", "counterclockwise"),
         *("heliocentric", "barycentric", "topocentric", "geocentric", "galactic"),
         *("comoving", "proper", "physical", "rest", "observed", "apparent"),
-        *("rms", "fwhm", "rh", "number", "num", "index", "coordinates", "wavelength"),
+        *(
+            "rms",
+            "fwhm",
+            "rh",
+            "asl",
+            "ago",
+            "num",
+            "index",
+            "coordinates",
+            "wavelength",
+        ),
     }
 ) - {"mb"}
 
@@ -340,10 +346,12 @@ ADJECTIVES = (
     *("decimal", "julian", "linear"),
 )
 
-#: Things that are counted, as in ``atoms/cm2``. A number of them has no unit.
+#: Things that are counted, as in ``atoms/cm2`` and ``MeV/nucleon``.
+#: A number of them has no unit.
 COUNTED_THINGS = (
     *("atom", "molecule", "particle", "proton", "ion", "nuclei", "star", "source"),
-    *("galaxy", "galaxies", "object", "line", "groove", "number"),
+    *("galaxy", "galaxies", "object", "line", "groove", "number", "nucleon", "nuc"),
+    *("neutron", "sample", "coadd", "read", "detector", "det", "pcu", "airmass"),
 )
 
 #: Multipliers in words, as in ``tenths of a degree``.

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from functools import cache
 
 from .real_vocabulary import (
-    COUNTED_THINGS,
     DIMENSIONLESS_WORDS,
     EVERYDAY_PREFIXES,
     NAMES,
@@ -16,8 +15,6 @@ from .spellings import LONG_PREFIXES, find_spelling
 from .symbols import STRICT_WORDS, Symbol
 
 _Replacement = str | Callable[[re.Match[str]], str]
-
-_LATEX = str.maketrans({"{": "(", "}": ")", "$": None, "~": " "})
 
 #: Prefixes that are units too, and the only units that each is joined to over a blank.
 _PREFIX_OR_UNIT = {
@@ -95,25 +92,11 @@ _DIMENSIONLESS = re.compile(
 
 #: Each rule is a pattern, its replacement, and a sentence if the rule is a guess.
 _RULES: tuple[tuple[str, _Replacement, str], ...] = (
-    # Markup: quotation marks, LaTeX, HTML, and the codes of IDL plots.
+    # Markup: quotation marks, and the codes of IDL plots.
     (r"""(['"])([A-Za-z](?:[^'"]*[^'" ])?) *\1""", r"\2", ""),
-    (r"\\(?:mathrm|rm|text)\b ?|\\[,; ]", " ", ""),
-    (r"\\mu ?", "u", ""),
-    (r"_?\(?\\(?:odot|sun)\)?", "sun", ""),
-    (r"_?\(?\\(?:oplus|earth)\)?", "earth", ""),
-    (r"\^(?:\\circ|\(\\circ\)) ?", "deg", ""),
-    (r"\\(?=(?:AA|deg|degr|arcsec|arcmin|micron)\b|%)", "", ""),
-    (r"\\(?:times|cdot)\b", "*", ""),
-    (r"<sup>([^<]*)</sup>", r"^(\1)", ""),
     (r"(?i)![ue]([+-]?[0-9]+)!n", r"^\1 ", ""),
     # Brackets that are not the ones around a whole unit.
     (r"(?i)^dimensionless ?\[[a-z ]*\]$", "", ""),
-    (
-        r"(?i)(?<![a-z/])([MLR])(?:_?(?:\*|star))? ?/ ?"
-        r"(?P<bracket>\[)?(\1_?(?:sun|sol(?:ar)?|earth|jup))\b(?(bracket)\])",
-        r"\3",
-        "A quantity over its unit was taken as that unit.",
-    ),
     (r"(?i)^(log|log10|ln) ?\[([^\]]+)\]$", r"\1(\2)", ""),
     (r"(?i)^log_\(?10\)?", "log10", ""),
     # In "log g" and "log T" the letter is the quantity.
@@ -184,7 +167,7 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         "",
     ),
     (r"\b(?!deg )(?i:deg(?:rees?)?[ .]++[ckf])\b", _letters, ""),
-    (r"\bE-(?![0-9A-Za-z])", "e-", ""),
+    (r"\b(?:E-|e\^-|e\^\(-\))(?![0-9A-Za-z])", "e-", ""),
     # Operators in words.
     (r"(?i)(?:^|[ _-]|(?<=\())per[ _-]", "/", ""),
     (r"(?i)sqrt ([a-z]{2,})\b", r"sqrt(\1)", ""),
@@ -195,15 +178,9 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     (r"(?i)(?<=[a-z])[ _-]cubed", "^3", ""),
     (r"(?<=[0-9]) ?[xX] ?(?=10\b)|(?<= )[xX] ?(?=[0-9A-Za-z])", "*", ""),
     (r"^[xX*] ?(?=1)", "", ""),
-    (r"(?<=[A-Za-z]{3})\.$", "", ""),
-    (r"^# ?(?=/)", "", ""),
-    (
-        rf"(?i)^([-+0-9e^*(). ]*?)"
-        rf"(?:(?:(?-i:H) )?(?:{_any_of(COUNTED_THINGS)})s?|(?-i:H)(?=/cm))"
-        rf"(?= ?/| [a-z]+{_NEGATIVE_POWER})",
-        r"\1",
-        "What is counted was dropped, leaving a number.",
-    ),
+    (r"(?<=[A-Za-z]{3})\.(?=$|\))", "", ""),
+    (rf"^# ?(?=/|[a-z]+{_NEGATIVE_POWER})", "", ""),
+    (r"^n(?=/c[cm])|(?<=e[Vv]/)n\b", "nucleon", "'n' was taken as a particle."),
     (r"(?i)^events?(?= ?/| [a-z]+[-^*])", "count", "An event was taken as a count."),
     (
         r"^(?:\"|'')(?= ?/ ?[A-Za-z])",
@@ -222,6 +199,16 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
         lambda m: f"1e{NUMBER_WORDS[m[1].lower()]}",
         "",
     ),
+    (
+        r"(?<=[A-Za-z)]) ?/ ?(?:([1-9][0-9]+)$|([0-9][0-9.]* ?(?![eEx])[A-Za-z]+\b))",
+        lambda m: f"/({m[1] or m[2]})",
+        "The number was taken as part of the divisor.",
+    ),
+    (
+        r"(?i)\b((?:f|phot)(?:lam|nu))([12][0-9])$",
+        r"1e-\2 \1",
+        "The number was taken as a negative power of ten.",
+    ),
     (r"(?<=JY/)B\b", "BEAM", ""),
     (r"(?<=[0-9])_(?=[A-Za-z])", " ", ""),
     (r"(?<=eV)/c(?![A-Za-z])", "/(lsec/s)", ""),
@@ -229,6 +216,7 @@ _RULES: tuple[tuple[str, _Replacement, str], ...] = (
     (rf"(?<![A-Za-z])[A-Za-z]++(?={_NEGATIVE_POWER}|(?<=km|KM)/)", _split_product, ""),
     (r"\b(K|Jy|JY)(km|KM)(?=s)", r"\1 \2", ""),
     (rf"(?i)\b(km)s{_MINUS_ONE}", r"\1 s", ""),
+    (r"(?i)\bkms(?=$|[ /)])", "km/s", "'kms' was taken as 'km/s'."),
     (
         rf"(?i)^([-+0-9e^*(). ]*erg)s{_MINUS_ONE}",
         r"\1 s",
@@ -247,7 +235,7 @@ def _compiled_rules() -> list[tuple[re.Pattern[str], _Replacement, str]]:
 
 def rewrite(text: str) -> tuple[str, tuple[str, ...]]:
     """Return ``text`` in the terms of the grammar, and the guesses that this took."""
-    text = text.translate(_LATEX).strip()
+    text = text.strip()
     if _DIMENSIONLESS.fullmatch(text):
         return "", ()
     guesses = []

@@ -9,6 +9,7 @@ from .real_vocabulary import (
     ASTROPY_UNITS,
     CASELESS_AFTER_PREFIX,
     CASELESS_SYMBOLS,
+    COUNTED_THINGS,
     DERIVED_UNITS,
     EVERYDAY_PREFIXES,
     EXACT_SPELLINGS,
@@ -40,6 +41,7 @@ _CASELESS = {
     for name in names
     for plural in ("", "s")
 } | _CASELESS_SYMBOLS
+_COUNTED = {thing + plural for thing in COUNTED_THINGS for plural in ("", "s")}
 _OLD_WIDTH = 8  # of a value in old headers: "CENTIGRA", "STERADIA"
 
 
@@ -48,6 +50,8 @@ def find_spelling(word: str) -> Spelling | None:
     """Read a word that the standard language does not have."""
     if word in FALSE_FRIENDS:
         return None
+    if word.lower() in _COUNTED:
+        return Spelling(symbol("", "number"), is_guess=True)
     if word in _EXACT:
         return Spelling(symbol("", _EXACT[word]))
     if word in ABBREVIATIONS:

@@ -1,5 +1,6 @@
-"""Unicode in a unit string, brought to the ASCII that FITS would have."""
+"""Unicode, LaTeX and HTML in a unit string, brought to plain ASCII."""
 
+import html
 import re
 import unicodedata
 from contextlib import suppress
@@ -23,6 +24,7 @@ _SYMBOLS = {
     "\N{LATIN SMALL LETTER A WITH RING ABOVE}ngstr": "angstr",
     "\N{LATIN SMALL LETTER O WITH DIAERESIS}": "o",
     "\N{GREEK CAPITAL LETTER OMEGA}": "Ohm",
+    "\N{DEGREE SIGN}A": " Angstrom",  # as copied from a PDF
     "\N{DEGREE SIGN}": "deg",
     "\N{RING OPERATOR}": "deg",
     "\N{PRIME}\N{PRIME}": "arcsec",
@@ -41,11 +43,44 @@ _SYMBOLS = {
 # By Unicode category: invisible marks, dashes, and opening and closing quotation marks.
 _BY_CATEGORY = {"Cf": "", "Pd": "-", "Pi": "'", "Pf": "'"}
 
+_HAS_MARKUP = re.compile(r"[\\${~<&]")
+_BRACED = r"\{((?:[^{}]|\{[^{}]*\})*)\}"
+_MARKUP = (
+    (r"<sup>([^<]*)</sup>", r"^(\1)"),
+    (r"<sub>([^<]*)</sub>", r"_\1"),
+    (r"\$|\\(?:left|right)\b|\\!|\\(?=%)", ""),
+    # Spacing and fonts.
+    (r"~|\\[,;: ]|\\(?:(?:math|text)?(?:rm|it|bf|sf)|text|ensuremath|si|unit)\b", " "),
+    # A brace groups a power, a divisor or an argument. Elsewhere it prints as nothing.
+    (rf"\\frac{_BRACED}{_BRACED}", r"(\1)/(\2)"),
+    (rf"(?:(?<=[\^*/])|(?<=sqrt)|(?<=log)|(?=\{{[^{{}}]*/)){_BRACED}", r"(\1)"),
+    (r"(?<=\^)\{([^{}]*)\}", r"(\1)"),
+    (r"[{}]", ""),
+    (r"\s+", " "),
+    (r"(?<=[_^(\[]) | (?=[_^)\]])", ""),
+    (r"\\mu ?(?=\\?[A-Za-z])\\?", "u"),
+    (r"_?\\(?:odot|sun)\b", "sun"),
+    (r"_?\\(?:oplus|earth)\b", "earth"),
+    (r"\^(?:\\circ|\(\\circ\)) ?", "deg"),
+    (r"\^\(\\prime ?\\prime\)", "arcsec"),
+    (r"\\(?:times|cdot|ast|star)\b", "*"),
+    # Most other macros are named after what they print.
+    (r"(?<![^ (\[/])\\(?!pm|psi|bar)", ""),
+    (r"\\(?!pm|psi|bar)(?=[A-Za-z])", " "),
+)
 
-def normalize_unicode(text: str) -> str:
-    """Replace each character that has an ASCII spelling in a unit string."""
-    if text.isascii():
-        return text
+
+def plain_text(text: str) -> str:
+    """Replace each character and each piece of markup that has a plain spelling."""
+    if _HAS_MARKUP.search(text):
+        text = html.unescape(text)
+        for pattern, replacement in _MARKUP:
+            text = re.sub(pattern, replacement, text)
+        text = text.strip()
+    return text if text.isascii() else _from_unicode(text)
+
+
+def _from_unicode(text: str) -> str:
     with suppress(UnicodeError):  # UTF-8 that was decoded as Latin-1
         text = text.encode("latin-1").decode("utf-8")
     # Mark the powers first, or NFKC makes plain digits of them: 10³ is not 103.

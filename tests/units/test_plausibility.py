@@ -28,6 +28,14 @@ WITHOUT_WARNING = {
     "Jy / beam": "Jy (per beam)",
     "erg / (s cm2)": "ergcm-2s-1",
     "MJy / sr": "MJysr-1",
+    "1 / Angstrom": "\\AA^{-1}|\u02daA-1",
+    "uJy / beam": r"$\mu\mathrm{Jy\,beam^{-1}}$|&micro;Jy/beam",
+    "solMass / yr": r"SFR [${\rm M}_{\odot}$/yr]|M<sub>sun</sub>/yr|\msun\,yr$^{-1}$",
+    "erg / (s m2)": r"\frac{\rm erg}{\rm s\,m^2}|\si{\erg\per\second\per\metre^2}",
+    "km2 / s2": "{km/s}^2",
+    "V / Hz(1/2)": r"V/\sqrt{\rm Hz}",
+    "electron / s": "e$^-$/s|e$^{-}$ s$^{-1}$",
+    "jupiterRad": "Planet radius [R_J]|Rj",
 }
 
 WITH_WARNING = {
@@ -66,7 +74,29 @@ WITH_WARNING = {
     "mag / d": "mag/D",
     "dex(cm / s2)": "log g [cm/s2]",
     "1 / Jy2": "Inverse variance [Jy^-2]|Inverse variance (Jy^-2)",
+    "0.1 nm": "W Angstrom|Wavelength [Angstrom, vacuum]",
+    "1e-4 nm": "W mA|EW (mA)",
+    "kpc": "d kpc|d (kpc)|R/kpc|d/kpc|r / kpc|pixel (kpc)",
+    "60 arcsec": "beam (arcmin)|Pa arcmin",
+    "60 arcmin": "deg S|deg (>200)",
+    "GeV": "E/GeV|Energy / GeV|GeV/nucleon|GeV/n",
+    "dex(K)": "log(T/K)|log(Teff/K)",
+    "dex(cm-2)": "log(N/cm-2)|log(N_H / cm^-2)",
+    "dex(solMass / yr)": "log(SFR/Msun yr-1)|log(SFR/[Msun/yr])",
+    "dex(solMass)": r"$\log(M_*/M_\odot)$|log(m/Msun)",
+    "1 / deg2": "N/deg2|stars per square degree",
+    "1 / cm3": "n/cc|N/cm3",
+    "adu / s": "ADU/s/coadd",
+    "DN / pix": "DU/PIXEL",
+    "0.01 deg": "deg/100",
+    "0.1 ct / s": "counts/10 s|ct/10sec",
+    "1e-16 erg / (s cm2 Angstrom)": "FLAM16",
+    "1000 m / s": "kms|W km/s",
     # These keep their literal meaning.
+    "am": "am",
+    "Jy beam": "Jy (beam)",
+    "1e-7 W": "[10-7W]",
+    "W K / m2": "W/m2 K",
     "m u": "m*u",
     "ET s": "ET*s",
     "m K": "m K",
@@ -76,13 +106,16 @@ WITH_WARNING = {
 
 LITERAL = (
     "m s|N m|V m|T m|J K-1|K km s-1|G cm|A s|A m2|A cm-2|A/W|V/count|keV/u|V s count-1|"
-    "J/C|R/Angstrom|kg m2 s-3 A-1|m Hz-1|TW m-2"
+    "J/C|R/Angstrom|kg m2 s-3 A-1|m Hz-1|TW m-2|W h|Pa s|d deg2|"
+    "N/m2|N/cm|H/m|T/s|W/kpc2|m/kg|km d"
 )
 
 NOT_UNITS = (
     "Jy (x1000)|Jy, scaled by 1000|Jy (log)|K (squared)|10^-17 flux [erg]|km, s|"
     "Jy/beam [km/s]|error bar|flux min|pixel status|R_s|N H|Flux [1]|Colour [C]|"
-    "counts (/PCU)|m [1]|fractional day"
+    "counts (/module)|m [1]|fractional day|h/Mpc|k [h/Mpc]|Flux (1.4 GHz)|Ticks/s|"
+    "Flux / pixel|log(O/H)|star/galaxy|source|C/N|a/R|J H|deg arcmin arcsec|d/m/yr|"
+    r"$\pm$ m"
 )
 
 LABELS = (
