@@ -39,7 +39,8 @@ _LABEL = re.compile(
 )
 _UNITS_OF = re.compile(r"(?i)(?:in )?units? of (.+)|in (.+)|(.+?)[ _]units?")
 _OVER_UNIT = re.compile(
-    r"(?:((?i:log(?:_?10)?|ln)) ?[(\[] ?)?([A-Za-z][\w*']*) ?/ ?(.+?) ?(?(1)[)\]])"
+    r"(?:((?i:log(?:_?10)?|ln)) ?[(\[] ?)?([A-Za-z][\w*']*) ?"
+    r"(?(1)(?:/|(?=\[))|/) ?(.+?) ?(?(1)[)\]])"
 )
 _BRACKETS = re.compile(r"(.+?) ?\[([^\[\]]+)\]|(.+?) ?\(((?:[^()]|\([^()]*\))+)\)")
 _SEPARATOR = re.compile(r"(?i)[,;] ?|: | - | in (?:units? of )?")
@@ -131,7 +132,7 @@ def _readings(text: str, read: Reader) -> Iterator[Expression | None]:
 def _over_unit(
     function: str | None, name: str, text: str, read: Reader
 ) -> Expression | None:
-    """Read a quantity divided by its unit, as in "Teff/K" and "log(L_X / erg s-1)"."""
+    """Read a quantity divided by its unit, as in "Teff/K" and "log(L_X [erg/s])"."""
     text = text.strip("[]")
     unit = read(text)
     if unit is None or name == "h":

@@ -49,11 +49,15 @@ _MARKUP = (
     (r"<sup>([^<]*)</sup>", r"^(\1)"),
     (r"<sub>([^<]*)</sub>", r"_\1"),
     (r"\$|\\(?:left|right)\b|\\!|\\(?=%)", ""),
+    (r"(?<![A-Za-z])\{([^{}\\]*/[^{}\\]*)\}", r"(\1)"),  # "{km/s}^2" is no LaTeX
     # Spacing and fonts.
-    (r"~|\\[,;: ]|\\(?:(?:math|text)?(?:rm|it|bf|sf)|text|ensuremath|si|unit)\b", " "),
+    (
+        r"~|\\[,;: ]|\\(?:(?:math|text)?(?:rm|it|bf|sf|tt)|text|ensuremath|si|unit)\b",
+        " ",
+    ),
     # A brace groups a power, a divisor or an argument. Elsewhere it prints as nothing.
     (rf"\\frac{_BRACED}{_BRACED}", r"(\1)/(\2)"),
-    (rf"(?:(?<=[\^*/])|(?<=sqrt)|(?<=log)|(?=\{{[^{{}}]*/)){_BRACED}", r"(\1)"),
+    (rf"(?:(?<=[\^*/])|(?<=sqrt)|(?<=log)){_BRACED}", r"(\1)"),
     (r"(?<=\^)\{([^{}]*)\}", r"(\1)"),
     (r"[{}]", ""),
     (r"\s+", " "),
