@@ -26,10 +26,8 @@ _J2000 = Epoch(51544.0, 0.5)  # a column of Time objects is compared in seconds 
 
 
 def system_of(table: Table, name: str) -> CoordinateSystem | None:
-    try:
-        return system(table, name)
-    except CoordinateError:
-        return None
+    found = systems(table, implied=True)
+    return next((one for one in found if name in one.columns and one.key == " "), None)
 
 
 def description_of(table: Table, *names: str) -> Description:
@@ -70,14 +68,23 @@ def sky_pairs(table: Table) -> list[tuple[str, ...]]:
 
 def time_column(table: Table) -> str | None:
     """The column that GTIs count in: TIME, else the first with a time CTYPE."""
-    named = [name for name in table.colnames if name.strip().upper() == "TIME"]
-    typed = (one.columns[0] for one in systems(table) if _kinds(one) == ["time"])
-    return next(iter(named), None) or next(typed, None)
+    for name in table.colnames:
+        if name.strip().upper() == "TIME":
+            return name
+    return next(
+        (one.columns[0] for one in systems(table) if _kinds(one) == ["time"]), None
+    )
+
+
+def time_columns(table: Table) -> set[str]:
+    """Every column of instants, such as TIME and a barycentred MJD beside it."""
+    found = (one for one in systems(table, implied=True) if one.key == " ")
+    names = {one.columns[0] for one in found if _kinds(one) == ["time"]}
+    return names | set(filter(None, [time_column(table)]))
 
 
 def is_time(table: Table, name: str) -> bool:
-    found = system_of(table, name)
-    return name == time_column(table) or bool(found and _kinds(found) == ["time"])
+    return name == time_column(table) or name in time_columns(table)
 
 
 @dataclass(frozen=True)

@@ -60,8 +60,10 @@ class Cuts:
         edits, subspace = HeaderEdits(), Subspace.of(events.cards)
         ranges = [] if where is None else range_cuts(events, where)
         members: list[Cut] = list(ranges)
-        gti = bool(gti) or None if isinstance(gti, bool | np.bool_) else gti
+        if isinstance(gti, bool | np.bool_):
+            gti = True if gti else None
         on_time = [cut for cut in ranges if _limits_time(events, cut)]
+        # Only on demand: in a packed file they lie beyond all the events.
         tables = own_tables(events) if on_time or gti is not None else []
         for cut in ranges:
             _record_range(edits, subspace, events, cut, bool(tables))
@@ -74,6 +76,7 @@ class Cuts:
         if gti is not None:
             members.append(good := good_times(events, gti, tables))
             edits.record(f"fitswcs_ext: selected times in {_gti_name(gti, good)}")
+            # The file's own GTIs remove events, but no good time.
             given = None if gti is True else good
         gti_hdus = {}
         if on_time or given:
@@ -153,6 +156,7 @@ def _follow_time_cut(
     is_followed = all(own.name == name for own in ranges)
     cut_exposure(edits, events.cards, tables, cut if is_followed else None, clock.unit)
     applied = [table for table in tables if table.is_applied]
+    # CIAO and the Fermi tools find the GTI table through the subspace.
     if len(applied) == 1 and not any(
         entry.is_table and entry.column == name.upper()
         for entry in subspace.entries.values()
@@ -164,7 +168,7 @@ def _follow_time_cut(
         rows, origin = intervals.clipped(table.rows, cut.of_chips(table.chips))
         has_length = rows[:, 0] < rows[:, 1]  # a cut may only touch an interval
         rows, origin = rows[has_length], origin[has_length]
-        if not np.array_equal(rows, table.rows):
+        if not np.array_equal(rows, table.rows):  # else it is copied byte for byte
             own_edits = HeaderEdits()
             change = dict.fromkeys([None, *table.chips], (table.rows, rows))
             scale_exposure(own_edits, table.cards, change.get, clock.unit)

@@ -16,7 +16,7 @@ from astropy.time import Time
 from .._header.cards import Card, is_hdu
 from .._header.column_values import data_and_mask, is_in_two_parts
 from .._io.hdus import StoredHDU
-from .._io.loading import pick_hdu
+from .._io.loading import pick_hdu, warn_of_other_tables
 from .._io.read import read_rows, read_table
 from .._io.runs import RowsInFile, RowsInMemory, Run, Stored, Version
 from .._io.sources import Source, opened
@@ -107,6 +107,14 @@ class EventList:
                     "it cannot be cut on. Read the table, and select with a mask."
                 )
         return tuple(names)
+
+    def warn_of_rivals(self) -> None:
+        """If its file has another table like it, which would pass through untouched."""
+        if self.source is not None:
+            with opened(self.source, progress=False) as file:
+                warn_of_other_tables(
+                    file, file.find(self.number), self.table.colnames[:1]
+                )
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
@@ -206,6 +214,7 @@ def _place(
 ) -> RowsInFile | RowsInMemory:
     shape = hdu.layout.nrows, hdu.layout.width
     if not (file.path and version):
+        # A stream or an HDUList cannot be opened again by a worker.
         content = hdu.read(0, math.prod(shape)).reshape(shape)
         file.verify()
         return RowsInMemory(content)

@@ -79,6 +79,7 @@ def scale_exposure(
         seconds = unit.to(u.s)
         if not on_time or abs(on_time - old * seconds) <= abs(on_time - old):
             old, new = old * seconds, new * seconds
+        # ONTIME and not the old GTIs, which a tool may have cut without a word.
         before = on_time or old
         if "ONTI" in keyword:
             edits.set(keyword, new)

@@ -77,6 +77,7 @@ class GTITable:
             old = np.column_stack([table[name] for name in self.columns])
             values = np.where(rows == self.rows[origin], old, values)
         for name, own in zip(self.columns, values.T, strict=True):
+            # Single precision would round a cut by seconds.
             table[name] = table[name].astype(float)
             table[name][:] = own
         edits.on_meta(table.meta)
@@ -172,6 +173,7 @@ def good_times(events: EventList, gti: object, own: Sequence[GTITable]) -> GoodT
         )
     with opened(gti) as source:
         hdus = list(source.stored())
+        # It may be another event list, whose DSREFs tell its tables' chips.
         subspaces = (Subspace.of(hdu.cards) for hdu in hdus)
         subspace = next((s for s in subspaces if s.references(1)), Subspace.of(()))
         tables = _tables(source, hdus, subspace, clock, by_columns=True)
@@ -203,7 +205,7 @@ def _of_tables(
             f"The GTI tables that DSREF names for the chips {listing(lacking)} are not "
             "in the file. Their events pass if the time is good for another chip."
         )
-    if len({table.chips for table in applied}) == 1:
+    if len({table.chips for table in applied}) == 1:  # a lone table is for every event
         return GoodTimes(name, intervals.intersection(t.rows for t in applied))
     by_chip = {chip: applied_intervals(applied, chip) for chip in chips}
     of_any_chip = intervals.union(by_chip.values())

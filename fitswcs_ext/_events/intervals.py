@@ -20,13 +20,14 @@ def union(parts: Iterable[ArrayLike]) -> Intervals:
     if not len(rows):
         return NEVER
     start, stop = rows[np.argsort(rows[:, 0])].T
-    stop = np.maximum.accumulate(stop)
+    stop = np.maximum.accumulate(stop)  # an interval may hold later ones whole
     is_gap = start[1:] > stop[:-1]
     return np.column_stack([start[np.r_[True, is_gap]], stop[np.r_[is_gap, True]]])
 
 
 def clipped(rows: Intervals, allowed: Intervals) -> tuple[Intervals, np.ndarray]:
     """The parts of any ``rows`` within a `union`, and the row that each came from."""
+    # Each row meets a run of the allowed intervals, and is repeated for each of them.
     first = np.searchsorted(allowed[:, 1], rows[:, 0], "left")
     counts = np.maximum(np.searchsorted(allowed[:, 0], rows[:, 1], "right") - first, 0)
     origin = np.repeat(np.arange(len(rows)), counts)

@@ -14,9 +14,11 @@ from astropy.time import Time
 from .._header.column_values import unit_of
 from .._io.stored_columns import Block
 from .._table.finding import column_names
+from .._units import read_unit
 from .._wcs.errors import CoordinateError
 from .column_frames import Clock, system_of
 from .event_lists import EventList, one_for_each_row
+from .subspace import Subspace
 
 Limit: TypeAlias = float | u.Quantity | Time | str | None
 
@@ -44,6 +46,7 @@ class RangeCut:
         low, high = self.low, self.high
         if self.slack:
             low, high = low - self.slack, high + self.slack
+        # Comparing in the column's own type spares converting every value.
         low, high = _limits_in_type(low, high, values.dtype)
         mask = values >= low
         mask &= values <= high
@@ -94,6 +97,7 @@ def _range_cut(events: EventList, name: str, limits: Any) -> RangeCut:
         if limit is not None:
             is_lower = is_low != _is_reversed(events, name, limit)
             ends[is_lower].append(column_value(events, name, limit))
+    # An energy and a wavelength may each claim the same side.
     if len(both := max(ends.values(), key=len)) == 2:
         ends = {True: [min(both)], False: [max(both)]}
     cut = RangeCut(
@@ -129,6 +133,7 @@ def column_value(events: EventList, name: str, limit: Limit) -> float:
     if isinstance(limit, str | Time):
         clock = Clock.of(events.table, name)
         time = clock.date(limit) if isinstance(limit, str) else limit
+        # So that a whole second comes out whole in the GTI table.
         value = round(float(clock.values(time)), 10 if clock.unit == u.s else 16)
     elif isinstance(limit, u.Quantity):
         value = _from_world(events, name, u.Quantity(limit, dtype=float))
@@ -151,6 +156,8 @@ def column_value(events: EventList, name: str, limit: Limit) -> float:
 
 def _from_world(events: EventList, name: str, limit: u.Quantity) -> float:
     system, unit = system_of(events.table, name), unit_of(events.table[name])
+    if unit is None and (text := Subspace.of(events.cards).unit_of(name)):
+        unit = read_unit(text, parse_strict="silent")  # CTA states it only there
     world = system.units[system.columns.index(name)] if system else None
     with suppress(ValueError), np.errstate(divide="ignore"):
         if system and world is not None and events.has_wcs(name):

@@ -99,7 +99,11 @@ def merge(
         require_client(client)
     if is_path(output):
         require_writable(output, overwrite)
+    # Everything is settled from the headers, so a refusal comes before any writing.
     given = event_lists(sources, hdu, ["TIME"], quiet=True)
+    if hdu is None:
+        for events in given:
+            events.warn_of_rivals()
     lists = [_in_binary_table(events) for events in given]
     with lists[0].named_in_errors():
         grid = None if wcs is None else GivenGrid.of(lists[0], wcs)
@@ -112,6 +116,7 @@ def merge(
     if output is None and all(events.file is None for events in given):
         buffer = io.BytesIO()
         _write(members, common, edits, tables, client, buffer, overwrite)
+        # Through FITS, so that tables and files are merged by the same rules.
         return _as_table(buffer, given[0].original)
     return _write(members, common, edits, tables, client, output, overwrite)
 
@@ -240,7 +245,7 @@ def _event_edits(
     edits.set("NAXIS2", nrows := sum(events.nrows for events in lists))
     if "NEVENTS" in values[0]:
         edits.set("NEVENTS", nrows)
-    if len(lists) > 1:
+    if len(lists) > 1:  # the rows are not sorted again
         edits.set("TSORTKEY", None)
     names = listing((os.path.basename(events.name) for events in lists), _MOST_NAMED)
     edits.record(f"fitswcs_ext: merged {names}")

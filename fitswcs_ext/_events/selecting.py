@@ -109,6 +109,8 @@ def select(
     events = event_list(source, hdu, names, quiet=region is None)
     with events.named_in_errors():
         cuts = Cuts.of(events, where, region, gti)
+    if hdu is None:
+        events.warn_of_rivals()
     if events.source is None:
         table = _select_from_table(events, cuts, client)
         if output is None:

@@ -38,6 +38,10 @@ class Entry:
         return self.get("TYP").upper()
 
     @property
+    def unit(self) -> str:
+        return self.get("UNI") or self.get("UNIT")
+
+    @property
     def is_table(self) -> bool:
         return self.get("VAL").upper() == "TABLE"
 
@@ -81,6 +85,10 @@ class Subspace:
         entry = self.chip_entry
         return _chips(entry.get("VAL", component)) if entry else frozenset()
 
+    def unit_of(self, column: str) -> str:
+        own = (e.unit for e in self.entries.values() if e.column == column.upper())
+        return next(filter(None, own), "")
+
     def references(self, component: int) -> list[str]:
         """The HDUs, GTI or region tables, that a component names."""
         names = (entry.get("REF", component) for entry in self.entries.values())
@@ -91,9 +99,10 @@ class Subspace:
     ) -> None:
         """Record a range: in the column's own entry if it has one that can take it."""
         for n, entry in self.entries.items():
+            # XMM's entries for FLAG are bit masks, which DSFORM = 'X' marks.
             if entry.column != column.upper() or entry.get("FORM").startswith("X"):
                 continue
-            if (entry.get("UNI") or entry.get("UNIT") or unit).lower() != unit.lower():
+            if unit and entry.unit and entry.unit.lower() != unit.lower():
                 continue
             old = {c: _ranges(text) for c, text in entry.cards.get("VAL", {}).items()}
             new = {c: intervals.clipped(rows, allowed)[0] for c, rows in old.items()}
@@ -141,6 +150,7 @@ def unite(
         for c in subspace.components:
             chips = subspace.chips(c) if is_by_chip else frozenset()
             groups.setdefault(chips, []).append((subspace, c))
+    # The old cards all go, since the entries that remain are numbered anew.
     kept = []
     for n, entry in first.entries.items():
         for stem, by_component in entry.cards.items():

@@ -19,6 +19,7 @@ import fitswcs_ext as fw
 from fitswcs_ext._events.cuts import Cuts
 from fitswcs_ext._events.event_lists import event_list
 
+from ..builders import table_bytes
 from .helpers import binary_table, write
 from .observations import columns, fitsverify, observation, raw_hdus
 
@@ -105,6 +106,17 @@ def test_a_packed_output_and_a_stream(path, tmp_path):
     assert gzip.decompress((tmp_path / "out.fits.gz").read_bytes()) == stream.getvalue()
 
 
+def test_a_second_table_of_events_is_not_passed_over_in_silence(tmp_path):
+    second = table_bytes(DATA, {"EXTNAME": "EVENTS", "EXTVER": 2})
+    path = observation(tmp_path / "two.fits", after=[second])
+    with pytest.warns(fw.CoordinateWarning, match="Choose with hdu="):
+        fw.select(path, where=BAND)
+    with pytest.warns(fw.CoordinateWarning, match="Choose with hdu="):
+        fw.merge([path])
+    result = fw.select(path, where=BAND, hdu=("EVENTS", 2))
+    assert [len(result[n].data) for n in (1, 4)] == [1500, IN_BAND.sum()]
+
+
 def test_no_cut_is_a_copy(path, tmp_path):
     fw.select(path, gti=False, output=tmp_path / "out.fits")
     assert (tmp_path / "out.fits").read_bytes() == path.read_bytes()
@@ -126,7 +138,7 @@ def test_no_rows_give_a_valid_file_and_a_warning(path, tmp_path):
         ({"DSVAL1": ":9", "2DSVAL1": "7:7"}, (6.5, None), {"DSVAL1": "7:9"}),
         ({"DSVAL1": "6", "2DSVAL1": "7"}, (7, 7), {"DSVAL1": "6", "DSVAL2": "7:7"}),
         ({"DSVAL1": "b01x", "DSUNIT1": ""}, (None, 7), {"DSVAL2": ":7"}),
-        ({"DSVAL1": "0:9", "DSUNI1": "m", "NDSKEYS": 1}, (6, 7), {"NDSKEYS": 2}),
+        ({"DSVAL1": "0", "DSFORM1": "X", "NDSKEYS": 1}, (0, 7), {"NDSKEYS": 2}),
     ],
 )
 def test_a_range_is_merged_into_the_data_subspace(tmp_path, old, limits, expected):
@@ -199,6 +211,13 @@ def test_a_quantity_is_a_world_value(step, expected):
     band = {"PI": (500 * u.eV, 1.1 * u.keV)}
     assert fw.select(table, where=band)["PI"].tolist() == expected
     assert fw.select(table, where={"PI": [49, 50] * u.chan})["PI"].tolist() == [49, 50]
+
+
+def test_a_unit_that_only_the_data_subspace_states():
+    meta = {"DSTYP1": "ENERGY", "DSUNI1": "TeV", "DSVAL1": "0.1:100"}
+    table = Table({"ENERGY": [0.2, 2.0]}, meta=meta)
+    result = fw.select(table, where={"ENERGY": (500 * u.GeV, None)})
+    assert (result["ENERGY"].tolist(), result.meta["DSVAL1"]) == ([2], "0.5:100")
 
 
 def test_plain_angles_are_in_degrees():

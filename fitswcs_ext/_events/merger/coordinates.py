@@ -17,7 +17,7 @@ from ..._table.binding import Binding, bindings
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing
 from ..._wcs.transform import Transform
-from ..column_frames import Clock, description_of, is_time, sky_pairs
+from ..column_frames import Clock, description_of, sky_pairs, time_columns
 from ..event_lists import EventList
 from ..imaging.reprojection import Route
 
@@ -108,9 +108,9 @@ def conversions(
     for pair in sky_pairs(first.table):
         left = [name for name in left if name not in pair]
         found += _to_grid(first, events, pair, own, grid)
-    if events is first:
+    if events is first:  # only a given grid changes the first list
         return found
-    for name in [name for name in left if is_time(first.table, name)]:
+    for name in sorted(time_columns(first.table).intersection(left)):
         left.remove(name)
         found += _to_epoch(first, events, name, own[name])
     for name in left:
@@ -213,6 +213,7 @@ def _probed(description: Description) -> tuple[np.ndarray, np.ndarray]:
 
 def _are_alike(one: Description, other: Description) -> bool:
     """The same coordinates, however they are spelt."""
+    # By their values and not their cards, as CROTA, PC and CD can say the same.
     return (
         one.units == other.units
         and one.sky_axes == other.sky_axes

@@ -61,7 +61,7 @@ def observation_edits(
         )
     }
     live, on = (as_number(merged.get(key)) for key in ("LIVETIME", "ONTIME"))
-    if live is not None and on:
+    if live is not None and on:  # the lists' own fractions differ, and would be lost
         merged = dict.fromkeys(_LIVE_FRACTIONS, live / on) | merged
     old = {card.keyword: card.value for card in headers[0]}
     edits = HeaderEdits()

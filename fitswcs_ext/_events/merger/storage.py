@@ -71,6 +71,7 @@ def _widened(name: str, fields: Sequence[Field], is_converted: bool) -> Field:
         low = min(np.iinfo(f.dtype).min + int(f.zero) for f in fields)
         high = max(np.iinfo(f.dtype).max + int(f.zero) for f in fields)
         has_nulls = any(field.null is not None for field in fields)
+        # The least value of the type is kept free for the null.
         for code, bits in (("I", 15), ("J", 31), ("K", 63)):  # noqa: B007
             if low - has_nulls >= -(2**bits) and high < 2**bits:
                 break
@@ -110,6 +111,7 @@ def describe_storage(
         elif _format(field) != _format(first.fields[name]):
             edits.set(f"TFORM{n}", f"{field.size // field.dtype.itemsize}{field.code}")
             edits.set(f"TNULL{n}", field.null)
+            # fitsverify refuses a TDISP of integers on a column of floats.
             stale = ["TSCAL", "TZERO", "TDISP"] + (
                 ["TDIM"] if field.code == "A" else []
             )
@@ -143,7 +145,7 @@ class Recoder:
             if name in values:
                 cells[:] = values[name]
             elif field.heap_code:
-                cells[:, 1::2] += self.heap_offset
+                cells[:, 1::2] += self.heap_offset  # a descriptor is (count, offset)
             elif _format(field) != _format(target):
                 self._store(name, rows, cells)
         return result

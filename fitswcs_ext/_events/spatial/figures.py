@@ -53,6 +53,7 @@ class Figure:
 
     def inside(self, positions: Positions) -> np.ndarray:
         x, y = positions[-2:] if self.takes_angles else positions[:2]
+        # Most events are far from most shapes, and a box rules them out cheaply.
         near = _in_box(x, y, self.box)
         x, y = x.take(near).astype(float), y.take(near).astype(float)
         if self.matrix is None:
@@ -62,7 +63,7 @@ class Figure:
             row[0] * vectors[0] + row[1] * vectors[1] + row[2] * vectors[2]
             for row in self.matrix
         )
-        in_front = depth > 0
+        in_front = depth > 0  # the far hemisphere projects to the same plane
         depth[~in_front] = 1
         return near[self._holds(west / depth, north / depth) & in_front]
 

@@ -60,6 +60,7 @@ def _position_columns(events: EventList, region: Region) -> tuple[str, ...]:
     pairs = sky_pairs(events.table)
     if {"X", "Y"} <= by_name.keys():
         own = (by_name["X"], by_name["Y"])
+        # Detector pixels X and Y may stand beside a plain RA and DEC.
         is_on_sky = {*own} in map(set, pairs)
         if is_on_sky or not (pairs and _has_sky_shape(region.area)):
             return events.scalar_columns(own)
@@ -101,6 +102,7 @@ class _Layout:
         if theirs is None or ours is None:
             return None
         matrix = np.linalg.solve(theirs, ours)
+        # The same grid to fewer digits must not move an event off an edge.
         return None if np.allclose(matrix, np.eye(3), rtol=0, atol=1e-4) else matrix
 
     def place(self, area: Area) -> tuple[Area, Test]:
@@ -169,6 +171,7 @@ class _Layout:
     ) -> Test:
         grid = self.grid
         centre = vectors.sum(axis=1) / np.linalg.norm(vectors.sum(axis=1))
+        # Only a TAN grid is narrow enough for one north to serve all of it.
         is_local = shape.has_local_north or grid.tangent is None
         axes = _tangent_axes(
             centre, _north(centre if is_local else grid.reference, pole)
