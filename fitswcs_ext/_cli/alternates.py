@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from astropy.io import fits
-from astropy.table import Table
 
 from .._alternates import SharedData
 from .._io.hdus import StoredHDU
@@ -13,7 +12,7 @@ from .._io.read import read_table
 from .._io.sources import Source
 from .._wcs.errors import CoordinateError
 from .arguments import Parser
-from .inputs import Input, has_coordinates
+from .inputs import Input, has_coordinates, load_wcs, table_of
 from .outputs import hdu_list
 from .rewriting import Copy
 from .terminal import show
@@ -61,13 +60,20 @@ def default_hdu(named: Input, source: Source) -> StoredHDU:
 
 
 def write_alternates(
-    source: Source, hdus: Iterable[StoredHDU], add: AddAlternate, options: Namespace
+    source: Source,
+    hdus: Iterable[StoredHDU],
+    add: AddAlternate,
+    options: Namespace,
+    needs_values: bool = False,
 ) -> None:
-    """Write a copy of the file in which ``add`` has given some HDUs an alternate."""
+    """Write a copy of the file in which ``add`` has given some HDUs an alternate.
+
+    With ``needs_values``, ``add`` may look at any column, so no table is streamed.
+    """
     copy, hdus = Copy(source), list(hdus)
     for hdu in hdus:
         try:
-            _add_to(copy, hdu, add)
+            _add_to(copy, hdu, add, needs_values)
         except CoordinateError as error:
             # The library's overwrite= and key= are other options here.
             message = str(error).replace("overwrite=True", "--replace")
@@ -81,12 +87,14 @@ def write_alternates(
     show(f"Wrote {options.output}, with {made} in {numbers}.")
 
 
-def _add_to(copy: Copy, hdu: StoredHDU, add: AddAlternate) -> None:
-    if hdu.is_table:
-        table: Table = read_table(
-            copy.source, hdu.number, memmap=True, unit_parse_strict="silent"
-        )
-        copy.put_table(hdu, add(SharedData(table)))
-    else:
+def _add_to(copy: Copy, hdu: StoredHDU, add: AddAlternate, needs_values: bool) -> None:
+    if not hdu.is_table:
         old = copy.source.choose(hdu.number).header
         copy.put_header(hdu, old, add(old))
+        return
+    if not needs_values:
+        table = table_of(load_wcs(copy.source, hdu), warn=True)
+        if copy.put_wcs(hdu, table, add(SharedData(table))):
+            return
+    table = read_table(copy.source, hdu.number, memmap=True, unit_parse_strict="silent")
+    copy.put_table(hdu, add(SharedData(table)))

@@ -1,23 +1,30 @@
 """A binned image as a picture, on its world coordinates."""
 
-import warnings
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.wcs import WCS, FITSFixedWarning
+from astropy.wcs import WCS
+from numpy.typing import ArrayLike
 
 from .._io.files import replacing, require_writable
 from .._units import quiet_text
 from .._wcs.axis_types import axis_type
 from .._wcs.errors import listing, printable
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Polygon
+
+_OVAL = ("AIT", "MOL", "SFL", "PAR")
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 # More pixels than the picture has would be dropped, and their events with them.
-_MOST_PIXELS = 640
+_MOST_PIXELS = 800
+_GRID = {"color": "white", "alpha": 0.4, "linestyle": "dotted"}
 
 
 def prepare(path: str, overwrite: bool) -> None:
@@ -42,9 +49,7 @@ def draw(image: fits.ImageHDU, path: str, overwrite: bool) -> None:
     """Draw the sky axes, or else the first two, summed over any others."""
     from matplotlib.figure import Figure
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FITSFixedWarning)
-        wcs = WCS(_in_own_units(image.header), fix=False)
+    wcs = WCS(_in_own_units(image.header), fix=False)
     figure = Figure(figsize=(8, 6.6), dpi=150, layout="constrained")
     axes = (_curve if image.data.ndim == 1 else _field)(figure, image, wcs)
     names = (image.header.get(keyword) for keyword in ("OBJECT", "TELESCOP"))
@@ -74,22 +79,27 @@ def _axis_label(wcs: WCS, i: int) -> str:
     return _as_text(name if unit == u.one else f"{name} [{unit}]")
 
 
-def _curve(figure: Any, image: fits.ImageHDU, wcs: WCS) -> Any:
+def _curve(figure: "Figure", image: fits.ImageHDU, wcs: WCS) -> "Axes":
     axes = figure.add_subplot(xlabel=_axis_label(wcs, 0), ylabel=_value_label(image))
     edges = np.arange(len(image.data) + 1.0)[:, None] - 0.5
     axes.stairs(image.data, wcs.wcs_pix2world(edges, 0)[:, 0])
     return axes
 
 
-def _field(figure: Any, image: fits.ImageHDU, wcs: WCS) -> Any:
+def _field(figure: "Figure", image: fits.ImageHDU, wcs: WCS) -> "Axes":
     from astropy.visualization import AsinhStretch, ImageNormalize
 
     on_sky = wcs.has_celestial
     pair = sorted((wcs.wcs.lng, wcs.wcs.lat)) if on_sky else [0, 1]
     slices = [{pair[0]: "x", pair[1]: "y"}.get(i, 0) for i in range(wcs.naxis)]
-    axes = figure.add_subplot(projection=wcs, slices=tuple(slices))
     plane = image.data.T.sum(axis=tuple(set(range(wcs.naxis)) - set(pair))).T
     height, width = plane.shape
+    is_all_sky = on_sky and _is_all_sky(wcs.celestial, width, height)
+    if is_all_sky:
+        figure.set_size_inches(9, 5.6)
+        axes = figure.add_subplot()
+    else:
+        axes = figure.add_subplot(projection=wcs, slices=tuple(slices))
     steps = [-(-length // _MOST_PIXELS) for length in plane.shape]
     if on_sky:
         steps = [max(steps)] * 2
@@ -110,14 +120,72 @@ def _field(figure: Any, image: fits.ImageHDU, wcs: WCS) -> Any:
         ),
     )
     axes.set(xlim=(-0.5, width - 0.5), ylim=(-0.5, height - 0.5))
-    axes.coords.grid(color="white", alpha=0.4, linestyle="dotted")
-    for i in pair:
-        if on_sky:
-            frame = f" ({wcs.wcs.radesys})" if wcs.wcs.radesys else ""
-            text = _as_text(wcs.wcs.ctype[i][:4].rstrip("-") + frame)
-        else:
-            text = _axis_label(wcs, i)
-        axes.coords[i].set_axislabel(text)
+    if is_all_sky:
+        shown.set_clip_path(_draw_graticule(axes, wcs.celestial))
+    else:
+        axes.coords.grid(**_GRID)
+        for i in pair:
+            label = _sky_label(wcs, i) if on_sky else _axis_label(wcs, i)
+            axes.coords[i].set_axislabel(label)
     area = "" if steps == [1, 1] else f" in {steps[1]} x {steps[0]} pixels"
-    figure.colorbar(shown, ax=axes, label=_value_label(image) + area, shrink=0.85)
+    figure.colorbar(
+        shown,
+        ax=axes,
+        label=_value_label(image) + area,
+        shrink=0.6 if is_all_sky else 0.85,
+        location="bottom" if is_all_sky else "right",
+    )
     return axes
+
+
+def _sky_label(wcs: WCS, i: int) -> str:
+    frame = f" ({wcs.wcs.radesys})" if wcs.wcs.radesys else ""
+    return _as_text(wcs.wcs.ctype[i][:4].rstrip("-") + frame)
+
+
+def _pixels(sky: WCS, east: ArrayLike, latitude: ArrayLike) -> np.ndarray:
+    """Rows of (x, y), for longitudes in degrees from the middle of the map."""
+    # Just short of 180 degrees, so that the two edges of the map stay apart.
+    longitude = sky.wcs.crval[0] + np.clip(east, -179.999, 179.999)
+    world = np.broadcast_arrays(np.atleast_1d(longitude), latitude)
+    return sky.wcs_world2pix(np.transpose(world), 0)
+
+
+def _is_all_sky(sky: WCS, width: int, height: int) -> bool:
+    """Whether the image holds a whole oval sky, on which WCSAxes puts no labels."""
+    if sky.wcs.lng or sky.wcs.crval[1] or sky.wcs.ctype[0][5:8] not in _OVAL:
+        return False
+    extremes = _pixels(sky, [-180, 180, 0, 0], [0, 0, -90, 90])
+    return bool(np.all((extremes > -1.5) & (extremes < [width + 0.5, height + 0.5])))
+
+
+def _draw_graticule(axes: "Axes", sky: WCS) -> "Polygon":
+    """Draw and label meridians and parallels; returns the outline of the sky."""
+    from matplotlib.patches import Polygon
+
+    along = np.linspace(-1, 1, 181)
+    for longitude in range(0, 360, 30):
+        east = (longitude - sky.wcs.crval[0] + 180) % 360 - 180
+        if abs(east) < 175:
+            axes.plot(*_pixels(sky, east, 90 * along).T, linewidth=0.7, **_GRID)
+            x, y = _pixels(sky, east, 2)[0]
+            axes.text(x, y, f"{longitude}°", color="white", ha="center", size="small")
+    for latitude in range(-60, 90, 30):
+        line = _pixels(sky, 180 * along, latitude)
+        axes.plot(*line.T, linewidth=0.7, **_GRID)
+        axes.annotate(
+            f"{latitude:+}°" if latitude else "0°",
+            min(line[0], line[-1], key=lambda end: end[0]),
+            (-5, latitude / 10),
+            textcoords="offset points",
+            ha="right",
+            va="center",
+            annotation_clip=False,
+        )
+    edges = [_pixels(sky, 180, 90 * along), _pixels(sky, -180, -90 * along)]
+    outline = Polygon(np.concatenate(edges), fill=False, clip_on=False)
+    axes.add_patch(outline)
+    axes.set(xticks=[], yticks=[], frame_on=False)
+    axes.set(xlabel=_sky_label(sky, 0), ylabel=_sky_label(sky, 1))
+    axes.yaxis.labelpad = 24  # clear of the latitudes
+    return outline

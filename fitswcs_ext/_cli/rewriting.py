@@ -1,15 +1,22 @@
 """A copy of a file in which some HDUs are new, and the others are the same bytes."""
 
+from itertools import takewhile
+
+import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
 from .._header.lookups import place_of
-from .._io.hdus import StoredHDU
+from .._io.hdus import StoredHDU, parse_header
 from .._io.sources import Source
+from .._io.stored_columns import RowLayout
 from .._io.write_file import NewHDU, Replacement, write_copy
 from .._io.write_table import encode_table
 from .._io.write_template import cut_images
 from .._wcs.errors import CoordinateError
+from .new_columns import widen, widened_data
+
+_BY_VALUES = ("TFORM", "TBCOL", "TNULL", "TSCAL", "TZERO", "TDIM", "TDMIN", "TDMAX")
 
 
 class Copy:
@@ -26,6 +33,39 @@ class Copy:
         self._replaced[hdu.number] = encoded.hdu
         self._replaced.update(cut_images(table, self.source))
         self._append(encoded.lookups)
+
+    def put_wcs(self, hdu: StoredHDU, old: Table, new: Table) -> bool:
+        """Give a table the WCS of ``new``, and stream its stored rows.
+
+        ``old`` is from `load_wcs`, and ``new`` shares its data. Returns False, having
+        done nothing, if the change is more than new cards and new last columns.
+        """
+        names, count = old.colnames, len(hdu.layout.fields)
+        if new.colnames[:count] != names or list(hdu.layout.fields) != names:
+            return False
+        if not all(np.may_share_memory(old[name], new[name]) for name in names):
+            return False
+        encoded = encode_table(new, self.source, hdu)
+        values = {card.keyword: card.value for card in encoded.cards}
+        is_ascii = values["XTENSION"] == "TABLE"
+        added = list(RowLayout.of(values, is_ascii).fields.values())[count:]
+        is_whole = len(new) == hdu.layout.nrows
+        if is_ascii != hdu.is_ascii or (added and (is_ascii or not is_whole)):
+            return False
+        if any(field.heap_code for field in added):
+            return False
+        assert isinstance(encoded.hdu.header, bytes)
+        header = parse_header(encoded.hdu.header)
+        _restore_storage(header, hdu)
+        extra = sum(field.size for field in added)
+        widen(header, hdu, extra)
+        # The rows come before the heap, and are the only blocks with two dimensions.
+        rows = takewhile(lambda block: np.ndim(block) == 2, encoded.hdu.blocks)
+        tails = (block[:, -extra:] for block in rows)
+        data = widened_data(hdu, tails) if extra else hdu.data_chunks()
+        self._replaced[hdu.number] = NewHDU(header, data, is_final=True)
+        self._append(encoded.lookups)
+        return True
 
     def put_header(self, hdu: StoredHDU, old: fits.Header, new: fits.Header) -> None:
         """Carry the changes from ``old`` to ``new`` onto the stored header.
@@ -57,3 +97,14 @@ class Copy:
             appended=self._appended,
             overwrite=overwrite,
         )
+
+
+def _restore_storage(header: fits.Header, hdu: StoredHDU) -> None:
+    """Put back the cards that the writer chose by the values of only some rows."""
+    header.remove("THEAP", ignore_missing=True)
+    for n in range(1, len(hdu.layout.fields) + 1):
+        for keyword in (f"{stem}{n}" for stem in _BY_VALUES):
+            if keyword not in hdu.header:
+                header.remove(keyword, ignore_missing=True, remove_all=True)
+            elif header.get(keyword) != (value := hdu.value(keyword)):
+                header[keyword] = value

@@ -39,8 +39,8 @@ def _table(columns: dict[str, Any], cards: dict[str, Any]) -> fits.BinTableHDU:
     return hdu
 
 
-def _events(random: np.random.Generator) -> fits.BinTableHDU:
-    """An X-ray event list."""
+def _events(random: np.random.Generator) -> fits.HDUList:
+    """An X-ray event list, with a gap in its good time intervals."""
     groups = [random.normal(at, width, (n, 2)) for at, width, n in _SOURCES]
     groups.append(random.uniform(1, 600, (_BACKGROUND, 2)))
     x, y = random.permutation(np.concatenate(groups)).round().astype(np.int16).T
@@ -50,15 +50,21 @@ def _events(random: np.random.Generator) -> fits.BinTableHDU:
         "Y": y,
         "PI": random.integers(30, 1000, len(x), np.int16),
     }
+    clock = {"MJDREF": 60000.0, "TIMESYS": "TT"}
     cards = {
         **{"EXTNAME": "EVENTS", "OBJECT": "Three made-up sources", "RADESYS": "ICRS"},
-        **{"TCTYP1": "TIME", "TCUNI1": "s", "MJDREF": 60000.0, "TIMESYS": "TT"},
+        **{"TCTYP1": "TIME", "TCUNI1": "s", **clock},
         **{"TCTYP2": "RA---TAN", "TCRVL2": 150.0, "TCRPX2": 300.5, "TCDLT2": -0.001},
         **{"TCTYP3": "DEC--TAN", "TCRVL3": 60.0, "TCRPX3": 300.5, "TCDLT3": 0.001},
         **{"TCTYP4": "ENER", "TCUNI4": "keV", "TCRVL4": 0.0, "TCDLT4": 0.01},
         **{"TLMIN2": 1, "TLMAX2": 600, "TLMIN3": 1, "TLMAX3": 600},
+        **{"ONTIME": 9000.0, "LIVETIME": 8550.0, "EXPOSURE": 8550.0},
     }
-    return _table(columns, cards)
+    gti = _table(
+        {"START": [0.0, 5000.0], "STOP": [4000.0, 10000.0]},
+        {"EXTNAME": "GTI", "TUNIT1": "s", "TUNIT2": "s", **clock},
+    )
+    return fits.HDUList([fits.PrimaryHDU(), _table(columns, cards), gti])
 
 
 def _pixels(random: np.random.Generator) -> fits.BinTableHDU:

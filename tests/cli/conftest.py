@@ -1,8 +1,10 @@
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 
 from fitswcs_ext._cli import main
+from fitswcs_ext._cli.samples import write_samples
 
 
 class Result(NamedTuple):
@@ -38,3 +40,9 @@ def refusal(run):
         return line
 
     return refusal
+
+
+@pytest.fixture
+def demo(run):
+    """Puts the demo's files in the folder. Its events are 0.5 s apart from time 0."""
+    write_samples(Path())

@@ -1,47 +1,67 @@
 """``fitswcs coords``."""
 
 import io
+import math
 import re
 from argparse import Namespace
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
-from astropy import units as u
 from astropy.table import Column, Table
 
-from ..._header.conventions.visibilities import warn_frequencies, warn_positions
-from ..._header.keywords import address_of
-from ..._header.normalize import ALL
 from ..._io.files import replacing, require_writable
-from ..._io.read import read_table
-from ..._io.sources import Source
-from ..._table.finding import system, systems
-from ..._table.storing import free_name
-from ..._table.system import CoordinateSystem, described_by, summary_of
-from ..._wcs.axis_types import EQUATORIAL, axis_type
-from ..._wcs.description import Description
-from ..._wcs.errors import CoordinateError, warn
-from ..._wcs.frames.celestial import frame_name
+from ..._io.hdus import StoredHDU
+from ..._io.progress import Progress
+from ..._io.read import read_rows
+from ..._io.sources import Source, opened
+from ..._io.write_file import write_copy
+from ..._table.finding import column_names, system, systems
+from ..._table.system import CoordinateSystem, summary_of
+from ..._wcs.axis_types import axis_type
+from ..._wcs.errors import CoordinateError, UnreadableFileError, warn
 from ..arguments import Parser
-from ..inputs import Input, has_coordinates
+from ..inputs import Input, has_coordinates, load_sample, table_of
+from ..new_columns import with_columns
 from ..outputs import kind_of, require_fits_output
-from ..rewriting import Copy
 from ..terminal import show
 from ..values import items
+from ..world_columns import SKY_FRAMES, WorldColumns
 
 EXAMPLES = """
     fitswcs coords evt2.fits -o with_sky.fits
     fitswcs coords 'evt2.fits[EVENTS]' --columns chipx chipy -o chip.ecsv
+    fitswcs coords light_curve.fits --time iso -o dated.ecsv
+    fitswcs coords ft1.fits --columns RA DEC --frame galactic -o galactic.fits
 """
+
+# The bytes of a block of rows, old and new. As text they take far more memory.
+_BLOCK_BYTES, _ECSV_BLOCK_BYTES = 2**23, 2**20
+_BYTES_OF_A_DATE = 512  # while astropy formats it
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_file()
     parser.add_output("a FITS file, or ECSV if the name ends in .ecsv")
-    parser.add_columns("those of the system; by default the only sky one, else all")
+    parser.add_columns(
+        "those of the system, or plain ones such as TIME; by default the only sky "
+        "system, else all"
+    )
     parser.add_argument(
         "--key", default=" ", help="the letter or the WCSNAME of an alternate"
+    )
+    parser.add_argument(
+        "--time",
+        type=str.lower,
+        choices=["iso", "mjd", "jd"],
+        help="give times in this form, on their own time scale (default for a plain "
+        "column: iso); without --columns, it picks the time column",
+    )
+    parser.add_argument(
+        "--frame",
+        type=str.lower,
+        choices=SKY_FRAMES,
+        help="give sky positions in this frame",
     )
 
 
@@ -52,34 +72,86 @@ def run(options: Namespace) -> int:
     else:
         require_fits_output(options.output, options.overwrite)
     named = Input.of(options.file)
-    with named.open() as source:
-        number = _table_number(named, source)
-        table = read_table(source, number, unit_parse_strict="silent")
-        chosen = _systems(table, items(options.columns), options.key)
-        added = [name for one in chosen for name in _add(table, one, len(chosen) > 1)]
+    with named.open() as source, ExitStack() as stack:
+        hdu = _table(named, source, options)
+        sample = table_of(load_sample(source, hdu), warn=True)
+        chosen = _systems(sample, options)
+        added = [WorldColumns(one, options.time, options.frame) for one in chosen]
+        reader = source
+        if source.is_packed and source.path and not is_ecsv:
+            # Rows are both decoded and copied, and a packed file cannot step back.
+            reader = stack.enter_context(opened(source.path, progress=False))
+        blocks = _Blocks(reader, hdu.number, _rows_in_block(hdu, chosen, is_ecsv))
+        _settle(added, sample, blocks, options)
         if is_ecsv:
-            _write_ecsv(table, options.output, options.overwrite)
+            _write_ecsv(blocks, added, options)
         else:
-            copy = Copy(source)
-            copy.put_table(source.find(number), table)
-            copy.write(options.output, options.overwrite)
-    show(f"Wrote {options.output}, with the new columns {', '.join(added)}.")
+            columns = [column for one in added for column in one.columns]
+            values = (arrays for _, arrays in blocks.evaluated(added, _sources(added)))
+            new = {hdu.number: with_columns(hdu, columns, values)}
+            write_copy(source, options.output, new, overwrite=options.overwrite)
+    labels = ", ".join(label for one in added for label in one.labels)
+    show(f"Wrote {options.output}, with the new columns {labels}.")
     return 0
 
 
-def _table_number(named: Input, source: Source) -> int:
+def _table(named: Input, source: Source, options: Namespace) -> StoredHDU:
+    """The first table with WCS keywords, or else with the plain columns that fit."""
     if named.hdu is not None:
-        return source.find(named.hdu, table=True).number
-    for hdu in source.stored():
-        if hdu.is_table and has_coordinates(source, hdu):
-            return hdu.number
-    raise source.lacks(f"{source.name} has no table with coordinates.")
+        return source.find(named.hdu, table=True)
+    names = {name.upper() for name in items(options.columns)}
+    wanted = names or ({"TIME"} if options.time else set())
+    described, plain = None, None
+    for hdu in (hdu for hdu in source.stored() if hdu.is_table):
+        fits_the_names = wanted <= {name.upper() for name in hdu.layout.fields}
+        if has_coordinates(source, hdu):
+            if fits_the_names:
+                return hdu
+            described = described or hdu
+        elif fits_the_names and (wanted or options.frame):
+            plain = plain or hdu
+    if found := plain or described:
+        return found
+    raise source.lacks(
+        f"{source.name} has no table with coordinates in keywords"
+        f"{', nor one with those columns' if names else ''}. For plain columns, which "
+        "'fitswcs info' lists, give --columns."
+    )
 
 
-def _systems(table: Table, names: Sequence[str], key: str) -> list[CoordinateSystem]:
-    """The system asked for; where nothing singles one out, all that work."""
+def _has_axis(one: CoordinateSystem, kind: str) -> bool:
+    types = (text for ctype in one.types for text in ctype.split("|"))
+    return any(axis_type(text).kind == kind for text in types)
+
+
+def _systems(table: Table, options: Namespace) -> list[CoordinateSystem]:
+    if names := column_names(table, items(options.columns)):
+        times = [n for n in names if _is_lone_time(table, n, options.key)]
+        others = [name for name in names if name not in times]
+        # One system has one time axis, so START and STOP make one each.
+        groups = [names] if len(times) < 2 else [others, *([name] for name in times)]
+        return [system(table, *group, key=options.key) for group in groups if group]
+    wants_default = systems(table) if options.frame else not options.time
+    has_key = options.key.strip()
+    chosen = _default_systems(table, options.key) if wants_default or has_key else []
+    every = [one for one in systems(table, implied=True) if one.key == " "]
+    if options.frame and not any(_has_axis(one, "longitude") for one in chosen):
+        chosen += [one for one in every if _has_axis(one, "longitude")][:1]
+    if options.time and not any(_has_axis(one, "time") for one in chosen):
+        timed = [one for one in every if _has_axis(one, "time")]
+        chosen += [one for one in timed if one.columns[0].upper() == "TIME"] or timed
+    return chosen
+
+
+def _is_lone_time(table: Table, name: str, key: str) -> bool:
+    one = system(table, name, key=key)
+    return len(one.types) == 1 and _has_axis(one, "time")
+
+
+def _default_systems(table: Table, key: str) -> list[CoordinateSystem]:
+    """The system that `system` picks; where nothing singles one out, all that work."""
     try:
-        return [system(table, *names, key=key)]
+        return [system(table, key=key)]
     except CoordinateError:
         wanted = key.strip().upper()
         keyed = [
@@ -87,7 +159,7 @@ def _systems(table: Table, names: Sequence[str], key: str) -> list[CoordinateSys
             for one in systems(table)
             if wanted == one.key.strip() or (wanted and wanted == one.name.upper())
         ]
-        if names or not keyed:
+        if not keyed:
             raise
     working = [one for one in keyed if not summary_of(one).problem] or keyed
     for one in keyed:
@@ -96,71 +168,103 @@ def _systems(table: Table, names: Sequence[str], key: str) -> list[CoordinateSys
     return working
 
 
-def _add(table: Table, one: CoordinateSystem, is_one_of_many: bool) -> list[str]:
-    names, has_own_column = [], described_by(one).entry.form == "pixel"
-    world, row_groups = one.world(), described_by(one).row_groups(ALL)
-    descriptions = [group.description for group in row_groups if group.description]
-    if descriptions and isinstance(world[0], u.Quantity) and not has_own_column:
-        warn_positions(descriptions[0], world)
-        warn_frequencies(descriptions[0], world)
-    for i, (ctype, values) in enumerate(zip(one.types, world, strict=True)):
-        owner = one.columns[i] if has_own_column else one.columns[0]
-        name = _axis_name(ctype) or (owner if has_own_column else f"AXIS{i + 1}")
-        if is_one_of_many and not has_own_column:
-            name = f"{owner}_{name}"
-        name += f"_{one.key}".rstrip("_ ")
-        if free_name(name, table.colnames) != name or address_of(name.upper()):
-            name = free_name(f"{name}_WORLD", table.colnames)
-        table[name] = _column(values)
-        if frame := _frame(descriptions, i + 1):
-            # The frame keywords of the header may be those of another system.
-            table[name].description = f"{frame}, from {owner}"
-        names.append(f"{name} ({frame})" if frame else name)
-    return names
+def _sources(added: Sequence[WorldColumns]) -> list[str]:
+    return list(dict.fromkeys(name for one in added for name in one.sources))
 
 
-def _frame(descriptions: Sequence[Description], i: int) -> str:
-    """The reference system, or the standard of rest, of an axis in any of the rows."""
-    frames = []
-    having = [one for one in descriptions if i in one.axes]
-    is_mixed = len({one.types[i].name for one in having}) > 1
-    for one in having:
-        pair, frame = one.sky_axes, ""
-        if pair and i in pair and one.types[pair[0]].name in EQUATORIAL:
-            frame = frame_name(one).partition(" ")[2]
-        elif one.types[i].kind == "spectral":
-            frame = one.get("SPECSYS", default="")
-        if frame:
-            frames.append(
-                f"{frame} in rows of {one.types[i].name}" if is_mixed else frame
+def _rows_in_block(
+    hdu: StoredHDU, chosen: Sequence[CoordinateSystem], is_ecsv: bool
+) -> int:
+    layout = hdu.layout
+    row_bytes = hdu.data_size // max(layout.nrows, 1) + 1  # with its share of the heap
+    for one in chosen:
+        field = layout.fields.get(one.columns[0])
+        count = math.prod(field.shape) if field else 1
+        if field and field.heap_code:
+            count = hdu.data_size // max(layout.nrows, 1) // 2 + 64
+        row_bytes += count * 8 * len(one.types)
+        row_bytes += count * _BYTES_OF_A_DATE // 8 if _has_axis(one, "time") else 0
+    return max((_ECSV_BLOCK_BYTES if is_ecsv else _BLOCK_BYTES) // row_bytes, 1)
+
+
+class _Blocks:
+    """The rows of a table, a few at a time."""
+
+    def __init__(self, source: Source, number: int, step: int) -> None:
+        self.source, self.hdu, self._step = source, source.find(number), step
+
+    def __call__(self, names: Collection[str] = ()) -> Iterator[tuple[int, Table]]:
+        """Each block with the number of its first row; an empty table has one."""
+        for start in range(0, self.hdu.layout.nrows or 1, self._step):
+            rows = slice(start, start + self._step)
+            yield start, read_rows(self.source, self.hdu, rows, names)
+
+    def evaluated(
+        self, added: Sequence[WorldColumns], names: Collection[str] = ()
+    ) -> Iterator[tuple[Table, list[np.ndarray]]]:
+        """Each block with the values of the new columns."""
+        with Progress("Converting", self.hdu.layout.nrows, "rows") as progress:
+            for start, block in self(names):
+                with _counting_from(start):
+                    arrays = [values for one in added for values in one.values(block)]
+                yield block, arrays
+                # A packed file has the bar of its unpacking.
+                if not self.source.is_packed:
+                    progress.advance(len(block))
+
+
+@contextmanager
+def _counting_from(start: int) -> Iterator[None]:
+    """A message about a block has row numbers that count from its first."""
+    try:
+        yield
+    except CoordinateError as error:
+        if not start or isinstance(error, UnreadableFileError):
+            raise
+        raise CoordinateError(f"Counting rows from row {start}: {error}") from None
+
+
+def _settle(
+    added: Sequence[WorldColumns], sample: Table, blocks: _Blocks, options: Namespace
+) -> None:
+    """Find the names, units and shapes of the new columns."""
+    if by_row := [one for one in added if one.varies_by_row]:
+        for start, block in blocks(_sources(by_row)):
+            with _counting_from(start):
+                for one in by_row:
+                    one.survey(block)
+    taken = list(blocks.hdu.layout.fields) + sample.colnames
+    for one in added:
+        if one not in by_row:
+            one.survey(sample[:1])
+        one.name_columns(sample, taken, prefix=len(added) > 1)
+        taken += [column.name for column in one.columns]
+    for option, has_axis, axes in (
+        ("time", any(one.has_time for one in added), "time axis"),
+        ("frame", any(one.has_sky for one in added), "sky axes"),
+    ):
+        if getattr(options, option) and not has_axis:
+            raise CoordinateError(
+                f"--{option} has no {axes} to act on. 'fitswcs info' lists the columns "
+                "that --columns takes."
             )
-    return " or ".join(dict.fromkeys(frames))
 
 
-def _axis_name(ctype: str) -> str:
-    """RA for RA---TAN; RA_OR_AZ where the rows have both."""
-    names = dict.fromkeys(axis_type(text).name for text in ctype.split("|"))
-    return re.sub(r"\W+", "_", "_OR_".join(filter(None, names)), flags=re.ASCII).strip(
-        "_"
-    )
-
-
-def _column(values: Any) -> Column:
-    if isinstance(values, u.Quantity):
-        unit, data = values.unit, values.value
-        cell = zip(data.shape[1:], data.strides[1:], strict=True)
-        if data.ndim > 1 and all(length == 1 or not step for length, step in cell):
-            data = data[(slice(None), *[0] * (data.ndim - 1))]  # one value for a cell
-    else:
-        unit, data = values[0].unit if values else u.one, np.empty(len(values), object)
-        for row, one in enumerate(values):
-            data[row] = one.value
-    return Column(np.array(data), unit=None if unit == u.one else unit)
-
-
-def _write_ecsv(table: Table, output: str, overwrite: bool) -> None:
-    text = io.StringIO()
-    table.convert_bytestring_to_unicode()
-    table.write(text, format="ascii.ecsv")
-    with replacing(output, overwrite) as stream:
-        stream.write(text.getvalue().encode())
+def _write_ecsv(
+    blocks: _Blocks, added: Sequence[WorldColumns], options: Namespace
+) -> None:
+    columns = [column for one in added for column in one.columns]
+    with replacing(options.output, options.overwrite) as stream:
+        for n, (block, arrays) in enumerate(blocks.evaluated(added)):
+            for column, values in zip(columns, arrays, strict=True):
+                block[column.name] = Column(
+                    values, unit=column.unit, description=column.description or None
+                )
+            block.convert_bytestring_to_unicode()
+            buffer = io.StringIO()
+            block.write(buffer, format="ascii.ecsv")
+            text = buffer.getvalue()
+            if n:  # the comments and the line of names stand only once
+                text = re.sub(r"(#.*\n)*.*\n", "", text, count=1)
+            stream.write(text.encode())
+        blocks.source.require_whole()

@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 
-from ... import UnitConverter, boost, check, image, system, systems
+from ... import UnitConverter, boost, check, image, select, system, systems
 from ..arguments import Parser
 from ..plotting import draw, prepare
 from ..samples import write_samples
@@ -41,6 +41,7 @@ def run(options: Namespace) -> int:
         events = Table.read(folder / "events.fits", format="fits-wcs")
         _events(events)
         _editing(events, Path(scratch) / "hard.fits")
+        _cut(folder / "events.fits")
         field = _image(events)
         _spectra(Table.read(folder / "scans.fits", format="fits-wcs"))
         _units()
@@ -76,6 +77,20 @@ def _editing(events: Table, path: Path) -> None:
     header = fits.getheader(path, 1)
     cards = ", ".join(f"TCTYP{n} = {header[f'TCTYP{n}']}" for n in (1, 2))
     show(f"{len(hard)} rows; now {cards}; fw.check has {len(check(path))} findings")
+
+
+def _cut(path: Path) -> None:
+    _heading(
+        "A cut", 'fw.select(path, where={"PI": band, "TIME": (0, 6000)}, gti=True)'
+    )
+    where = {"PI": (0.5 * u.keV, 2 * u.keV), "TIME": (0, 6000)}
+    with select(path, where=where, gti=True) as hdus:
+        events = hdus["EVENTS"].header
+        intervals = [f"{start:g} to {stop:g} s" for start, stop in hdus["GTI"].data]
+    show(
+        f"{events['NAXIS2']} events from 0.5 to 2 keV; good time "
+        f"{' and '.join(intervals)}; EXPOSURE = {events['EXPOSURE']:g} s"
+    )
 
 
 def _image(events: Table) -> fits.ImageHDU:

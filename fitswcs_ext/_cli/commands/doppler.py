@@ -74,7 +74,9 @@ def run(options: Namespace) -> int:
     named, columns = Input.of(options.file), items(options.columns)
     with named.open() as source:
         hdus = [h for h in named.chosen(source) if _is_spectral(source, h, columns)]
-        write_alternates(source, hdus or [default_hdu(named, source)], add, options)
+        hdus = hdus or [default_hdu(named, source)]
+        # A velocity may be a column, and a pixel list's range bounds its error.
+        write_alternates(source, hdus, add, options, needs_values=True)
     return 0
 
 
