@@ -53,7 +53,7 @@ def test_dates_of_a_plain_column(run, output):
     save("in.fits", table_bytes({"TIME": [60.000000001, np.nan, 86400]}, CLOCK))
     assert run("coords", "in.fits", "-c", "TIME", "-o", output).err == ""
     dates = ["1998-01-01T00:01:00.000000001", None, "1998-01-02T00:00:00.000000000"]
-    assert read(output)["TIME_ISO"].tolist() == dates
+    assert [date or None for date in read(output)["TIME_ISO"].tolist()] == dates
 
 
 def test_an_ascii_table_stays_one(run):

@@ -101,21 +101,21 @@ def _table(named: Input, source: Source, options: Namespace) -> StoredHDU:
         return source.find(named.hdu, table=True)
     names = {name.upper() for name in items(options.columns)}
     wanted = names or ({"TIME"} if options.time else set())
-    described, plain = None, None
+    first, described, plain = None, None, None
     for hdu in (hdu for hdu in source.stored() if hdu.is_table):
-        fits_the_names = wanted <= {name.upper() for name in hdu.layout.fields}
+        first = first or hdu
+        has_them = wanted <= {name.upper() for name in hdu.layout.fields}
         if has_coordinates(source, hdu):
-            if fits_the_names:
+            if has_them:
                 return hdu
             described = described or hdu
-        elif fits_the_names and (wanted or options.frame):
+        elif wanted and has_them:
             plain = plain or hdu
-    if found := plain or described:
+    if found := plain or described or (first if wanted or options.frame else None):
         return found
     raise source.lacks(
-        f"{source.name} has no table with coordinates in keywords"
-        f"{', nor one with those columns' if names else ''}. For plain columns, which "
-        "'fitswcs info' lists, give --columns."
+        f"{source.name} has no table with coordinates in keywords. For plain columns, "
+        "which 'fitswcs info' lists, give --columns."
     )
 
 
