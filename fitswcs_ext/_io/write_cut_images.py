@@ -1,7 +1,7 @@
 """Cutting an image of a template, such as APERTURE, as the table's cells were cut."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 from typing import TypeAlias
 
@@ -17,13 +17,16 @@ from .._header.images import undistorted
 from .._header.keywords import Form, spell
 from .._header.normalize import ALL, faults_of
 from .._table.binding import bindings
-from .._table.cutouts.cells import cut_cells
+from .._table.cutouts.cells import cut_cells, default_reducer
 from .._table.cutouts.history import Step, as_cut, histories
 from .._table.cutouts.windows import Shape, Window
+from .._table.tracking import origins
 from .._wcs.description import Description, Param
-from .._wcs.errors import warn
+from .._wcs.errors import listing, warn
 from .._wcs.resampling import AxisMap, resampled
 from .._wcs.transform import Transform
+from .hdus import StoredHDU
+from .sources import Source
 
 ImageHDU: TypeAlias = fits.ImageHDU | fits.PrimaryHDU | fits.CompImageHDU
 _SIP = re.compile(r"([AB])P?_(\d+)_(\d+)")
@@ -36,11 +39,48 @@ def is_cut(table: Table) -> bool:
     return bool(histories(table))
 
 
-def cut_alike(table: Table, hdu: ImageHDU) -> ImageHDU | None:
+def cut_images(
+    table: Table, template: Source, own: StoredHDU
+) -> Iterator[tuple[int, ImageHDU]]:
+    """By number, the template's images that lay on the cells' grid, cut alike.
+
+    ``own`` is the HDU whose place the table takes.
+    """
+    if not is_cut(table):
+        return
+    _warn_of_other_tables(table, template, own)
+    is_source = any(own.origin in origins(table[name]) for name in histories(table))
+    for hdu in template.stored():
+        if hdu.is_table or not hdu.data_size:
+            continue
+        with template.guarded():
+            new = cut_alike(table, hdu.as_astropy(), is_source)
+        if new is not None:
+            yield hdu.number, new
+
+
+def _warn_of_other_tables(table: Table, template: Source, own: StoredHDU) -> None:
+    """Warn if tables that are copied repeat what the cells' axes were before."""
+    stale = {
+        hdu.name: keywords
+        for hdu in template.stored()
+        if hdu is not own
+        and (keywords := conventions.outdated_cards(table.meta, hdu.values))
+    }
+    if stale:
+        warn(
+            f"The template's {listing(stale, 5)} are copied as they are, and their "
+            f"{listing(next(iter(stale.values())))} no longer fit the cells. Programs "
+            "that go by those tables will get wrong coordinates: correct them."
+        )
+
+
+def cut_alike(table: Table, hdu: ImageHDU, is_source: bool = True) -> ImageHDU | None:
     """The image cut as the cells were, or None if it did not lie on their grid.
 
     It lay there if it has the shape that they had, and no coordinates that say
     otherwise. One that did, and cannot follow, is left with a warning.
+    ``is_source`` says whether the table was read from the image's very file.
     """
     if not isinstance(hdu, ImageHDU) or isinstance(hdu, fits.GroupsHDU):
         return None
@@ -58,9 +98,14 @@ def cut_alike(table: Table, hdu: ImageHDU) -> ImageHDU | None:
     names = [name for name, _ in pending.values()]
     cells = _descriptions(table, list(histories(table)))
     is_cut_already = any(table[name].shape[:0:-1] == shape for name in names)
-    if is_cut_already and _agreement(hdu.header, cells, shape):
+    fits_now = _agreement(hdu.header, cells, shape)
+    if is_cut_already and fits_now:
         return None
     problem = _obstacle(hdu.header, list(pending.values()))
+    # A reversal keeps the shape, so only coordinates show that an image has had it.
+    may_be_reversed = any(_only_reverses(steps[0]) for _, steps in pending.values())
+    if may_be_reversed and fits_now is None and not (is_source or problem):
+        problem = "it has no coordinates to tell whether it is reversed already"
     if not problem:
         for name, steps in sorted(pending.values(), key=lambda item: -len(item[1])):
             header = hdu.header.copy()
@@ -75,6 +120,15 @@ def cut_alike(table: Table, hdu: ImageHDU) -> ImageHDU | None:
         f"{names[0]!r} had, but is copied whole: {problem}."
     )
     return None
+
+
+def _only_reverses(step: Step) -> bool:
+    shape, windows = step
+    return (
+        windows is not None
+        and tuple(window.count for window in windows) == shape
+        and any(window.step < 0 and window.count > 1 for window in windows)
+    )
 
 
 def _as_key(steps: Sequence[Step]) -> str:
@@ -143,9 +197,7 @@ def _update(header: fits.Header, keyword: str, value: float) -> None:
 
 def _with_data(hdu: ImageHDU, header: fits.Header, steps: Sequence[Step]) -> ImageHDU:
     data = np.asarray(hdu.data)[None]
-    # An aperture holds bit flags, which a block has if any of its pixels does.
-    is_flags = data.dtype.kind in "iu" and hdu.name == "APERTURE"
-    func = np.bitwise_or.reduce if is_flags else np.mean
+    func = default_reducer(hdu.name, data)
     for shape, windows in steps:
         data, _ = cut_cells(data, None, as_cut(shape, windows or []), func)
     stale = ["CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "BSCALE", "BZERO"]

@@ -39,6 +39,11 @@ _SAME_FRAME = 0.01  # m/s; less is rounding, as for the result of spectral() its
 
 def spectral(world: World, specsys: str | None = None) -> SpectralCoord:
     """The spectral axis, in the standard of rest ``specsys`` or else in its own."""
+    first = world.descriptions[0]
+    is_untyped = not all(kind.text for kind in first.types.values())
+    if not world.nrows and is_untyped and not first.of_kind("spectral"):
+        # With no rows, CTYPEs that are columns name no axis.
+        return SpectralCoord(np.empty(world.shape), u.Hz)
     i = world.axis("spectral", lambda kind: kind.kind == "spectral")
     world.agree("spectral type", lambda d: d.types[i].name)
     description, frame = _shared(world.row_groups, world.nrows)
@@ -121,11 +126,17 @@ def _sightlines(world: World, by_own_position: bool) -> SightLines:
 
 
 def on_spectral_axis(
-    value: Any, row_groups: Sequence[RowGroup], nrows: int, i: int
+    value: Any,
+    row_groups: Sequence[RowGroup],
+    nrows: int,
+    i: int,
+    each_row: bool = False,
 ) -> Any:
     """What a user gave for spectral axis ``i``, in its type and standard of rest.
 
-    Anything that is no spectral Quantity comes back as it is.
+    Anything that is no spectral Quantity comes back as it is. With ``each_row``,
+    ``value`` is one for all rows or one for each, and is sought along each row's
+    own line of sight, wherever its target may be.
     """
     known = [group.description for group in row_groups if group.description]
     unit, name = known[0].units[i], known[0].types[i].name
@@ -145,15 +156,15 @@ def on_spectral_axis(
         )
     description, frame = _shared(row_groups, nrows)
     has_cells = any(group.shape for group in row_groups)
+    has_channels = has_cells and not each_row
     rest = frame.rest()
     if rest is not None and rest.shape:
-        rest = _along_rows(rest, value, has_cells)
+        rest = _along_rows(rest, value, has_channels)
     held, values = _in_type(value, name, frame.convention, rest, i)
     if getattr(value, "observer", None) is not None:
-        speed = _recession_from(
-            value, SightLines(row_groups, nrows, not has_cells), has_cells
-        )
-        if np.any(np.abs(speed) > _SAME_FRAME):
+        sightlines = SightLines(row_groups, nrows, not has_cells)
+        speed = _recession_from(value, sightlines, has_channels, each_row)
+        if not np.all(np.abs(speed) <= _SAME_FRAME):  # NaN in a null row
             values = shifted(held, values, Shift.of_recession(speed))
     # The reverse of `_as_spectral_quantity`.
     if name in _AS_VELOCITY:
@@ -165,10 +176,12 @@ def on_spectral_axis(
     return values.to(unit)
 
 
-def _along_rows(by_row: np.ndarray, value: u.Quantity, has_cells: bool) -> np.ndarray:
+def _along_rows(
+    by_row: np.ndarray, value: u.Quantity, has_channels: bool
+) -> np.ndarray:
     """Something that varies by row, shaped to broadcast against a user's values."""
     # Channels of one spectrum must not be mistaken for rows, if they are as many.
-    lacks_row_axis = has_cells and value.ndim < 2
+    lacks_row_axis = has_channels and value.ndim < 2
     if lacks_row_axis or value.shape[:1] not in ((), (1,), (len(by_row),)):
         raise CoordinateError(
             "The spectral frame changes from row to row. Say which, as in "
@@ -219,30 +232,34 @@ def _in_type(
 
 
 def _recession_from(
-    value: SpectralCoord, sightlines: SightLines, has_cells: bool
+    value: SpectralCoord, sightlines: SightLines, has_channels: bool, each_row: bool
 ) -> Number:
     """The recession of the axis's standard of rest, for the observer of ``value``."""
 
     def for_value(values: np.ndarray, ndim: int) -> np.ndarray:
-        return values if values.ndim == ndim else _along_rows(values, value, has_cells)
+        return (
+            values if values.ndim == ndim else _along_rows(values, value, has_channels)
+        )
 
     observer = value.observer.transform_to(ICRS())
     velocity = sightlines.where_known(lambda line: line.own_velocity)
     if velocity is not None:
         moving = observer.velocity.get_d_xyz(xyz_axis=-1).to_value(_SPEED)
-        change = moving - for_value(velocity, 1)
-        if value.target is not None:
+        # A null observer is that of a null row of spectral(), in the axis's frame.
+        change = np.where(np.isnan(moving), 0, moving - for_value(velocity, 1))
+        pointing = sightlines.where_known(lambda line: line.direction)
+        if not np.any(np.abs(change) > _SAME_FRAME):
+            direction = np.zeros(3)
+        elif value.target is not None and not (each_row and pointing is not None):
             # As in astropy.wcs, the value's own target outranks the pointing.
             target = value.target.transform_to(ICRS()).cartesian.without_differentials()
             line = target - observer.cartesian.without_differentials()
             direction = (line / line.norm()).get_xyz(xyz_axis=-1).to_value(u.one)
-        elif np.any(np.abs(change) > _SAME_FRAME):
-            pointing = sightlines.where_known(lambda line: line.direction)
-            direction = None if pointing is None else for_value(pointing, 1)
         else:
-            direction = np.zeros(3)
+            direction = None if pointing is None else for_value(pointing, 1)
         if direction is not None:
-            speed = np.einsum("...i,...i", change, direction)
+            is_same = np.all(np.abs(change) <= _SAME_FRAME, axis=-1)
+            speed = np.where(is_same, 0, np.einsum("...i,...i", change, direction))
             source = sightlines.where_known(lambda line: line.own_rapidity, ())
             rapidity = np.arctanh(speed / SPEED_OF_LIGHT) + for_value(
                 np.asarray(source), 0

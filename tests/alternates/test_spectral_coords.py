@@ -264,3 +264,9 @@ def test_each_row_has_its_own_rest_value_in_pixel():
     velocity = system.spectral(specsys="LSRK").to(KMS)
     found = system.pixel(velocity, *system.world()[1:])[0]
     assert_allclose(found, [[1, 2, 3, 4]] * 3, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("specsys", [None, "LSRK"])
+def test_no_rows_whose_types_are_columns(specsys):
+    table = single_dish(CTYPE1=["FREQ-OBS"] * 3)[:0]
+    assert fw.system(table).spectral(specsys=specsys).shape == (0, 4)

@@ -300,3 +300,9 @@ def test_lwa_file_with_an_offset(samples):
         system.spectral(3).value[::2], 41003906.25 + 47851.5625 * np.arange(418)
     )
     assert_allclose(values(system, 3)[4:, 0], [ra, dec])
+
+
+def test_a_further_array_may_have_its_own_reference_frequency():
+    check(idi(ARRAY=[1] * 4), expected(EVEN))
+    with pytest.warns(fw.CoordinateWarning, match="ARRAY is 2.*ARRAY_GEOMETRY"):
+        idi(ARRAY=[1, 1, 2, 2])

@@ -30,6 +30,7 @@ from . import (
 from .common import OtherTables, RowIndex, Shape, TableHeader, Values
 from .resizing import (
     counts_from_corner,
+    outdated_cards,
     repeated_cards,
     stated_dimensions,
     tdim_text,
@@ -46,7 +47,9 @@ __all__ = [
     "counts_from_corner",
     "has_own_keyword",
     "other_tables",
+    "outdated_cards",
     "recognise",
+    "recognise_image",
     "repeated_cards",
     "resolve",
     "standardise",
@@ -91,6 +94,12 @@ def recognise(
     for convention in _RECOGNISERS:
         entries = convention.recognise(entries, table)
     return entries
+
+
+def recognise_image(entry: Entry, cards: Sequence[Card]) -> Entry:
+    """The WCS of an image, with what a convention means by it in standard values."""
+    values = {card.keyword: card.value for card in cards}
+    return gildas.recognise_image(entry, TableHeader(Statements(), values, {}, []))
 
 
 def resolve(entry: Entry, columns: Columns, rows: RowIndex) -> tuple[Entry, Columns]:

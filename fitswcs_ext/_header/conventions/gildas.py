@@ -1,4 +1,4 @@
-"""GILDAS CLASS tables, whose frequencies and positions are offsets.
+"""GILDAS CLASS spectra, whose frequencies and positions are offsets.
 
 The reference channel holds the line at RESTFREQ, from a source whose velocity a
 keyword gives. The axes become absolute, in the frame of that velocity.
@@ -12,6 +12,7 @@ from astropy import units as u
 
 from ..._wcs.description import Param
 from ..._wcs.spectral_axes import SPEED_OF_LIGHT
+from ..cards import as_number
 from ..entry import Columns, Entry, Ref
 from .aips import FRAMES
 from .common import (
@@ -42,6 +43,29 @@ _OLD_DATE = re.compile(r"(\d\d)/(\d\d)/(\d\d)")
 def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
     if table.text("EXTNAME") != "MATRIX" and table.column_or_card("DELTAV") is None:
         return entries
+    return [
+        _as_class(entry, table)
+        if entry.convention == SDFITS and _has_offset_frequencies(entry)
+        else entry
+        for entry in entries
+    ]
+
+
+def recognise_image(entry: Entry, header: TableHeader) -> Entry:
+    """A spectrum that CLASS stored as an image, with its axes made absolute."""
+    is_marked = "DELTAV" in header.cards or header.text("ORIGIN").startswith("CLASS")
+    if not (is_marked and _has_offset_frequencies(entry)):
+        return entry
+    # Other programs keep these cards in cubes that follow the standard.
+    start = entry.values[Param("CRVAL", axis_named(entry, "FREQ"))]
+    if not start < (as_number(entry.stated[_REST]) or 0) / 2:
+        return entry
+    entry, _ = resolve(_as_class(entry, header), {}, slice(None))
+    values, _ = standardise(entry, entry.stated, ())
+    return replace(entry, convention="", values=values, inherited={})
+
+
+def _as_class(entry: Entry, table: TableHeader) -> Entry:
     stated = {
         Param(keyword): value
         for keyword in _VELOCITIES
@@ -50,19 +74,14 @@ def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
     # Writers leave a zero in the cards that they do not use.
     best = sorted(stated, key=lambda p: (not isinstance(stated[p], Ref), not stated[p]))
     velocity = {param: stated[param] for param in best[:1]}
-    return [
-        replace(entry, convention=CLASS, values={**entry.values, **velocity})
-        if _has_offset_frequencies(entry)
-        else entry
-        for entry in entries
-    ]
+    return replace(entry, convention=CLASS, values={**entry.values, **velocity})
 
 
 def _has_offset_frequencies(entry: Entry) -> bool:
     i = axis_named(entry, "FREQ")
     start = entry.values.get(Param("CRVAL", i))
     return (
-        (entry.convention, entry.key) == (SDFITS, " ")
+        entry.key == " "
         and _REST in entry.stated
         and is_in_hertz(entry, i)
         and isinstance(start, float | Ref)
@@ -101,14 +120,14 @@ def standardise(entry: Entry, values: Values, shape: Shape) -> tuple[Values, Sha
         return values, shape
     velocity = _velocity_keyword(entry)
     values.pop(velocity, None)
-    suffix = values.get(Param("VELDEF"), "").upper()[5:8]
+    suffix = str(values.get(Param("VELDEF"), "")).upper()[5:8]
     frame = _VELOCITIES[velocity.name] or FRAMES.get(suffix)
     if velocity not in entry.stated:
         frame = "SOURCE"  # the line is at its rest frequency
     if frame:
         values.setdefault(Param("SPECSYS"), frame)
     values[Param("VELDEF")] = f"RADI-{suffix}".rstrip("-")
-    if _DATE in values:
+    if isinstance(values.get(_DATE), str | np.ndarray):
         dates = np.vectorize(_with_century, otypes=[str])(values[_DATE])
         values[_DATE] = dates if dates.ndim else str(dates)
     return values, shape

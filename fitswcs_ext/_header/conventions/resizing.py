@@ -1,7 +1,8 @@
 """What conventions say about the dimensions of a cell, when those change."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _LENGTHS = {
 }
 _REFERENCE_CHANNELS = ("REF_PIXL", "ALTRPIX")  # FITS-IDI's and AIPS's
 _CHANNEL_WIDTHS = ("CHAN_BW", "DELTAV")  # FITS-IDI's, and CLASS's in velocity
+# FITS-IDI has these in every table of a file.
+_IN_EVERY_TABLE = ("NO_CHAN", "REF_PIXL", "CHAN_BW", "NO_STKD", "STK_1", "NO_BAND")
 
 
 def tdim_text(shape: Sequence[int]) -> str:
@@ -103,3 +106,12 @@ def repeated_cards(
         # The codes count away from zero: 1, 2, ... or -5, -6, ...
         new["STK_1"] = (code + np.copysign(first - 1, code)).astype(int)
     return new
+
+
+def outdated_cards(own: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
+    """The keywords in which another header of the file must agree, and does not."""
+    return [
+        keyword
+        for keyword in _IN_EVERY_TABLE
+        if keyword in own and keyword in other and own[keyword] != other[keyword]
+    ]

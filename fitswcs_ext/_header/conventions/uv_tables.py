@@ -102,6 +102,7 @@ def _with_tables(entry: Entry, table: TableHeader) -> Entry:
     for param, listed in ((SETUP, setups), (SOURCE, sources)):
         if listed and param in ids:
             table.faults += _unknown_ids(entry, param, ids[param].column, listed, table)
+    table.faults += _subarrays(entry, table)
     lookups = {
         LookupName(extension, 1, 1, name): Lookup(values)
         for extension, kept in (("FREQUENCY", setups), ("SOURCE", sources))
@@ -132,6 +133,21 @@ def _unknown_ids(
     message = (
         f"is {unknown[0]:g} in some rows, which the {_extension(entry, name)} table "
         "does not list, so their coordinates are NaN. Correct one or the other."
+    )
+    return [Fault(column, message, "warns")]
+
+
+def _subarrays(entry: Entry, table: TableHeader) -> list[Fault]:
+    """A warning if rows are of a further array, which may be tuned otherwise."""
+    column = table.column_named("ARRAY" if entry.convention else "SUBARRAY")
+    used = numbers(table.columns[column], slice(None)) if column else None
+    if column is None or used is None or not (used > 1).any():
+        return []
+    extension = "ARRAY_GEOMETRY" if entry.convention else "AIPS AN"
+    message = (
+        f"is {used[used > 1].min():g} in some rows, which get the reference frequency "
+        f"of array 1. If their own {extension} table has another FREQ, add the "
+        "difference to their frequencies."
     )
     return [Fault(column, message, "warns")]
 

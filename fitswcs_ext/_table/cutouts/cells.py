@@ -1,6 +1,7 @@
 """The data of a column, cut or rebinned."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
@@ -18,6 +19,20 @@ Reducer = Callable[..., Any]
 TableColumn = Any  # a Column, a Quantity or another mixin
 # Values, and a mask of the same shape or None.
 Cells = tuple[np.ndarray, np.ndarray | None]
+# The names of columns and images whose integers are bits.
+_FLAGS = re.compile(
+    r"(.*[_ -])?(FLAGS?|(AND|OR|BIT|PIX)?MASK|QUAL(ITY)?|DQ|APERTURE)([_ -].*)?",
+    re.IGNORECASE,
+)
+
+
+def default_reducer(name: str, values: Any) -> Reducer:
+    """The mean; but a block has each flag that any of its elements has."""
+    cell = values[0] if is_ragged(values) and len(values) else values
+    kind = getattr(cell, "dtype", np.dtype("O")).kind
+    if kind == "b" or (kind in "iu" and _FLAGS.fullmatch(name)):
+        return np.bitwise_or.reduce
+    return np.mean
 
 
 def cut_column(

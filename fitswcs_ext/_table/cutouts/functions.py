@@ -11,7 +11,7 @@ from ..binding import bind
 from ..column_cards import note_resized
 from ..finding import column_names, require_table
 from ..storing import store
-from .cells import Reducer, TableColumn, cut_column
+from .cells import Reducer, TableColumn, cut_column, default_reducer
 from .following import Change, Follower
 from .grids import Selection, grids_of, select
 from .history import record_cut
@@ -116,7 +116,9 @@ def rebin(
     func : callable or dict, optional
         Called as ``func(values, axis=-1)``, on bare numbers, without those that
         are masked. The result keeps the column's unit. A dict gives a function
-        by column name, and the other columns get `numpy.mean`.
+        by column name, and the other columns get `numpy.mean`. Flags have no mean:
+        unless a dict names them, they are combined with OR in its place. They are
+        booleans, and integers with a name such as FLAGS, MASK, QUALITY or DQ.
     columns : str or sequence of str, optional
         The columns to rebin. By default, all whose cells have the shape of the
         described one.
@@ -198,9 +200,9 @@ def _by_column(
                 f"func names {listing(unused)}, but the columns that are rebinned are "
                 f"{listing(names)}."
             )
-        funcs = {name: given.get(name, np.mean) for name in names}
     else:
-        funcs = dict.fromkeys(names, func)
+        given = {} if func is np.mean else dict.fromkeys(names, func)
+    funcs = {n: given.get(n, default_reducer(n, table[n])) for n in names}
     for name, one in funcs.items():
         if not callable(one):
             raise TypeError(f"func is a function such as np.sum, not {one!r}.")

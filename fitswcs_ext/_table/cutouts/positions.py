@@ -22,6 +22,7 @@ from .windows import Cut, Grid, Window, whole_number
 
 Position: TypeAlias = SkyCoord | u.Quantity
 _FAR = 2**31  # pixels; beyond it, a start is of no use and may overflow
+_NO_ROWS = "The table has no rows in which to find a position."
 
 
 def around(systems: Sequence[ArraySystem], position: Position, size: Any) -> list[Cut]:
@@ -56,7 +57,7 @@ def around(systems: Sequence[ArraySystem], position: Position, size: Any) -> lis
     if len(system.grids) == 1 and all(is_uniform(centres[j, described]) for j in axes):
         row = int(np.argmax(described)) if nrows else None
         if row is None:
-            raise CoordinateError("The table has no rows in which to find a position.")
+            raise CoordinateError(_NO_ROWS)
         return [_trimmed(system, {j: (centres[j, row], widths[j, row]) for j in axes})]
     counts = {j: _count(np.fmax.reduce(widths[j])) for j in axes}
     cuts = [_padded(grid, centres, counts) for grid in system.grids]
@@ -104,6 +105,8 @@ def _leading(systems: Sequence[ArraySystem], position: Position) -> ArraySystem:
         for fault in faults_of(system.row_groups):
             if fault.breaks:
                 raise fault.error()
+    if not fitting and systems and not systems[0].binding.nrows:
+        raise CoordinateError(_NO_ROWS)
     if not fitting:
         names = listing(dict.fromkeys(system.name for system in systems))
         raise CoordinateError(
@@ -210,7 +213,8 @@ class _Finder:
             nrows = (
                 self._system.binding.nrows if group.rows is None else len(group.rows)
             )
-            value = on_spectral_axis(value, [replace(group, rows=None)], nrows, i)
+            alone = [replace(group, rows=None)]
+            value = on_spectral_axis(value, alone, nrows, i, each_row=True)
         return self._converted(value.view(u.Quantity), group.description.units[i])
 
     def _converted(self, value: u.Quantity, unit: u.UnitBase) -> u.Quantity:
@@ -246,10 +250,14 @@ def _trimmed(system: ArraySystem, box: dict[int, tuple[float, float]]) -> Cut:
     for j, (centre, width) in box.items():
         length = grid.shape[j] if j < len(grid.shape) else 1
         if not 0.5 <= centre <= length + 0.5:
-            where = f"at pixel {centre:.6g}" if np.isfinite(centre) else "at no pixel"
+            where = "it is null, or beyond the range of their coordinates"
+            if np.isfinite(centre):
+                where = (
+                    f"it is at pixel {round(centre, 2) + 0:g} of axis {j + 1}, which "
+                    f"runs from 1 to {length}"
+                )
             raise CoordinateError(
-                f"The position is off the cells of {system.name!r}: it is {where} of "
-                f"axis {j + 1}, which runs from 1 to {length}."
+                f"The position is off the cells of {system.name!r}: {where}."
             )
         if length > 1:
             start = int(_start(centre, _count(width)))

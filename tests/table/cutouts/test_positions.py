@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fitswcs_ext as fw
 
+from ...alternates.test_standards_of_rest import SITE
 from ...builders import (
     SINGLE_DISH_HERTZ,
     peer,
@@ -191,3 +192,51 @@ def test_a_position_needs_a_usable_description():
         table = stamps({"1CRPX2": "unknown"})
     with pytest.raises(fw.CoordinateError, match="1CRPX2"):
         fw.cutout(table, position=at(3, 3), size=3)
+
+
+def test_a_velocity_where_each_row_has_its_own_line():
+    lines = LINE + np.array([2e3, 3e3, 8e3])
+    table = scans({"VELDEF": "RADI-LSR"}, RESTFREQ=lines)
+    for size in (1, 0.1 * u.km / u.s):
+        cut = fw.cutout(table, position=0 * u.km / u.s, size=size)
+        assert_array_equal(cut["DATA"].ravel(), lines)
+
+
+class TestInAnotherStandardOfRest:
+    """Topocentric spectra of three parts of the sky, with a line at rest in LSRK."""
+
+    @pytest.fixture
+    def table(self):
+        own = {
+            "DATA": np.tile(np.arange(400.0), (3, 1)),
+            "TDIM2": ["(400,1,1,1)"] * 3,
+            "CTYPE1": ["FREQ-OBS"] * 3,
+            "CRVAL1": [LINE - 2e5] * 3,
+            "CDELT1": [1e3] * 3,
+            "CRVAL2": [10.0, 130.0, 250.0],
+            "DATE-OBS": [f"2021-0{month}-01T03:00:00" for month in (1, 4, 8)],
+        }
+        return single_dish(SITE, **own)
+
+    @staticmethod
+    def channels(table, line):
+        hertz = fw.system(table).spectral(specsys="LSRK").value
+        return np.abs(hertz - line.value.reshape(-1, 1)).argmin(axis=1)
+
+    @pytest.mark.parametrize("rows", [0, slice(None)], ids=["one", "each"])
+    def test_each_row_goes_by_its_own_pointing(self, table, rows):
+        line = fw.system(table).spectral(specsys="LSRK")[rows, 200]
+        cut = fw.cutout(table, position=line, size=1)
+        assert_array_equal(cut["DATA"].ravel(), self.channels(table, line))
+
+    def test_a_row_with_no_date_is_masked(self, table):
+        line = fw.system(table).spectral(1, specsys="LSRK")[200]
+        expected = self.channels(table, line).tolist()
+        table["DATE-OBS"][0] = ""
+        cut = fw.cutout(table, position=line, size=3 * u.kHz)
+        assert cut["DATA"][:, 1].tolist() == [None, *expected[1:]]
+
+
+def test_no_rows_have_no_position():
+    with pytest.raises(fw.CoordinateError, match="no rows"):
+        fw.cutout(scans(CTYPE1=["FREQ"] * 3)[:0], position=LINE * u.Hz, size=3)

@@ -102,3 +102,16 @@ def test_cells_of_varying_length():
 def test_bad_arguments(arguments, error, match):
     with pytest.raises(error, match=match):
         fw.rebin(stamps(), **arguments)
+
+
+@pytest.mark.parametrize("func", [np.mean, {"FLUX": np.sum}])
+@pytest.mark.parametrize("name", ["FLAGS", "or_mask", "DQ", "PIXEL_QUALITY"])
+def test_flags_are_combined_with_or(name, func):
+    bits = np.resize(np.array([1, 4, 0, 0, 2, 2], ">i2"), FLUX.shape)
+    table = stamps(**{name: bits, "BAD": bits == 4, "COUNTS": bits})
+    coarse = reread(fw.rebin(table, (1, 2), func=func))
+    assert coarse[name].dtype.kind == "i"
+    assert coarse[name][0, 0, :3].tolist() == [5, 0, 2]
+    assert coarse["BAD"][0, 0, :3].tolist() == [True, False, False]
+    assert coarse["COUNTS"][0, 0, :3].tolist() == [2.5, 0, 2]
+    assert fw.rebin(table, (1, 2), func={name: np.mean})[name][0, 0, 0] == 2.5
