@@ -16,6 +16,8 @@ from .._io.read_columns import ColumnOptions
 from .._io.sources import Source, opened
 from .._table.binding import bindings
 from .._table.overview import image_summaries
+from .._table.system import CoordinateSystem
+from .._wcs.axis_types import axis_type
 
 HDUChoice = int | str | tuple[str, int] | None
 
@@ -96,3 +98,9 @@ def has_coordinates(source: Source, hdu: StoredHDU) -> bool:
     if hdu.is_table:
         return bool(bindings(table_of(load_sample(source, hdu)).columns))
     return bool(image_summaries(source.cell, source.choose(hdu.number)))
+
+
+def has_axis(one: CoordinateSystem, kind: str) -> bool:
+    """Whether any row has an axis of a kind, such as "spectral"."""
+    types = (text for ctype in one.types for text in ctype.split("|"))
+    return any(axis_type(text).kind == kind for text in types)

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units as u
@@ -24,7 +24,7 @@ _OVAL = ("AIT", "MOL", "SFL", "PAR")
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 # More pixels than the picture has would be dropped, and their events with them.
 _MOST_PIXELS = 800
-_GRID = {"color": "white", "alpha": 0.4, "linestyle": "dotted"}
+_GRID: dict[str, Any] = {"color": "white", "alpha": 0.4, "linestyle": "dotted"}
 
 
 def prepare(path: str, overwrite: bool) -> None:
@@ -123,10 +123,11 @@ def _field(figure: "Figure", image: fits.ImageHDU, wcs: WCS) -> "Axes":
     if is_all_sky:
         shown.set_clip_path(_draw_graticule(axes, wcs.celestial))
     else:
-        axes.coords.grid(**_GRID)
+        coords = axes.coords  # type: ignore[attr-defined]
+        coords.grid(**_GRID)
         for i in pair:
             label = _sky_label(wcs, i) if on_sky else _axis_label(wcs, i)
-            axes.coords[i].set_axislabel(label)
+            coords[i].set_axislabel(label)
     area = "" if steps == [1, 1] else f" in {steps[1]} x {steps[0]} pixels"
     figure.colorbar(
         shown,

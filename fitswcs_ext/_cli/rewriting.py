@@ -68,18 +68,10 @@ class Copy:
         return True
 
     def put_header(self, hdu: StoredHDU, old: fits.Header, new: fits.Header) -> None:
-        """Carry the changes from ``old`` to ``new`` onto the stored header.
-
-        The two differ for a compressed image, which is stored as a table.
-        """
-        header = hdu.header.copy()
-        for keyword in {*old, "ZHECKSUM"} - set(new):
-            header.remove(keyword, ignore_missing=True)
-        for card in new.cards:
-            if card.keyword not in old or old[card.keyword] != new[card.keyword]:
-                header.remove(card.keyword, ignore_missing=True)
-                header.append(card, end=True)
-        self._replaced[hdu.number] = NewHDU(header, hdu.data_chunks(), is_final=True)
+        """Give an image the header ``new`` in place of astropy's ``old``."""
+        if hdu.value("ZIMAGE"):  # it is stored with the header of a table
+            new = _carried_over(old, new, hdu.header.copy())
+        self._replaced[hdu.number] = NewHDU(new, hdu.data_chunks(), is_final=True)
 
     def _append(self, lookups: list[fits.BinTableHDU]) -> None:
         if {*map(place_of, lookups)} & {*map(place_of, self._appended)}:
@@ -108,3 +100,14 @@ def _restore_storage(header: fits.Header, hdu: StoredHDU) -> None:
                 header.remove(keyword, ignore_missing=True, remove_all=True)
             elif header.get(keyword) != (value := hdu.value(keyword)):
                 header[keyword] = value
+
+
+def _carried_over(old: fits.Header, new: fits.Header, onto: fits.Header) -> fits.Header:
+    """A third header, with the changes from ``old`` to ``new``."""
+    for keyword in {*old, "ZHECKSUM"} - set(new):
+        onto.remove(keyword, ignore_missing=True)
+    for card in new.cards:
+        if card.keyword not in old or old[card.keyword] != new[card.keyword]:
+            onto.remove(card.keyword, ignore_missing=True)
+            onto.append(card, end=True)
+    return onto

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import TypeAlias
 
 from astropy import units as u
 
 from .._units import UnitConverter
 
-Amount = float | u.Quantity
-Limit = Amount | str | None  # text is an ISO date, and None an open end
+Amount: TypeAlias = float | u.Quantity
+Limit: TypeAlias = Amount | str | None  # text is an ISO date, and None an open end
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _QUANTITY = re.compile(rf"((?>{_NUMBER}))\s*\*?\s*((?:[^\W\d]|[/°'\"]).*)")

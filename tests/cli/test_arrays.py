@@ -9,7 +9,8 @@ from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fitswcs_ext as fw
-from tests.cli.files import GTI
+from tests.builders import table_bytes
+from tests.cli.files import GTI, save
 
 pytestmark = pytest.mark.usefixtures("demo")
 
@@ -36,6 +37,17 @@ def test_doppler_shifts_every_spectral_table(run, two, words, ratio):
     assert GTI in Path("out.fits").read_bytes()
     for hdu in (1, 3):
         assert_allclose(hertz("out.fits", hdu, "V"), ratio * hertz(two), 1e-12)
+
+
+def test_doppler_shifts_every_spectral_column(run):
+    cards = {"1CTYP1": "FREQ", "1CRVL1": 9.0, "1CTYP2": "FREQ", "1CRVL2": 19.0}
+    save("in.fits", table_bytes({"FLUX": [[0, 0]], "ERROR": [[0, 0]]}, cards))
+    run("doppler", "in.fits", "-z", "1", "-o", "out.fits")
+    table = Table.read("out.fits", format="fits-wcs")
+    found = [
+        fw.system(table, name, key="V").world(0)[0].value for name in table.columns
+    ]
+    assert_allclose(found, [[20, 22], [40, 42]])
 
 
 def test_doppler_to_a_standard_of_rest_in_one_hdu(run, two):
@@ -113,6 +125,7 @@ def test_the_function_of_a_rebinning(run, func, power):
         ("--slice 1: --func sum", "needs --rebin"),
         ("--slice 1.5:3", "whole pixels"),
         ("--position 3 --size 3", "two angles"),
+        ("--position 10 95 --size 3", "no position in 'icrs'"),
         ("--rebin 2 --func mode", "'median'"),
         ("--rebin 99", "--rebin 99 is larger"),
     ],

@@ -18,10 +18,9 @@ from ..._io.sources import Source, opened
 from ..._io.write_file import write_copy
 from ..._table.finding import column_names, system, systems
 from ..._table.system import CoordinateSystem, summary_of
-from ..._wcs.axis_types import axis_type
 from ..._wcs.errors import CoordinateError, UnreadableFileError, warn
 from ..arguments import Parser
-from ..inputs import Input, has_coordinates, load_sample, table_of
+from ..inputs import Input, has_axis, has_coordinates, load_sample, table_of
 from ..new_columns import with_columns
 from ..outputs import kind_of, require_fits_output
 from ..terminal import show
@@ -119,11 +118,6 @@ def _table(named: Input, source: Source, options: Namespace) -> StoredHDU:
     )
 
 
-def _has_axis(one: CoordinateSystem, kind: str) -> bool:
-    types = (text for ctype in one.types for text in ctype.split("|"))
-    return any(axis_type(text).kind == kind for text in types)
-
-
 def _systems(table: Table, options: Namespace) -> list[CoordinateSystem]:
     if names := column_names(table, items(options.columns)):
         times = [n for n in names if _is_lone_time(table, n, options.key)]
@@ -135,17 +129,17 @@ def _systems(table: Table, options: Namespace) -> list[CoordinateSystem]:
     has_key = options.key.strip()
     chosen = _default_systems(table, options.key) if wants_default or has_key else []
     every = [one for one in systems(table, implied=True) if one.key == " "]
-    if options.frame and not any(_has_axis(one, "longitude") for one in chosen):
-        chosen += [one for one in every if _has_axis(one, "longitude")][:1]
-    if options.time and not any(_has_axis(one, "time") for one in chosen):
-        timed = [one for one in every if _has_axis(one, "time")]
+    if options.frame and not any(has_axis(one, "longitude") for one in chosen):
+        chosen += [one for one in every if has_axis(one, "longitude")][:1]
+    if options.time and not any(has_axis(one, "time") for one in chosen):
+        timed = [one for one in every if has_axis(one, "time")]
         chosen += [one for one in timed if one.columns[0].upper() == "TIME"] or timed
     return chosen
 
 
 def _is_lone_time(table: Table, name: str, key: str) -> bool:
     one = system(table, name, key=key)
-    return len(one.types) == 1 and _has_axis(one, "time")
+    return len(one.types) == 1 and has_axis(one, "time")
 
 
 def _default_systems(table: Table, key: str) -> list[CoordinateSystem]:
@@ -183,7 +177,7 @@ def _rows_in_block(
         if field and field.heap_code:
             count = hdu.data_size // max(layout.nrows, 1) // 2 + 64
         row_bytes += count * 8 * len(one.types)
-        row_bytes += count * _BYTES_OF_A_DATE // 8 if _has_axis(one, "time") else 0
+        row_bytes += count * _BYTES_OF_A_DATE // 8 if has_axis(one, "time") else 0
     return max((_ECSV_BLOCK_BYTES if is_ecsv else _BLOCK_BYTES) // row_bytes, 1)
 
 
@@ -239,11 +233,11 @@ def _settle(
             one.survey(sample[:1])
         one.name_columns(sample, taken, prefix=len(added) > 1)
         taken += [column.name for column in one.columns]
-    for option, has_axis, axes in (
+    for option, is_present, axes in (
         ("time", any(one.has_time for one in added), "time axis"),
         ("frame", any(one.has_sky for one in added), "sky axes"),
     ):
-        if getattr(options, option) and not has_axis:
+        if getattr(options, option) and not is_present:
             raise CoordinateError(
                 f"--{option} has no {axes} to act on. 'fitswcs info' lists the columns "
                 "that --columns takes."

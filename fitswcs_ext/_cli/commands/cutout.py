@@ -167,14 +167,19 @@ def _index(words: Sequence[str]) -> tuple[slice | int | EllipsisType, ...]:
 def _position(words: Sequence[str], frame: str) -> SkyCoord | u.Quantity:
     parts = [part for item in items(words) for part in item.split()]
     # A unit that stands apart belongs to the number before it.
-    parts = re.sub(r" (?=[^\W\d])", "", " ".join(parts)).split()
+    parts = re.sub(r"(?<=\d) (?=[^\W\d])", "", " ".join(parts)).split()
     if len(parts) == 6:  # sexagesimal, with blanks
         parts = [":".join(parts[:3]), ":".join(parts[3:])]
     if len(parts) == 2:
         frame = frame.lower()
         in_hours = ":" in parts[0] and frame.startswith(("icrs", "fk"))
-        longitude = Angle(parts[0], u.hourangle if in_hours else u.deg)
-        return SkyCoord(longitude, Angle(parts[1], u.deg), frame=frame)
+        try:
+            longitude = Angle(parts[0], u.hourangle if in_hours else u.deg)
+            return SkyCoord(longitude, Angle(parts[1], u.deg), frame=frame)
+        except ValueError as error:
+            raise ValueError(
+                f"--position {' '.join(parts)} is no position in {frame!r}: {error}"
+            ) from None
     if len(parts) == 1 and isinstance(
         value := amounts(parts, "--position")[0], u.Quantity
     ):

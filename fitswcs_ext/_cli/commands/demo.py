@@ -84,7 +84,9 @@ def _cut(path: Path) -> None:
         "A cut", 'fw.select(path, where={"PI": band, "TIME": (0, 6000)}, gti=True)'
     )
     where = {"PI": (0.5 * u.keV, 2 * u.keV), "TIME": (0, 6000)}
-    with select(path, where=where, gti=True) as hdus:
+    selected = select(path, where=where, gti=True)
+    assert isinstance(selected, fits.HDUList)
+    with selected as hdus:
         events = hdus["EVENTS"].header
         intervals = [f"{start:g} to {stop:g} s" for start, stop in hdus["GTI"].data]
     show(

@@ -3,14 +3,17 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from astropy import units as u
+from astropy.io import fits
+from astropy.table import Table
 
-from ..._alternates import doppler
+from ..._alternates import SharedData, doppler
 from ..._io.hdus import StoredHDU
 from ..._io.sources import Source
 from ..._table.finding import systems
-from ..._wcs.axis_types import axis_type
+from ..._table.system import CoordinateSystem
 from ..._wcs.frames.standards_of_rest import STANDARDS_OF_REST
 from ..alternates import (
     add_alternate_options,
@@ -19,7 +22,7 @@ from ..alternates import (
     write_alternates,
 )
 from ..arguments import Parser
-from ..inputs import Input, load_sample, table_of
+from ..inputs import Input, has_axis, load_sample, table_of
 from ..outputs import require_fits_output
 from ..values import items, velocity
 
@@ -65,7 +68,7 @@ def run(options: Namespace) -> int:
         options.usage_error("give --to, --velocity or --redshift")
     require_fits_output(options.output, options.overwrite)
     add = partial(
-        doppler,
+        _shifted,
         velocity=_velocity(options.velocity),
         redshift=_redshift(options.redshift),
         specsys=options.to,
@@ -98,9 +101,26 @@ def _is_spectral(source: Source, hdu: StoredHDU, columns: Sequence[str]) -> bool
     if columns:
         present = {name.upper() for name in hdu.layout.fields}
         return all(name.upper() in present for name in columns)
-    return any(
-        axis_type(text).kind == "spectral"
-        for one in systems(table_of(load_sample(source, hdu)))
-        for ctype in one.types
-        for text in ctype.split("|")
-    )
+    return bool(_spectral_systems(table_of(load_sample(source, hdu))))
+
+
+def _spectral_systems(table: Table) -> list[CoordinateSystem]:
+    return [one for one in systems(table) if has_axis(one, "spectral")]
+
+
+def _shifted(source: SharedData | fits.Header, **arguments: Any) -> Table | fits.Header:
+    """`doppler`, but for each spectral column if none is named, as FLUX and ERROR."""
+    found = []
+    if isinstance(source, SharedData) and not (
+        arguments["columns"] or arguments["axes"]
+    ):
+        start = arguments["from_key"].strip().upper()
+        found = [
+            one for one in _spectral_systems(source.table) if one.key.strip() == start
+        ]
+    if len(found) < 2:
+        return doppler(source, **arguments)
+    for one in found:
+        table = doppler(source, **arguments | {"columns": one.columns})
+        source = SharedData(table)
+    return table

@@ -58,7 +58,8 @@ def _contents(source: Source, hdu: StoredHDU) -> _Contents:
         summaries = image_summaries(source.cell, image)
         return _Contents(hdu.number, image.name, "image", summaries, [])
     loaded = load_wcs(source, hdu)
-    contents = _Contents(hdu.number, hdu.name, "table", [], [])
+    name = str(hdu.value("EXTNAME") or "")  # as it is spelt
+    contents = _Contents(hdu.number, name, "table", [], [])
     for one in systems(table_of(loaded), implied=True):
         is_implied = described_by(one).bindings[0].is_implied
         (contents.implied if is_implied else contents.stated).append(summary_of(one))
