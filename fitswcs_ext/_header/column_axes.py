@@ -46,14 +46,21 @@ class DayCount(NamedTuple):
         return cls(zero, match["scale"] or "", _PLACES.get(match["place"], ""))
 
     def suits(self, value: float) -> bool:
-        """False for a so-called JD from which an epoch has been subtracted."""
-        return self.zero != -JD_OF_MJD_ZERO or not value < _YEAR_ONE
+        """False for a "JD" less some epoch, and for an "MJD" that is a JD."""
+        if self.zero == -JD_OF_MJD_ZERO:
+            return not value < _YEAR_ONE
+        return not _is_likely(value - JD_OF_MJD_ZERO)
 
     def clock(self, has_scale: bool) -> dict[Param, str]:
         """The scale and the position that it implies; a BJD is by custom in TDB."""
         usual = "TDB" if self.position == "BARYCENTER" and not has_scale else ""
         cards = {Param("TIMESYS"): self.scale or usual, Param("TREFPOS"): self.position}
         return {param: text for param, text in cards.items() if text}
+
+
+def _is_likely(mjd: float) -> bool:
+    low, high = _LIKELY_MJD
+    return bool(low < mjd < high)
 
 
 def with_column_units(
@@ -136,11 +143,19 @@ def with_day_count(
         if not count.suits(value):
             return description
         zero = count.zero
-    elif stated.epoch or np.any(stated.offset) or description.units[i] != u.day:
+    elif description.units[i] != u.day or np.any(stated.offset):
         return description
+    elif stated.epoch:
+        if _is_likely(np.max(stated.epoch.day) + value):
+            return description
+        is_jd = _is_likely(value - JD_OF_MJD_ZERO)
+        # astropy's writer stores a Time as a JD, says JDREF = 0, and keeps any MJDREF.
+        if not (is_jd and np.all(description.get("JDREF") == 0)):
+            faults += _absurd_date(column, value, np.max(stated.epoch.day) + value)
+            return description
+        zero = -JD_OF_MJD_ZERO
     else:
-        low, high = _LIKELY_MJD
-        likely = [zero for zero in DAY_COUNTS.values() if low < value + zero < high]
+        likely = [zero for zero in DAY_COUNTS.values() if _is_likely(value + zero)]
         if not likely:
             return description
         (zero,) = likely
@@ -154,3 +169,15 @@ def with_day_count(
         )
         faults.append(Fault("The header's MJDREF or BJDREFI", message, "warns"))
     return description.with_frame(TimeFrame.of(description).counted_from(zero))
+
+
+def _absurd_date(column: Any, value: float, mjd: float) -> list[Fault]:
+    """A warning of days that are off by about the zero of the Julian Date."""
+    off = JD_OF_MJD_ZERO
+    if not any(_is_likely(date) for date in (value - off, mjd + off)):
+        return []
+    message = (
+        f"has {value:.12g} days, which from the header's epoch is in the year "
+        f"{1858.9 + mjd / 365.25:.0f}. If that is not meant, correct MJDREF."
+    )
+    return [Fault(f"Column {column.info.name!r}", message, "warns")]

@@ -36,12 +36,15 @@ _SKY_NAMES = [
     ("LII", "BII", "GLON", "GLAT"),
     ("GLON", "GLAT", "GLON", "GLAT"),
     ("ELON", "ELAT", "ELON", "ELAT"),
+    ("SGL", "SGB", "SLON", "SLAT"),
+    ("SGLON", "SGLAT", "SLON", "SLAT"),
 ]
-_NAMED_FRAMES = {"2000": "J2000", "1950": "B1950", "ICRS": "ICRS"}
+_NAMED_SYSTEM = re.compile(r"ICRS|FK4|FK5")
+_NAMED_YEAR = re.compile(r"([JB]?)(?<!\d)((?:18|19|20)\d\d)(?!\d)")
 # Words that make a pair something else than a position in the header's frame.
 _NO_POSITION = re.compile(
     r"(^|_)(E|D|PM|MU|ERR\w*|UNC\w*|SIG\w*|STD\w*|RMS|I?VAR|OFF\w*|DELTA|DIFF|RATE|APP\w*"
-    r"|COR\w*|FLAG|SIZE|WIDTH|SHIFT|RES\w*)(_|$)"
+    r"|COR\w*|FLAG|SIZE|WIDTH|SHIFT|RES\w*|CIRS|TETE|DATE|TOD)(_|$)"
 )
 _WAVELENGTH = re.compile(r"WAV|LAMBDA|^WL")
 _OF_LIGHT = (u.AA, u.nm, u.um)
@@ -52,7 +55,7 @@ def plain_entries(
 ) -> Iterator[Entry]:
     """The implied WCS of each of some columns, with the table-wide keywords."""
     paired: set[str] = set()
-    for entry in _sky_pairs(columns, statements):
+    for entry in sky_pairs(columns, statements):
         paired.update(entry.columns)
         yield _in_table(entry, statements, Family.CELESTIAL)
     for name, column in columns.items():
@@ -83,43 +86,54 @@ def _in_table(entry: Entry, statements: Statements, family: Family) -> Entry:
     return inheriting(entry, entry_from(Form.PIXEL, (), " ", {}, wide))
 
 
-def _holds_numbers(column: TableColumn) -> bool:
+def holds_numbers(column: TableColumn) -> bool:
     is_array = isinstance(column, np.ndarray) and not is_ragged(column)
     return is_array and column.dtype.kind in "iuf"
 
 
-def _sky_pairs(columns: Mapping[str, Any], statements: Statements) -> Iterator[Entry]:
+def sky_pairs(columns: Mapping[str, Any], statements: Statements) -> Iterator[Entry]:
+    """The pairs of columns that are named as a longitude and a latitude."""
     angles = {
         name.strip().upper(): name
         for name, column in columns.items()
-        if _holds_numbers(column) and (unit_of(column) or u.deg).is_equivalent(u.deg)
+        if holds_numbers(column) and (unit_of(column) or u.deg).is_equivalent(u.deg)
     }
     for lon, lat, *types in _SKY_NAMES:
-        pattern = re.compile(rf"(\w*_)?{lon}(_\w+|[JB]?2000|[JB]?1950|DEG)?")
+        pattern = re.compile(rf"(\w*_)?{lon}([_.]\w+|[JB]?\d{{4}}|DEG)?")
         for match in filter(None, map(pattern.fullmatch, angles)):
             before, after = match.groups("")
             partner = angles.get(f"{before}{lat}{after}")
             if partner is None or _NO_POSITION.search(f"{before}_{after}"):
                 continue
             names = angles[match[0]], partner
-            frames = [text for mark, text in _NAMED_FRAMES.items() if mark in after]
+            frame = _named_frame(f"{before}_{after}", statements)
             # These also name luminosities, magnitudes and model parameters.
             is_doubtful = lon == "ALPHA" or (lon == "L" and match[0] != "L")
-            if is_doubtful and not frames and unit_of(columns[partner]) is None:
+            has_unit = unit_of(columns[partner]) is not None
+            if frame is None or (is_doubtful and not frame and not has_unit):
                 continue
             values = {Param("CTYPE", i): text for i, text in enumerate(types, 1)}
-            if frames and types[0] == "RA":
-                values |= _named_frame(frames[0], statements)
-            yield _entry(names, values)
+            yield _entry(names, values | frame if types[0] == "RA" else values)
 
 
-def _named_frame(name: str, statements: Statements) -> dict[Param, Any]:
-    stated = statements.table_wide(" ", by_row=False).get(Param("RADESYS"))
-    # J2000 is also said of the ICRS, so the header may choose between it and FK5.
-    if name == "ICRS" or (name == "J2000" and stated and stated.typed == "ICRS"):
-        return {Param("RADESYS"): "ICRS"}
-    system = "FK5" if name == "J2000" else "FK4"
-    return {Param("RADESYS"): system, Param("EQUINOX"): float(name[1:])}
+def _named_frame(text: str, statements: Statements) -> dict[Param, Any] | None:
+    """The frame in a column's name; None for a year that may be no equinox."""
+    system = next(iter(_NAMED_SYSTEM.findall(text)), "")
+    year = _NAMED_YEAR.search(text)
+    if system == "ICRS" or (system and not year):
+        equinox = {"FK4": 1950.0, "FK5": 2000.0}.get(system)
+    elif year is None:
+        return {}
+    elif (equinox := float(year[2])) == 2000 and year[1] != "B":
+        stated = statements.table_wide(" ", by_row=False).get(Param("RADESYS"))
+        # J2000 is also said of the ICRS, so the header may choose between it and FK5.
+        system = system or ("ICRS" if stated and stated.typed == "ICRS" else "FK5")
+    elif system or year[1] == "B" or (not year[1] and equinox <= 1950):
+        system = system or "FK4"
+    else:  # RA_J2016 is as likely to be an ICRS position at that epoch
+        return None
+    frame: dict[Param, Any] = {Param("RADESYS"): system}
+    return frame if system == "ICRS" else frame | {Param("EQUINOX"): equinox}
 
 
 def time_axis(
@@ -128,7 +142,7 @@ def time_axis(
     """The keywords that a column of times implies; none for any other column."""
     if isinstance(column, Time) or holds_dates(column):
         return {Param("CTYPE", 1): "MJD"}
-    if not _holds_numbers(column):
+    if not holds_numbers(column):
         return {}
     unit, upper = unit_of(column), name.strip().upper()
     is_labelled = DayCount.named(str(unit)) is not None
@@ -162,7 +176,7 @@ def holds_dates(column: TableColumn) -> bool:
 
 def _spectral_axis(name: str, column: TableColumn) -> dict[Param, Any]:
     unit, upper = unit_of(column), name.strip().upper()
-    if not _holds_numbers(column) or not isinstance(unit, u.UnitBase):
+    if not holds_numbers(column) or not isinstance(unit, u.UnitBase):
         return {}
     named = axis_type(upper)
     if named.kind == "spectral" and named.text == named.name and named.takes(unit):

@@ -13,6 +13,7 @@ from .._header.cards import Card
 from .._header.normalize import header_frames
 from .._header.plain_columns import time_axis
 from .._header.statements import Statements
+from .._table.frame_records import warn_of_mixed_columns
 from .._wcs.errors import warn
 from .._wcs.frames import Observer, TimeFrame
 from .._wcs.frames.time import TimeScale
@@ -20,6 +21,7 @@ from .write_data import own_meta
 from .write_systems import Plan
 
 _SAME_SITE = 1e-3  # m
+_EPOCHS_OF_ASTROPY = {"MJDREF", "JDREF", "DATEREF"}  # its reader knows no others
 
 
 def with_times(
@@ -30,6 +32,7 @@ def with_times(
     astropy would count from JD 0 and say so in the header, and so is left only
     tables that have no other times.
     """
+    warn_of_mixed_columns(columns, meta)
     times = {name: c for name, c in columns.items() if isinstance(c, Time)}
     if not times:
         return columns, {}, []
@@ -39,17 +42,21 @@ def with_times(
         return columns, {}, []
 
     added = {}
-    if frame.epoch and stated.get("MJDREF") is None and stated.get("MJDREFI"):
-        # astropy's reader knows no epoch in two parts.
-        added["MJDREF"] = Card("MJDREF", sum(frame.epoch[:2]), "MJDREFI + MJDREFF")
+    if frame.epoch and not _EPOCHS_OF_ASTROPY & {card.keyword for card in meta}:
+        added["MJDREF"] = Card("MJDREF", sum(frame.epoch[:2]), "Epoch of the times")
     # In days, UTC counts calendar days for us and elapsed ones for astropy; seconds
     # are elapsed for both. But from MJD 0 astropy takes any number for days.
     counts_seconds = frame.epoch is not None and any(frame.epoch[:2])
     counted = {}
     cards: dict[str, dict[str, Any]] = {}
     for name, time in times.items():
-        unit = u.s if counts_seconds and time.scale == "utc" else u.day
+        is_elapsed = time.scale == "utc" or frame.offset
+        unit = u.s if counts_seconds and is_elapsed else u.day
         own = replace(frame, scale=TimeScale(time.scale.upper()), fault=None)
+        # astropy's reader ignores both TIMEZERO and TCRVLn, so one cancels the other.
+        offset = own.offset_for(unit) if counts_seconds else 0.0
+        if offset:
+            own = own.without_offset()
         counted[name] = Column(
             np.stack(own.from_time_in_two_parts(time, unit), axis=-1),
             unit=unit,
@@ -57,6 +64,8 @@ def with_times(
             meta=own_meta(time),
         )
         cards[name] = {"TCTYP": own.scale.value, "TCUNI": str(unit)}
+        if offset:
+            cards[name]["TCRVL"] = -offset
         if site := _site(name, time):
             cards[name]["TRPOS"] = "TOPOCENTER"
             if observer.site is None:  # where astropy looks for it

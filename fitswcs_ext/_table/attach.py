@@ -24,6 +24,7 @@ from .._wcs.merging import merged
 from .._wcs.row_groups import RowGroup
 from .binding import Binding, bindings
 from .finding import column_names, require_table
+from .frame_records import warn_of_mixed_columns
 from .implied import table_cards
 from .storing import dimensions_column, entry_of, store
 
@@ -67,7 +68,9 @@ def add_system(
             f"There are {len(sources)} descriptions for {len(table)} rows. Give one "
             "for all the rows, or one for each."
         )
-    wide = Statements.of(table_cards(table)).table_wide(key, by_row=False)
+    cards = table_cards(table)
+    warn_of_mixed_columns({name: table[name] for name in names}, cards)
+    wide = Statements.of(cards).table_wide(key, by_row=False)
     of_table = entry_from(form, names, key, {}, wide)
     row_groups = []
     for row, source in enumerate(sources):

@@ -184,7 +184,9 @@ class DescribedColumns:
         if rows.is_single:
             values = np.asarray(values[0])
         shape = values.shape[:-1] if is_in_two_parts(self.stored[0]) else values.shape
-        return World([0 * description.units[1]], shape, row_groups, rows.count), values
+        return World(
+            [u.Quantity(0, description.units[1])], shape, row_groups, rows.count
+        ), values
 
     def why_null(self, row: int | None) -> str:
         """A message that names the null parameter of a row."""

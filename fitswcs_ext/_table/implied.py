@@ -11,62 +11,31 @@ from astropy.time import Time
 
 from .._header.cards import Card
 from .._header.column_values import TableColumn, texts
-from .._header.entry import Columns, Entry
-from .._header.inheritance import frame_cards, not_stated
+from .._header.entry import Entry
+from .._header.inheritance import not_stated
 from .._header.keywords import address_of
 from .._header.normalize import ALL, header_frames
 from .._header.plain_columns import (
     holds_dates,
     plain_entries,
-    time_axis,
     with_own_clock,
 )
 from .._header.statements import Statements
-from .._wcs.errors import Fault
+from .._wcs.errors import Fault, report
 from .._wcs.frames import TimeFrame
 from .._wcs.frames.dates import JD_OF_MJD_ZERO, days_and_fractions
 from .._wcs.frames.time import TimeScale
 from .._wcs.keyword_table import Family, Param
 from .binding import Binding, bind, bindings
-from .column_meta import contents_of, kind_of, pack, put
+from .column_meta import contents_of, pack
+from .frame_records import mixed_frames, warn_of_foreign_frame
 
-INHERITED, CLOCK = "inherited", "clock"
-
-
-def frame_records(
-    columns: Columns, cards: Sequence[Card], inherited: Sequence[Card]
-) -> dict[str, dict[str, str]]:
-    """What each column that is read must remember of the frames of its file.
-
-    The cards from other HDUs are in no ``meta``. And astropy's ``vstack`` mixes the
-    metas of tables, so only a time column's own record can show that two differed.
-    """
-    shared = pack(INHERITED, [card[:2] for card in inherited]) if inherited else {}
-    clock = frame_cards([*cards, *inherited], Family.TIME)
-    statements = Statements.of(clock)
-    own = shared | _clock_record(clock)
-    return {
-        name: own if _counts_from_epoch(name, columns[name], statements) else shared
-        for name in columns
-    }
+INHERITED = "inherited"
 
 
-def _counts_from_epoch(name: str, column: TableColumn, statements: Statements) -> bool:
-    is_numbers = isinstance(column, np.ndarray) and column.dtype.kind in "iuf"
-    if not is_numbers or isinstance(getattr(column, "unit", None), u.UnrecognizedUnit):
-        return False
-    return time_axis(name, column, statements).get(Param("CTYPE", 1)) == "TIME"
-
-
-def _clock_record(cards: Sequence[Card]) -> dict[str, str]:
-    clock = frame_cards(cards, Family.TIME, remarks=False)
-    return pack(CLOCK, [c[:2] for c in clock if isinstance(c.value, str | int | float)])
-
-
-def forget_frames(table: Table) -> None:
-    """Let a table's meta alone state its frames, once its rows are all in them."""
-    for column in table.columns.values():
-        put(column, {}, lambda key, _: kind_of(key) in (INHERITED, CLOCK))
+def inherited_record(cards: Sequence[Card]) -> dict[str, str]:
+    """What every column remembers of the cards from other HDUs, which no meta has."""
+    return pack(INHERITED, [card[:2] for card in cards]) if cards else {}
 
 
 def inherited_cards(table: Table) -> list[Card]:
@@ -105,11 +74,19 @@ def card_value(keyword: str, value: Any) -> Any:
 
 def implied_bindings(table: Table, asked: Collection[str] = ()) -> list[Binding]:
     """The systems of the columns with no primary WCS, or of those ``asked`` for."""
-    return [
+    found = [
         _bound(entry, table)
         for entry in implied_entries(table)
         if not asked or set(entry.columns) & set(asked)
     ]
+    # The reader warns only of columns that have keywords, and so has not of these.
+    for binding in found if asked else ():
+        if not binding.misfit:
+            warn_of_foreign_frame(binding.names[0], table.columns, table_cards(table))
+        if "TIME" in binding.entry.written_types():
+            faults = [f for group in binding.row_groups() for f in group.faults]
+            report([f for f in faults if f.effect == "warns"], strict=False)
+    return found
 
 
 def implied_entries(table: Table) -> Iterator[Entry]:
@@ -144,7 +121,9 @@ def _bound(entry: Entry, table: Table) -> Binding:
     elif holds_dates(column):
         entry, columns[name] = _of_dates(entry, column, table)
     binding = replace(bind(entry, columns), is_implied=True)
-    return replace(binding, misfit=binding.misfit or _mixed_clocks(name, column))
+    if binding.misfit or entry.refs():  # columns may give each row its own frame
+        return binding
+    return replace(binding, misfit=mixed_frames(name, column))
 
 
 def _of_time(entry: Entry, time: Time) -> tuple[Entry, Column]:
@@ -182,18 +161,3 @@ def _of_dates(entry: Entry, column: TableColumn, table: Table) -> tuple[Entry, C
         )
         entry = replace(entry, faults=(Fault(f"Column {name!r}", message),))
     return entry, Column(parts, name=name)
-
-
-def _mixed_clocks(name: str, column: TableColumn) -> Fault | None:
-    clocks = [] if isinstance(column, Time) else contents_of(column, CLOCK)
-    frames = [
-        TimeFrame.of(header_frames(Card(*card) for card in clock)) for clock in clocks
-    ]
-    for other in frames[1:]:
-        if keyword := frames[0].difference(other):
-            return Fault(
-                f"Column {name!r}",
-                f"was stacked from tables that differ in {keyword}, so its rows count "
-                "from different epochs. Put them on one with fitswcs_ext.merge.",
-            )
-    return None

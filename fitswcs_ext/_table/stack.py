@@ -25,7 +25,8 @@ from .._wcs.row_groups import RowGroup
 from .binding import Binding, bind, bindings
 from .column_meta import carried, kind_of, put
 from .finding import require_table
-from .implied import INHERITED
+from .frame_records import FAMILIES, frame_records, mixed_frames
+from .implied import INHERITED, implied_bindings, table_cards
 from .stack_meta import stacked_meta, warn_of_mixed_frames
 from .storing import dimensions_column, entry_of, parameter_name, store
 
@@ -120,6 +121,9 @@ class _Stack:
         self.needs_observer = any(map(_needs_observer, descriptions))
         self.frame_names = frozenset().union(*(d.frame_names for d in descriptions))
         if self.first.form is Form.PIXEL:
+            self.undescribed = [
+                k for k in self.undescribed if not self._is_implied_by(tables[k])
+            ]
             self._require_one_grid()
         self.is_alike = self.first.form is Form.PIXEL or self._are_spelt_alike()
 
@@ -151,6 +155,17 @@ class _Stack:
                     replace(group, rows=rows[group.index], description=description)
                 )
         return row_groups or self.present[0].row_groups()
+
+    def _is_implied_by(self, table: Table) -> bool:
+        """Whether a table's plain columns have this WCS without its keywords."""
+        ours = [replace(g, rows=None) for g in self.row_groups if g.description][:1]
+        return bool(ours) and any(
+            binding.entry.columns == self.first.columns
+            and not (binding.entry.refs() or self.first.refs())
+            and binding.entry.written_types() == self.first.written_types()
+            and not differences(ours, binding.row_groups(), 1)
+            for binding in implied_bindings(table, self.first.columns)
+        )
 
     def _require_one_grid(self) -> None:
         names = listing(self.first.columns)
@@ -339,11 +354,18 @@ def _without_records(
     kept = {
         name: column[:] for name, column in table.columns.items() if name not in spent
     }
+    cards = table_cards(table)
+    # The meta may have been edited since the frames were recorded.
+    frames = frame_records(kept, cards) if cards else {}
     for name, column in kept.items():
+        replaced = ["system", INHERITED]
+        if name in frames and len(table) and not mixed_frames(name, column):
+            records[name] |= frames[name]
+            replaced += FAMILIES
         records[name] |= {
             key: text
             for key, text in carried(column).items()
-            if kind_of(key) not in ("system", INHERITED)
+            if kind_of(key) not in replaced
         }
         put(column, {}, lambda *_: True)
     return type(table)(list(kept.values()), names=list(kept), copy=False)

@@ -57,6 +57,14 @@ def stacked_meta(tables: Sequence[Table]) -> tuple[dict[Any, Any], list[str]]:
         meta = {k: value for k, value in meta.items() if k in kept or k not in keys}
 
     headers = [list(_cards(own)) for own in metas]
+    if any("TIMEPIXR" in own for own in metas):
+        stamps = {TimeFrame.of(header_frames(h)).stamp_fraction for h in headers}
+        if len(stamps) > 1:
+            warn(
+                "The tables differ in TIMEPIXR, so their time stamps are at different "
+                "points of their bins. The result has no TIMEPIXR or TIMEDEL card."
+            )
+            meta = {k: v for k, v in meta.items() if k not in ("TIMEPIXR", "TIMEDEL")}
     sources = [set().union(*map(origins, table.columns.values())) for table in tables]
     summed = summed_values(headers, sources)
     # With no end beside it, DATE-OBS is the date of all rows and not their first.

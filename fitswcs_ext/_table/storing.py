@@ -20,7 +20,8 @@ from .._wcs.lookup_tables import tabulated, used_lookups
 from .._wcs.row_groups import RowGroup
 from .binding import cell_of
 from .column_meta import digest, kind_of, pack, put, read_system, system_record
-from .implied import frame_records
+from .frame_records import frame_records
+from .implied import inherited_record
 from .tracking import ATTACHED, READ, origins
 
 
@@ -49,8 +50,10 @@ def store_read(
         name: pack(READ, f"{origin}:{name}") | more.get(name, {}) for name in columns
     }
     if scan:
-        for name, own in frame_records(columns, scan.cards, scan.inherited).items():
-            records[name] |= own
+        shared = inherited_record(scan.inherited)
+        frames = frame_records(columns, [*scan.cards, *scan.inherited])
+        for name in columns:
+            records[name] |= shared | frames.get(name, {})
     _add_systems(records, columns, entries, origin, {origin})
     for name, new in records.items():
         put(columns[name], new)

@@ -96,6 +96,13 @@ def _frame(binding: Binding) -> tuple[Description, TimeFrame]:
     return description, description.time_frame
 
 
+def _has_epoch(binding: Binding) -> bool | None:
+    """Whether its times count from a stated epoch; None if it is broken."""
+    if not any(group.description for group in binding.row_groups()):
+        return None
+    return _frame(binding)[1].epoch is not None
+
+
 def _storage(column: TableColumn, binding: Binding) -> dict[str, Any]:
     """What `with_numeric_times` needs to make the column again."""
     sample = first_value(column)
@@ -103,8 +110,9 @@ def _storage(column: TableColumn, binding: Binding) -> dict[str, Any]:
         "dtype": column.dtype.str,
         "shape": column.shape[1:],
         "unit": quiet_text(unit_of(column)),
+        "format": column.info.format,
         "sample": sample if np.isfinite(sample) else 0.0,
-        "has_epoch": _frame(binding)[1].epoch is not None,
+        "has_epoch": _has_epoch(binding),
     }
 
 
@@ -141,11 +149,11 @@ def with_numeric_times(table: Table) -> Table:
         binding = _time_system(table, name)
         if np.dtype(storage["dtype"]).kind in "SU":
             table.replace_column(name, _like(time, _as_text(time, binding), storage))
-        elif binding and (_frame(binding)[1].epoch is not None) == storage["has_epoch"]:
+        elif binding and _has_epoch(binding) == storage["has_epoch"]:
             table.replace_column(
                 name, _like(time, _as_numbers(time, binding, storage), storage)
             )
-        else:  # the epoch was lost with the table's meta, so it stays a Time
+        else:  # its epoch was lost, or differs from row to row, so it stays a Time
             table.replace_column(name, time, copy=False)
     return table
 
@@ -153,7 +161,7 @@ def with_numeric_times(table: Table) -> Table:
 def _stand_in(time: Time, storage: dict[str, Any]) -> Column:
     """A column with the keywords of the one that was read, to find its WCS by."""
     values = np.zeros((len(time), *storage["shape"]))
-    values.reshape(len(time), -1)[:, :1] = storage["sample"]
+    values.flat[:1] = storage["sample"]
     if np.dtype(storage["dtype"]).kind in "SU":
         return _like(time, np.full(len(time), "2000-01-01"), storage)
     return _like(time, values, storage)
@@ -162,6 +170,7 @@ def _stand_in(time: Time, storage: dict[str, Any]) -> Column:
 def _like(time: Time, values: np.ndarray, storage: dict[str, Any]) -> Column:
     kind = MaskedColumn if np.ma.is_masked(values) else Column
     column = kind(values, meta=time.info.meta, description=time.info.description)
+    column.format = storage.get("format")
     if storage["unit"]:
         column.unit = read_unit(storage["unit"], parse_strict="silent")
     put(column, {}, lambda key, _: f":{NUMBERS}:" in key)

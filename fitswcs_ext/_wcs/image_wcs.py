@@ -163,7 +163,7 @@ def warn_of_misread_times(description: Description) -> None:
             continue
         if np.any(frame.offset):
             slip = f"leaves out their offset of {frame.offset} s (TIMEOFFS or TIMEZERO)"
-        elif description.units[i] != u.s and frame.epoch and any(frame.epoch):
+        elif description.units[i] != u.s and frame.epoch:
             slip = (
                 f"takes them for seconds, although they are in {description.units[i]}"
             )

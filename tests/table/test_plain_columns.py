@@ -104,3 +104,34 @@ def test_a_parameter_of_another_column_is_no_axis():
     table = single_dish(units={"RESTFREQ": "Hz", "CRVAL1": "Hz"})
     listed = [s.columns for s in fw.systems(table, implied=True)]
     assert listed == [("DATE-OBS",), ("DATA",)]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "frame", "equinox"),
+    [
+        ("{}_FK4", "fk4", 1950),
+        ("FK5_{}", "fk5", 2000),
+        ("B1950_{}", "fk4", 1950),
+        ("{}B1900", "fk4", 1900),
+        ("{}_1875", "fk4", 1875),
+        ("{}_FK5_J1975", "fk5", 1975),
+        ("_{}.icrs", "icrs", None),
+        ("{}_ICRS_2016", "icrs", None),
+    ],
+)
+def test_a_frame_anywhere_in_the_name(pattern, frame, equinox):
+    names = [pattern.format(axis) for axis in ("RA", "DE")]
+    table = Table([[10.0], [20.0]], names=names, meta={"EQUINOX": 1990.0})
+    sky = fw.system(table, *names).skycoord()
+    assert (sky.name, getattr(sky.equinox, "value", None)) == (frame, equinox)
+
+
+@pytest.mark.parametrize("suffix", ["_J2016", "_1975", "_CIRS", "_DATE"])
+def test_names_that_leave_the_frame_in_doubt_imply_nothing(suffix):
+    table = Table({f"RA{suffix}": [10.0], f"DEC{suffix}": [20.0]})
+    assert not fw.systems(table, implied=True)
+
+
+def test_supergalactic_columns():
+    table = Table({"SGL": [10.0], "SGB": [20.0]})
+    assert fw.system(table, "SGL").skycoord().sgb.deg == 20

@@ -365,3 +365,75 @@ def test_a_masked_time_stays_masked():
     system = fw.system(Table.read(source, format="fits-wcs"), "TIME")
     assert system.time().mask.tolist() == [False, True]
     assert_array_equal(np.isnan(system.pixel(system.time())[0]), [False, True])
+
+
+def test_an_offset_in_utc_days_counts_calendar_days():
+    cards = {"TIMESYS": "TJD", "TIMEUNIT": "d", "TIMEZERI": 10814, "TIMEZERF": 0.5}
+    table = clock(cards, unit="s")
+    assert first(table) == "1998-01-01T12:00:10.000 utc"
+    assert_allclose(fw.system(table, "TIME").pixel(Time("1998-01-01T12:00:10")), 10)
+    assert first(clock(cards, [1.0], "d")) == "1998-01-02T12:00:00.000 utc"
+
+
+@pytest.mark.parametrize("start", ["1980 1 2 06:00:00", "1980-01-02T06:00:00"])
+def test_timesys_may_be_the_date_that_the_clock_starts_at(start):
+    assert first(clock({"TIMESYS": start})) == "1980-01-02T06:00:10.000 utc"
+
+
+def test_an_mjd_column_that_holds_julian_dates():
+    assert first(clock({}, [2458000.5], name="MJD"), "MJD").startswith("2017-09-04")
+
+
+@pytest.mark.parametrize(
+    ("cards", "value", "unit", "message"),
+    [
+        (TT_1998, 2455000.5, "d", "year 87"),
+        ({"TIMESYS": "BJD"}, 55000.5, "d", "year -45"),
+        ({"BJDREFI": 2454833}, 1.0, "btjd", "epoch in the column's unit"),
+    ],
+)
+def test_a_plain_column_at_odds_with_its_epoch_warns(cards, value, unit, message):
+    table = clock(cards, [value], unit)
+    with pytest.warns(fw.CoordinateWarning, match=message):
+        fw.system(table, "TIME")
+
+
+def test_a_time_that_astropy_wrote_beside_an_mjdref():
+    buffer = io.BytesIO()
+    clock(TT_1998, unit="s", astropy_native=True).write(buffer, format="fits")
+    table = Table.read(io.BytesIO(buffer.getvalue()), format="fits-wcs")
+    assert first(table) == "1998-01-01T00:00:10.000 tt"
+
+
+def test_an_unknown_timeunit_is_named():
+    with pytest.raises(fw.CoordinateError, match="TIMEUNIT"):
+        first(Table({"TIME": [1.0]}, meta={"TIMEUNIT": "orbits"}))
+
+
+def test_native_times_with_no_rows_are_written_with_their_format():
+    table = clock(TT_1998 | {"TDISP1": "F20.9"}, [], "s", astropy_native=True)
+    header = header_of(table)
+    assert (header["NAXIS2"], header["TFORM1"], header["TDISP1"]) == (0, "D", "F20.9")
+
+
+@pytest.mark.parametrize("scale", ["utc", "tt"])
+@pytest.mark.parametrize(
+    "meta",
+    [
+        {"BJDREFI": 2457000},
+        TT_1998 | {"TIMEZERO": 3.5},
+        TT_1998 | {"TIMEZERO": 5.0, "TIMEUNIT": "d"},
+        {"MJDREF": 50814.0, "TIMEZERO": 5000.0, "TIMEUNIT": "d"},
+    ],
+)
+def test_astropy_reads_a_time_that_was_written_beside_other_cards(meta, scale):
+    time = Time(["2020-01-01T00:00:00"], scale=scale, location=EarthLocation(1, 2))
+    table = Table({"TIME": time}, meta=meta)
+    theirs = Table.read(written(table), format="fits", astropy_native=True)["TIME"]
+    for result in (theirs, fw.system(reread(table), "TIME").time()):
+        assert abs((result - time).sec) < 1e-9
+
+
+def test_wcs_warns_that_astropy_takes_an_mjd_for_seconds():
+    with pytest.warns(fw.CoordinateWarning, match="for seconds"):
+        fw.system(clock({}, [58000.5], "MJD"), "TIME").wcs()

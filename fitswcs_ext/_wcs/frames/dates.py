@@ -49,6 +49,11 @@ def _fields(date: str) -> tuple[str, ...]:
 def has_leap_second(first_mjd: float, last_mjd: float) -> bool:
     """Whether UTC is stepped against TAI on or between two days."""
     days = np.array([np.floor(first_mjd), np.floor(last_mjd) + 1])
-    year, month, day, _, bad_date = erfa.ufunc.jd2cal(JD_OF_MJD_ZERO, days)
-    (before, after), _ = erfa.ufunc.dat(year, month, day, 0.0)
-    return bool(bad_date.any() or before != after)
+    before, after = tai_minus_utc(days)
+    return bool(before != after)
+
+
+def tai_minus_utc(mjd: float | np.ndarray) -> np.ndarray:
+    """The leap seconds up to some dates; NaN for one that no calendar has."""
+    *date, bad_date = erfa.ufunc.jd2cal(JD_OF_MJD_ZERO, mjd)
+    return np.where(bad_date, np.nan, erfa.ufunc.dat(*date)[0])

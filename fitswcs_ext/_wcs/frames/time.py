@@ -15,7 +15,7 @@ from astropy.time import Time
 from ..errors import CoordinateError, Fault, warn
 from ..keyword_table import TIME, Number, Param, is_per_row, names_where
 from ..row_groups import by_row
-from .dates import DAY, JD_OF_MJD_ZERO, day_and_fraction, has_leap_second
+from .dates import DAY, JD_OF_MJD_ZERO, day_and_fraction, has_leap_second, tai_minus_utc
 
 if TYPE_CHECKING:
     from astropy.coordinates import EarthLocation
@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 # The axis types whose values are dates in themselves, with the MJD of their zero.
 DAY_COUNTS = {"MJD": 0.0, "JD": -JD_OF_MJD_ZERO}
 YEAR_COUNTS = {"JEPOCH": "jyear", "BEPOCH": "byear"}
-# OGIP lets TIMESYS name a day count, or the year that the clock starts in.
+# OGIP lets TIMESYS name a day count, or the year or the date that the clock starts at.
 _OGIP_COUNTS = {**DAY_COUNTS, "TJD": 40000.0, "BJD": -JD_OF_MJD_ZERO}
-_OGIP_YEAR = re.compile(r"((?:19|20)\d\d)(\.0*)?")
+_OGIP_START = re.compile(
+    r"((?:19|20)\d\d)(?:\.0*|[- ]+(\d\d?)[- ]+(\d\d?)([T ]\d\d:\d\d:[\d.]+)?)?"
+)
 _SYNONYMS = {"TDT": "TT", "ET": "TT", "IAT": "TAI", "GMT": "UTC", "UT": "UTC"}
 # Only three letters count (Sect. 9.2.3). LOCAL and SOLARSYSTEM are OGIP's.
 _POSITIONS = {
@@ -231,6 +233,20 @@ class TimeFrame:
         """The frame for times to which `offset` has been added."""
         return replace(self, offset=0.0)
 
+    def offset_for(self, unit: u.UnitBase) -> Number:
+        """The seconds that `offset` adds to times in some unit.
+
+        UTC in days counts calendar days, so beside elapsed seconds an offset in
+        days also spans its leap seconds, as in the TJD of XRONOS light curves.
+        """
+        if self.scale is not TimeScale.UTC or self.epoch is None or self.fault:
+            return self.offset
+        if not np.any(self.offset) or not unit.to(u.s) < DAY <= self.unit.to(u.s):
+            return self.offset
+        start = self.epoch.day + self.epoch.fraction
+        leaps = tai_minus_utc(start + self.offset / DAY) - tai_minus_utc(start)
+        return self.offset + leaps[()]
+
     def shift_within_bin(self, fraction: float) -> Number:
         """The seconds from a time stamp to some fraction of its TIMEDEL bin."""
         if self.bin_width is None:
@@ -289,7 +305,7 @@ class TimeFrame:
                 "meta['TIMESYS'], or give those keywords to add_system."
             )
         seconds = unit.to(u.s)
-        lag = (by_row(self.offset, shape) + self.scale.lag, 1.0)
+        lag = (by_row(self.offset_for(unit), shape) + self.scale.lag, 1.0)
         days, fractions = _in_days([*terms, lag])
         null = ~np.isfinite(fractions)
         if null.any():  # a stand-in from the other rows keeps the range
@@ -323,7 +339,8 @@ class TimeFrame:
         """`from_time` in two parts, of which the second is less than one ``unit``."""
         if self.fault:
             raise self.fault.error()
-        seconds = (unit or self.unit).to(u.s)
+        unit = unit or self.unit
+        seconds = unit.to(u.s)
         try:
             ours = getattr(time, self.scale.in_astropy).unmasked
         except Exception as error:  # astropy has no one class for these
@@ -337,7 +354,7 @@ class TimeFrame:
         if self._counts_leap_seconds(seconds, days, fractions):
             start, end = Time(day, fraction, format="mjd", scale="utc").tai, ours.tai
             days, fractions = end.jd1 - start.jd1, end.jd2 - start.jd2
-        rest = fractions * DAY - (by_row(self.offset, shape) + self.scale.lag)
+        rest = fractions * DAY - (by_row(self.offset_for(unit), shape) + self.scale.lag)
         carry = np.floor((rest + _ROUNDING) / seconds)
         rest = np.where(time.mask, np.nan, (rest - carry * seconds) / seconds)
         return days * (DAY / seconds) + carry, rest
@@ -464,8 +481,11 @@ def _scale(
     if text in _OGIP_COUNTS:
         usual = TimeScale.TDB if text == "BJD" else TimeScale.UTC
         return scale or usual, _split(_OGIP_COUNTS[text])
-    if year := _OGIP_YEAR.fullmatch(text):
-        return scale or TimeScale.UTC, Epoch(*day_and_fraction(f"{year[1]}-01-01"))
+    if start := _OGIP_START.fullmatch(text):
+        year, month, day = (int(field or 1) for field in start.groups()[:3])
+        epoch = Epoch(*day_and_fraction(f"{year}-{month:02}-{day:02}{start[4] or ''}"))
+        if not math.isnan(epoch.day):
+            return scale or TimeScale.UTC, epoch
     if scale is None:
         message = (
             f"is {text!r}, which is none of the time scales "
