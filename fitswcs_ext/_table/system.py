@@ -227,7 +227,8 @@ class CoordinateSystem:
             raise CoordinateError(self._described.why_null(row))
         Transform(description)  # raises what is wrong with it
         wcs = image_wcs(description)
-        warn_of_misread_times(description)
+        is_plain = any(binding.is_implied for binding in self._described.bindings)
+        warn_of_misread_times(description, is_dated=is_plain)
         if (
             self._described.entry.form is Form.ARRAY
             and len({group.shape for group in row_groups}) == 1

@@ -155,15 +155,22 @@ def _time_cards(description: Description) -> dict[Param, Any]:
     return cards
 
 
-def warn_of_misread_times(description: Description) -> None:
-    """Warn where astropy's ``pixel_to_world`` would give other instants than ours."""
+def warn_of_misread_times(description: Description, is_dated: bool = False) -> None:
+    """Warn where astropy's ``pixel_to_world`` would give other instants than ours.
+
+    WCSLIB writes MJDREF = 0 unasked, so that is an epoch only if ``is_dated``.
+    """
     frame = description.time_frame
     for i in description.of_kind("time"):
         if frame is None or description.types[i].name in (*DAY_COUNTS, *YEAR_COUNTS):
             continue
         if np.any(frame.offset):
             slip = f"leaves out their offset of {frame.offset} s (TIMEOFFS or TIMEZERO)"
-        elif description.units[i] != u.s and frame.epoch:
+        elif (
+            description.units[i] != u.s
+            and frame.epoch
+            and (is_dated or any(frame.epoch))
+        ):
             slip = (
                 f"takes them for seconds, although they are in {description.units[i]}"
             )

@@ -371,7 +371,8 @@ def test_an_offset_in_utc_days_counts_calendar_days():
     cards = {"TIMESYS": "TJD", "TIMEUNIT": "d", "TIMEZERI": 10814, "TIMEZERF": 0.5}
     table = clock(cards, unit="s")
     assert first(table) == "1998-01-01T12:00:10.000 utc"
-    assert_allclose(fw.system(table, "TIME").pixel(Time("1998-01-01T12:00:10")), 10)
+    (value,) = fw.system(table, "TIME").pixel(Time("1998-01-01T12:00:10.0001"))
+    assert abs(value - 10.0001) < 1e-9
     assert first(clock(cards, [1.0], "d")) == "1998-01-02T12:00:00.000 utc"
 
 

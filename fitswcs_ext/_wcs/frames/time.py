@@ -354,7 +354,11 @@ class TimeFrame:
         if self._counts_leap_seconds(seconds, days, fractions):
             start, end = Time(day, fraction, format="mjd", scale="utc").tai, ours.tai
             days, fractions = end.jd1 - start.jd1, end.jd2 - start.jd2
-        rest = fractions * DAY - (by_row(self.offset_for(unit), shape) + self.scale.lag)
+        # Whole days of the offset go apart, so that the rest keeps its nanoseconds.
+        offset = by_row(self.offset_for(unit), shape)
+        whole = np.trunc(offset / DAY)
+        days = days - whole
+        rest = fractions * DAY - (offset - whole * DAY + self.scale.lag)
         carry = np.floor((rest + _ROUNDING) / seconds)
         rest = np.where(time.mask, np.nan, (rest - carry * seconds) / seconds)
         return days * (DAY / seconds) + carry, rest
