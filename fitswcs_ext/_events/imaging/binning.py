@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..._header.column_values import unit_of
 from ..._table.implied import inherited_cards
-from ..._table.tracking import origins
 from ..._wcs.errors import CoordinateError
 from ..cuts import Cuts
-from ..event_lists import event_lists
+from ..event_lists import event_lists, origins_of
 from ..workers import Job, Work, require_client, results, share_out
 from .arguments import (
     Pair,
@@ -187,28 +186,13 @@ def image(
     tables = [
         one.reading.cuts.cards + inherited_cards(one.events.table) for one in chosen
     ]
-    header = image_header(cards, tables, _origins(chosen), descriptions)
+    header = image_header(cards, tables, origins_of(lists), descriptions)
     return fits.ImageHDU(histogram.data, header)
 
 
 def _count_type(events: int) -> type[np.integer]:
     """A type in which one pixel could count every event."""
     return np.int32 if events <= np.iinfo(np.int32).max else np.int64
-
-
-def _origins(chosen: Sequence[Selection]) -> list[set[str]]:
-    """The HDUs that each Table has rows of, so that parts share one exposure.
-
-    A file, or a table that is given twice, adds its exposure as it does its counts.
-    """
-    tables = [one.events.table for one in chosen]
-    is_repeated = len({id(table) for table in tables}) < len(tables)
-    return [
-        set()
-        if one.events.file or is_repeated
-        else origins(table[one.reading.names[0]])
-        for one, table in zip(chosen, tables, strict=True)
-    ]
 
 
 def _fitted_grid(
