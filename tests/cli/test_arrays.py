@@ -133,3 +133,11 @@ def test_the_function_of_a_rebinning(run, func, power):
 def test_cutout_refusals(refusal, words, said):
     assert said in refusal("cutout", "pixels.fits", *words.split(), "-o", "out.fits")
     assert not Path("out.fits").exists()
+
+
+def test_a_sum_leaves_flags_as_flags(run):
+    columns = {"FLUX": [[1.0, 2, 3, 4]], "DQ": [[4, 4, 1, 2]]}
+    save("in.fits", table_bytes(columns, {"1CTYP1": "FREQ"}))
+    run("cutout", "in.fits", "--rebin", "2", "--func", "sum", "-o", "out.fits")
+    data = fits.getdata("out.fits")
+    assert (data["FLUX"].tolist(), data["DQ"].tolist()) == ([[3, 7]], [[4, 3]])

@@ -17,6 +17,7 @@ from ..._io.read import read_table
 from ..._io.sources import Source
 from ..._table.binding import bindings
 from ..._table.cutouts import cutout, rebin
+from ..._table.cutouts.cells import default_reducer
 from ..._table.cutouts.grids import select
 from ..._wcs.errors import listing
 from ..arguments import Parser
@@ -203,7 +204,11 @@ def _reducers(
     if default := given.pop("", None):
         own = {column.upper() for column in given}
         for name in select(table, columns).names:
-            if name.upper() not in own:
+            # Flags keep their own rule, unless they are named.
+            if (
+                name.upper() not in own
+                and default_reducer(name, table[name]) is np.mean
+            ):
                 given[name] = default
     return given
 

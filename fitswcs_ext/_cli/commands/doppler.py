@@ -121,6 +121,7 @@ def _shifted(source: SharedData | fits.Header, **arguments: Any) -> Table | fits
     if len(found) < 2:
         return doppler(source, **arguments)
     for one in found:
-        table = doppler(source, **arguments | {"columns": one.columns})
+        arguments["columns"] = one.columns
+        table = doppler(source, **arguments)
         source = SharedData(table)
     return table
