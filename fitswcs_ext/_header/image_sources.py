@@ -13,6 +13,7 @@ from .._wcs.axis_types import axis_type
 from .._wcs.description import Description, LookupName
 from .._wcs.errors import CoordinateError, Fault, report
 from .._wcs.transform import Transform
+from . import conventions
 from .cards import Card, is_hdu, read_cards
 from .entry import Entry
 from .from_wcs import entry_of_wcs
@@ -96,6 +97,7 @@ def read_image(
     statements = Statements.of(cards)
     images = {}
     for key, entry in image_entries(statements, fetch or _no_lookup, ctrl).items():
+        entry = conventions.recognise_image(entry, cards)
         (group,) = normalize(entry, {}, shape=shape)
         judged = replace(group, description=undistorted(group.description))
         faults = [*statements.faults, *slips_in(statements.image[key].values())]

@@ -371,8 +371,8 @@ def test_an_offset_in_utc_days_counts_calendar_days():
     cards = {"TIMESYS": "TJD", "TIMEUNIT": "d", "TIMEZERI": 10814, "TIMEZERF": 0.5}
     table = clock(cards, unit="s")
     assert first(table) == "1998-01-01T12:00:10.000 utc"
-    (value,) = fw.system(table, "TIME").pixel(Time("1998-01-01T12:00:10.0001"))
-    assert abs(value - 10.0001) < 1e-9
+    system = fw.system(clock(cards, [10.0001], "s"), "TIME")
+    assert_allclose(system.pixel(system.time()), 10.0001, rtol=0, atol=1e-9)
     assert first(clock(cards, [1.0], "d")) == "1998-01-02T12:00:00.000 utc"
 
 
