@@ -52,6 +52,13 @@ class TestClass:
             assert fw.system(table).wcs().wcs.specsys == specsys
         assert header_of(table)["CRVAL1"] == 0
 
+    @pytest.mark.parametrize("keyword", ["RESTFREQ", "CDELT2"])
+    def test_text_is_not_taken_for_zero(self, keyword):
+        with pytest.warns(fw.CoordinateWarning, match=f"{keyword} is 'none'"):
+            table = class_table({keyword: "none"})
+        with pytest.raises(fw.CoordinateError, match=keyword):
+            fw.system(table).world()
+
     def test_a_velocity_for_each_row(self):
         table = class_table(
             {"VELO-HEL": 0.0, "VELDEF": "RADI-LSR"},

@@ -99,7 +99,10 @@ def recognise(
 def recognise_image(entry: Entry, cards: Sequence[Card]) -> Entry:
     """The WCS of an image, with what a convention means by it in standard values."""
     values = {card.keyword: card.value for card in cards}
-    return gildas.recognise_image(entry, TableHeader(Statements(), values, {}, []))
+    try:
+        return gildas.recognise_image(entry, TableHeader(Statements(), values, {}, []))
+    except CoordinateError as error:
+        return replace(entry, faults=(*entry.faults, fault_of(error)))
 
 
 def resolve(entry: Entry, columns: Columns, rows: RowIndex) -> tuple[Entry, Columns]:

@@ -113,6 +113,10 @@ def row_numbers(
     """A numeric parameter for some rows, from its card or column; 0 if not given."""
     stated = entry.stated.get(param)
     if not isinstance(stated, Ref):
+        if as_number(stated) is None and isinstance(stated, str) and stated.strip():
+            raise entry.fault(
+                param, f"is {stated!r}, where a number belongs. Correct it."
+            ).error()
         return np.array(as_number(stated) or 0.0)
     if stated.column not in columns:
         raise entry.fault(
