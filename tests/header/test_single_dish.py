@@ -41,7 +41,9 @@ class TestClass:
         ("cards", "specsys"),
         [
             ({"VELO-LSR": 13e3}, "LSRK"),
-            ({"VLSR": 13e3}, "LSRK"),
+            ({"VLSR": 13e3, "CTYPE1": "FREQUENCY"}, "LSRK"),
+            ({"VELO-TOP": 13e3}, "TOPOCENT"),
+            ({"VELO-GEO": 13e3}, "GEOCENTR"),
             ({"VELO-LSR": 0.0, "VELO-HEL": 13e3}, "BARYCENT"),
             ({"VELOCITY": 13e3, "VELDEF": "RADI-OBS"}, "TOPOCENT"),
         ],
@@ -58,6 +60,30 @@ class TestClass:
             table = class_table({keyword: "none"})
         with pytest.raises(fw.CoordinateError, match=keyword):
             fw.system(table).world()
+
+    @pytest.mark.parametrize(
+        ("ctype", "specsys"),
+        [
+            ("VELO", "LSRK"),
+            ("VELOCITY", "LSRK"),
+            ("VELO-HEL", "BARYCENT"),
+            ("VELO-EAR", "GEOCENTR"),
+        ],
+    )
+    def test_a_velocity_axis_is_in_the_radio_convention(self, ctype, specsys):
+        table = reread(class_table({"CTYPE1": ctype, "CRVAL1": 3e6}))
+        system = fw.system(table)
+        assert_allclose(system.spectral(0)[1].to_value("Hz"), REST * (1 - 3e6 / LIGHT))
+        assert system.wcs().wcs.specsys == specsys
+
+    @pytest.mark.parametrize("name", ["MATRIX", "SERIES"])
+    def test_other_names_of_the_data(self, name):
+        table = read({name: np.ones((2, 4))}, CLASS_CARDS)
+        assert_allclose(velocities(table), [CHANNEL_VELOCITIES] * 2)
+
+    def test_listed_frequencies_are_not_passed_over(self):
+        with pytest.warns(fw.CoordinateWarning, match="WAVE lists the frequency"):
+            class_table(WAVE=np.ones((2, 4)))
 
     def test_a_velocity_for_each_row(self):
         table = class_table(

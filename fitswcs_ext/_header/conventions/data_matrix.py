@@ -22,6 +22,8 @@ def data_column(table: TableHeader, *other_names: str) -> str | None:
     for name, n in table.number.items():
         if table.cards.get(f"TMATX{n}") in (True, "T"):
             return name
+    if table.text("EXTNAME") == "MATRIX":  # CLASS has two more names for it
+        other_names += ("MATRIX", "SERIES")
     named = (table.column_named(name) for name in ("DATA", "SPECTRUM", *other_names))
     return next((name for name in named if name and table.holds_arrays(name)), None)
 

@@ -11,6 +11,7 @@ import numpy as np
 from astropy import units as u
 
 from ..._wcs.description import Param
+from ..._wcs.errors import Fault
 from ..._wcs.spectral_axes import SPEED_OF_LIGHT
 from ..cards import as_number
 from ..entry import Columns, Entry, Ref
@@ -34,30 +35,61 @@ _VELOCITIES = {
     "VELOCITY": "",
     "VELO-HEL": "BARYCENT",
     "VELO-OBS": "TOPOCENT",
+    "VELO-TOP": "TOPOCENT",
     "VELO-EAR": "GEOCENTR",
+    "VELO-GEO": "GEOCENTR",
 }
+# CLASS's own spellings of a spectral CTYPE.
+_TYPES = {"FREQUENCY": "FREQ", "VELOCITY": "VELO", "VELO-EAR": "VELO-GEO"}
 _REST, _DATE = Param("RESTFRQ"), Param("DATE-OBS")
 _OLD_DATE = re.compile(r"(\d\d)/(\d\d)/(\d\d)")
 
 
 def recognise(entries: list[Entry], table: TableHeader) -> list[Entry]:
-    if table.text("EXTNAME") != "MATRIX" and table.column_or_card("DELTAV") is None:
+    is_matrix = table.text("EXTNAME") == "MATRIX"
+    if not (is_matrix or _has_velocity_step(table)):
         return entries
-    return [
+    found = [
         _as_class(entry, table)
-        if entry.convention == SDFITS and _has_offset_frequencies(entry)
+        if entry.convention == SDFITS
+        and (_has_offset_frequencies(entry) or (is_matrix and _has_velocities(entry)))
         else entry
         for entry in entries
     ]
+    listed = table.column_named("WAVE")
+    if (
+        listed
+        and table.holds_arrays(listed)
+        and any(e.convention == CLASS for e in found)
+    ):
+        message = (
+            "lists the frequency of each channel, and CLASS then ignores the axis "
+            "keywords. They are applied here: take the frequencies from that column."
+        )
+        table.faults.append(Fault(listed, message, "warns"))
+    return found
+
+
+def _has_velocity_step(table: TableHeader) -> bool:
+    return any(table.column_or_card(k) is not None for k in ("DELTAV", "DELTAVEL"))
+
+
+def _frequency_axis(entry: Entry) -> int:
+    return axis_named(entry, "FREQ", "FREQUENCY")
+
+
+def _has_velocities(entry: Entry) -> bool:
+    types = entry.written_types()
+    return entry.key == " " and any(t.upper().startswith("VELO") for t in types)
 
 
 def recognise_image(entry: Entry, header: TableHeader) -> Entry:
     """A spectrum that CLASS stored as an image, with its axes made absolute."""
-    is_marked = "DELTAV" in header.cards or header.text("ORIGIN").startswith("CLASS")
+    is_marked = _has_velocity_step(header) or header.text("ORIGIN").startswith("CLASS")
     if not (is_marked and _has_offset_frequencies(entry)):
         return entry
     # Other programs keep these cards in cubes that follow the standard.
-    start = entry.values[Param("CRVAL", axis_named(entry, "FREQ"))]
+    start = entry.values[Param("CRVAL", _frequency_axis(entry))]
     if not start < (as_number(entry.stated[_REST]) or 0) / 2:
         return entry
     entry, _ = resolve(_as_class(entry, header), {}, slice(None))
@@ -78,7 +110,7 @@ def _as_class(entry: Entry, table: TableHeader) -> Entry:
 
 
 def _has_offset_frequencies(entry: Entry) -> bool:
-    i = axis_named(entry, "FREQ")
+    i = _frequency_axis(entry)
     start = entry.values.get(Param("CRVAL", i))
     return (
         entry.key == " "
@@ -95,12 +127,14 @@ def resolve(entry: Entry, columns: Columns, rows: RowIndex) -> tuple[Entry, Colu
     def read(param: Param, unit: u.UnitBase | None = None) -> np.ndarray:
         return row_numbers(entry, param, columns, rows, unit)
 
-    crval = Param("CRVAL", axis_named(entry, "FREQ"))
-    start, rest = read(crval, u.Hz), read(_REST, u.Hz)
-    beta = read(_velocity_keyword(entry), u.m / u.s) / SPEED_OF_LIGHT
-    # Some writers of this layout give the frequency itself. CLASS knows only the
-    # radio definition of velocity.
-    derived = {crval: np.where(start > rest / 2, start, start + rest * (1 - beta))}
+    derived = {}
+    if i := _frequency_axis(entry):
+        start, rest = read(Param("CRVAL", i), u.Hz), read(_REST, u.Hz)
+        beta = read(_velocity_keyword(entry), u.m / u.s) / SPEED_OF_LIGHT
+        # Some writers of this layout give the frequency itself. CLASS knows only the
+        # radio definition of velocity.
+        absolute = np.where(start > rest / 2, start, start + rest * (1 - beta))
+        derived[Param("CRVAL", i)] = absolute
     lon, lat = axis_named(entry, "RA", "GLON"), axis_named(entry, "DEC", "GLAT")
     if lon and lat and Param("CDELT", lon) in entry.values:
         # With no projection code, the offset in longitude is an angle on the sky.
@@ -120,13 +154,19 @@ def standardise(entry: Entry, values: Values, shape: Shape) -> tuple[Values, Sha
         return values, shape
     velocity = _velocity_keyword(entry)
     values.pop(velocity, None)
-    suffix = str(values.get(Param("VELDEF"), "")).upper()[5:8]
-    frame = _VELOCITIES[velocity.name] or FRAMES.get(suffix)
-    if velocity not in entry.stated:
-        frame = "SOURCE"  # the line is at its rest frequency
+    for param in [p for p in values if p.name == "CTYPE"]:
+        values[param] = _TYPES.get(str(values[param]).upper(), values[param])
+    veldef = str(values.get(Param("VELDEF"), "")).upper()
+    frame = FRAMES.get(veldef[5:8])
+    if not _frequency_axis(entry):
+        frame = frame or "LSRK"  # unless the CTYPE has a suffix
+    elif velocity in entry.stated:
+        frame, veldef = _VELOCITIES[velocity.name] or frame, "RADI" + veldef[4:]
+    else:
+        frame, veldef = "SOURCE", "RADI" + veldef[4:]  # the line is at rest
     if frame:
         values.setdefault(Param("SPECSYS"), frame)
-    values[Param("VELDEF")] = f"RADI-{suffix}".rstrip("-")
+    values[Param("VELDEF")] = veldef or "RADI"
     if isinstance(values.get(_DATE), str | np.ndarray):
         dates = np.vectorize(_with_century, otypes=[str])(values[_DATE])
         values[_DATE] = dates if dates.ndim else str(dates)

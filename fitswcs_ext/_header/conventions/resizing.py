@@ -18,7 +18,7 @@ _LENGTHS = {
     "BAND": ("NO_BAND",),
 }
 _REFERENCE_CHANNELS = ("REF_PIXL", "ALTRPIX")  # FITS-IDI's and AIPS's
-_CHANNEL_WIDTHS = ("CHAN_BW", "DELTAV")  # FITS-IDI's, and CLASS's in velocity
+_CHANNEL_WIDTHS = ("CHAN_BW", "DELTAV", "DELTAVEL")  # FITS-IDI's; CLASS's in m/s
 # FITS-IDI has these in every table of a file.
 _IN_EVERY_TABLE = ("NO_CHAN", "REF_PIXL", "CHAN_BW", "NO_STKD", "STK_1", "NO_BAND")
 
