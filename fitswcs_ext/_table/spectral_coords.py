@@ -248,6 +248,7 @@ def _recession_from(
         # A null observer is that of a null row of spectral(), in the axis's frame.
         change = np.where(np.isnan(moving), 0, moving - for_value(velocity, 1))
         pointing = sightlines.where_known(lambda line: line.direction)
+        direction: np.ndarray | None
         if not np.any(np.abs(change) > _SAME_FRAME):
             direction = np.zeros(3)
         elif value.target is not None and not (each_row and pointing is not None):

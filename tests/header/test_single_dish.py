@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import NDDataRef
 from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -175,3 +176,21 @@ def test_apex_file_reads_quietly_and_keeps_every_card(samples):
     for header in (before, after):
         header.pop("CHECKSUM", None), header.pop("DATASUM", None)
     assert {keyword: after.get(keyword) for keyword in before} == before
+
+
+@pytest.mark.parametrize(
+    ("cards", "hertz", "ra"),
+    [
+        ({}, REST * (1 - 13e3 / LIGHT), 80.2),
+        ({"CRVAL1": REST}, REST, 80.1),  # a cube that follows the standard
+    ],
+)
+def test_a_class_spectrum_stored_as_an_image(cards, hertz, ra):
+    own = {k: v for k, v in CLASS_CARDS.items() if not k.startswith(("MAXIS", "EXT"))}
+    own |= {"VELO-LSR": 13e3, "CDELT2": 0.1, "CDELT3": 0.1, **cards}
+    hdu = fits.PrimaryHDU(np.ones((1, 1, 4)), fits.Header(own))
+    wcs = NDDataRef.read(fits.HDUList([hdu]), format="fits-wcs").wcs
+    assert_allclose(wcs.wcs_pix2world([[2, 1, 1]], 1), [[hertz, ra, 60]], rtol=1e-13)
+    table = Table({"FLUX": [hdu.data]})
+    fw.add_system(table, "FLUX", hdu.header)
+    assert_allclose(values(fw.system(reread(table)), 0)[0].flat[1], hertz, rtol=1e-13)
