@@ -272,14 +272,14 @@ class StoredHDU:
         file = FileBytes(self.file.name, io.BytesIO(content), len(content))
         return next(scan_hdus(file)).as_astropy()
 
-    def as_astropy(self, decompress: bool = True) -> Any:
+    def as_astropy(self) -> Any:
         """The HDU as astropy's object, which reads its data when they are used."""
         if extension := self._text("XTENSION"):
             kind = _KINDS.get(extension, NonstandardExtHDU)
         else:
             kind = fits.GroupsHDU if self.is_groups else fits.PrimaryHDU
         hdu = kind.readfrom(_Window(self), uint=True, character_as_bytes=True)
-        if decompress and self._text("ZIMAGE") == "T" and self._text("TFIELDS"):
+        if self._text("ZIMAGE") == "T" and self._text("TFIELDS"):
             return fits.CompImageHDU(bintable=hdu, uint=True)
         return hdu
 

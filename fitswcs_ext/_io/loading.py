@@ -47,6 +47,7 @@ class Loaded:
     columns: dict[str, Column]
     held: list[str]
     scan: Scan
+    is_mapped: bool = False
 
     @property
     def cards(self) -> list[Card]:
@@ -175,7 +176,7 @@ def _load(
     scan = scan_table(
         hdu.cards, columns, source.cell, options.ctrl, source.table, inherited
     )
-    return Loaded(source, hdu, rows, columns, list(held), scan)
+    return Loaded(source, hdu, rows, columns, list(held), scan, options.memmap)
 
 
 def with_needed(
@@ -190,11 +191,9 @@ def with_needed(
     for entry in entries:
         used = {n for e in (entry, *entry.targets) for n in (*e.columns, *e.refs())}
         needs.append((set(entry.columns), used))
-    # A plain column needs columns such as MJDREF or EQUINOX, or it would mean
-    # something else. It does not bring its partner: no keyword asks for that.
-    if any(address_of(name.strip().upper()) for name in columns):
-        for entry in plain_entries(columns, Statements.of(cards, list(columns))):
-            needs.append((set(entry.columns), set(entry.refs())))
+    # A plain RA needs its DEC, and a plain TIME a column such as MJDREF.
+    for entry in plain_entries(columns, Statements.of(cards, list(columns))):
+        needs.append((set(entry.columns), {*entry.columns, *entry.refs()}))
     held = set(names)
     while more := {n for users, used in needs if users & held for n in used} - held:
         held |= more

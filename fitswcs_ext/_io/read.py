@@ -260,7 +260,14 @@ def as_table(
         read_unit(text, ctrl=ctrl, parse_strict=parse_strict)
     origin = loaded.stored.origin
     held = {name: columns[name] for name in loaded.held}
-    notes = sort_cards(loaded.cards, dict.fromkeys(columns) | held, scan, origin)
+    notes = sort_cards(
+        loaded.cards,
+        dict.fromkeys(columns) | held,
+        scan,
+        origin,
+        is_whole=len(loaded.rows) == loaded.stored.layout.nrows,
+        is_mapped=loaded.is_mapped,
+    )
     _tie_companions(loaded, origin, notes.records)
     fresh = {name: column for name, column in columns.items() if not carried(column)}
     entries = [entry for entry in scan.entries if entry.columns[0] in fresh]

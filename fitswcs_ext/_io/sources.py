@@ -16,7 +16,7 @@ from .._header.inheritance import frame_cards
 from .._header.lookups import find_lookup, place_of
 from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
-from .given_hdus import GivenHDU, is_table
+from .given_hdus import GivenHDU, is_table, verify_packed_file
 from .hdus import HEAD, LimitError, StoredHDU, mend_header, scan_hdus
 from .read_columns import read_columns
 from .streams import FileBytes, open_bytes
@@ -38,15 +38,15 @@ class Source:
     astropy's objects.
     """
 
-    def __init__(self, hdus: Any, name: str, decompress_images: bool = True) -> None:
+    def __init__(self, hdus: Any, name: str) -> None:
         self.name = name
         self._file = hdus if isinstance(hdus, FileBytes) else None
         self.path = self._file.path if self._file else None
         self.used: set[str] | None = None
-        self._decompress_images = decompress_images
         self._found: list[StoredHDU] = []
         self._astropy: dict[int, Any] = {}
         self._tables: dict[int, dict[str, Column]] = {}
+        self._is_verified = False
         self._failure: UnreadableFileError | None = None
         if self._file:
             self._rest = scan_hdus(self._file)
@@ -102,6 +102,10 @@ class Source:
         """Raise if a packed file fails its CRC, which means reading to its end."""
         if self._file:
             self._file.verify()
+        elif self._found and not self._is_verified:
+            # astropy stops unpacking where the data end, which is before the CRC.
+            verify_packed_file([hdu.as_astropy() for hdu in self._found])
+            self._is_verified = True
 
     def require_whole(self) -> None:
         """Raise if any HDU is cut short or out of reach, or the CRC is wrong."""
@@ -188,7 +192,7 @@ class Source:
     def _as_astropy(self, stored: StoredHDU) -> Any:
         if stored.number not in self._astropy:
             with self.guarded():
-                hdu = stored.as_astropy(self._decompress_images)
+                hdu = stored.as_astropy()
                 with suppress(fits.VerifyError):
                     place_of(hdu)
                     return self._astropy.setdefault(stored.number, hdu)
@@ -231,11 +235,9 @@ def opened(
     *,
     use_fsspec: bool | None = None,
     fsspec_kwargs: dict[str, Any] | None = None,
-    disable_image_compression: bool = False,
     progress: bool = True,
     verify: bool = False,
     used: Collection[str] | None = None,
-    character_as_bytes: bool = True,
 ) -> Iterator[Source]:
     """A path, a URL, a file object, an HDU or an HDUList; what we open, we close.
 
@@ -245,14 +247,18 @@ def opened(
     """
     if isinstance(source, Source):
         yield source
-    elif isinstance(source, fits.HDUList):
-        yield Source(source, source.filename() or "The HDUList")
-    elif is_hdu(source):
-        yield Source([source], "The HDU")
+    elif isinstance(source, fits.HDUList) or is_hdu(source):
+        if isinstance(source, fits.HDUList):
+            result = Source(source, source.filename() or "The HDUList")
+        else:
+            result = Source([source], "The HDU")
+        yield result
+        if verify:
+            result.verify()
     else:
         with open_bytes(source, use_fsspec, fsspec_kwargs, progress) as file:
             try:
-                result = Source(file, file.name, not disable_image_compression)
+                result = Source(file, file.name)
                 if used is not None and result.is_packed:
                     result.used = {name.upper() for name in used}
                 yield result

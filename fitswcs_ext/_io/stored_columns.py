@@ -84,11 +84,7 @@ class Field:
             stored = np.unpackbits(stored, axis=1).view(bool)
         stored = stored[:, :count].reshape(shape)
         if self.code == "L":
-            # A column of nothing but zeros was meant as false, by a careless writer.
-            has_nulls = mask_invalid and stored.max(initial=0) >= ord("F")
-            return Decoded(
-                stored == ord("T"), stored == 0 if has_nulls else None, False
-            )
+            return _logicals(stored, mask_invalid)
         if self.code == "X":
             return Decoded(stored)
         values = self._scaled(stored)
@@ -148,7 +144,9 @@ class Field:
         cell = content.view(_TYPES[self.heap_code])
         cell = cell.astype(cell.dtype.newbyteorder("="))
         if self.heap_code == "L":
-            cell = cell == ord("T")
+            cell, mask, _ = _logicals(cell)
+            if mask is not None and mask.any():
+                cell = np.ma.MaskedArray(cell, mask)
         elif self.null is not None and _holds(cell.dtype, self.null):
             cell = np.ma.masked_equal(cell, self.null)
         if (self.scale, self.zero) != (1, 0):
@@ -190,6 +188,13 @@ class TextField(Field):
         if (self.scale, self.zero) != (1, 0):
             values = values * float(self.scale) + float(self.zero)
         return Decoded(values, mask, np.nan if values.dtype.kind == "f" else None)
+
+
+def _logicals(stored: np.ndarray, mask_invalid: bool = True) -> Decoded:
+    # Careless writers store 1 and 0, where 0 is no null: astropy long did, in a heap.
+    has_nulls = mask_invalid and stored.max(initial=0) >= ord("F")
+    is_true = (stored == ord("T")) | (stored == 1)
+    return Decoded(is_true, stored == 0 if has_nulls else None, False)
 
 
 def as_text(content: bytes) -> str:

@@ -18,8 +18,15 @@ from .files import (
 )
 from .sources import Source, opened
 from .write_file import copy_hdus, has_checksums, is_same_file, write_hdu, write_new
+from .write_groups import encode_groups, is_from_groups
 from .write_table import EncodedTable, encode_table
-from .write_template import cut_images, own_hdu, warn_of_lost_hdus, warn_of_references
+from .write_template import (
+    cut_images,
+    own_hdu,
+    warn_of_foreign_rows,
+    warn_of_lost_hdus,
+    warn_of_references,
+)
 
 
 def write_table(
@@ -92,7 +99,11 @@ def _write_in_template(
         writing(output, overwrite, is_same_file(template, output)) as stream,
         opened(template) as source,
     ):
+        if is_from_groups(table):
+            copy_hdus(source, stream, {0: encode_groups(table, source, name)}, checksum)
+            return
         old = own_hdu(table, source, name)
+        warn_of_foreign_rows(table, source, old)
         encoded = encode_table(table, source, old, name=name)
         replaced = {old.number: encoded.hdu, **dict(cut_images(table, source))}
         copy_hdus(source, stream, replaced, checksum)

@@ -24,6 +24,7 @@ from .._table.tracking import ColumnTracker
 from .._units import read_unit
 from .._wcs.card_text import is_header_text
 from .write_header import Style, meta_cards
+from .write_summaries import sort_key, with_extremes
 from .write_systems import Layout, Plan
 
 # astropy never leaves these in a table's meta, so there they are the user's own wish.
@@ -41,14 +42,27 @@ class OtherCards:
         self.notes = HeaderNotes.of(tracker.columns)
         self.meta = list(meta_cards(meta, self.notes.comments, style))
         self.as_read = {name: column_cards(tracker, name) for name in tracker.columns}
-        self._by_column = {
-            name: _with_description(_in_own_unit(self.as_read[name], column), column)
-            for name, column in tracker.columns.items()
-        }
+        self.meta = list(self._with_true_sort_key(self.meta, style))
+        self._by_column = {}
+        for name, column in tracker.columns.items():
+            cards = with_extremes(_in_own_unit(self.as_read[name], column), column)
+            self._by_column[name] = _with_description(cards, column)
         # Frame cards that the table takes from other HDUs of the file it goes into.
         self.inherited: list[Card] = []
         # Cards of the meta that are written as comments, and were warned of.
         self.demoted: list[Card] = []
+
+    def _with_true_sort_key(self, meta: list[Card], style: Style) -> Iterator[Card]:
+        for card in meta:
+            if card.keyword != "TSORTKEY" or not str(card.value or "").strip():
+                yield card
+            elif key := sort_key(str(card.value), self._tracker):
+                yield card._replace(value=key)
+            elif card.keyword not in self.notes.order:  # it is the user's own
+                style.warn(
+                    "meta['TSORTKEY'] is not written: the rows are not sorted by "
+                    f"{card.value!r}."
+                )
 
     def gathered(self, layout: Layout) -> tuple[list[Card], list[str]]:
         """Every card but those of storage, and the keywords that had to be left out."""

@@ -12,7 +12,13 @@ from .._header.cards import COMMENTARY, Card
 from .._header.entry import Entry
 from .._header.inheritance import cards_from_other_hdus
 from .._table.binding import bindings
-from .._table.column_cards import card_value, distinct_texts, numbered, values_as_read
+from .._table.column_cards import (
+    STORAGE,
+    card_value,
+    distinct_texts,
+    numbered,
+    values_as_read,
+)
 from .._table.column_meta import contents_of
 from .._table.implied import inherited_cards
 from .._table.storing import free_name
@@ -30,6 +36,7 @@ from .write_columns import Heap, StoredColumn, store_column
 from .write_data import Serialized, TableData, attribute_cards, require_valid_name
 from .write_edits import Edits
 from .write_file import NewHDU
+from .write_groups import portable_meta
 from .write_header import Style, header_bytes, in_old_order
 from .write_review import contradictions, read_back, verify_round_trip
 from .write_systems import (
@@ -105,7 +112,7 @@ class _Encoder:
         for column_name in table.columns:
             require_valid_name(column_name)
         self.tracker = ColumnTracker(table.columns)
-        meta = table.meta if name is None else {**table.meta, "EXTNAME": name}
+        meta = {**portable_meta(table), **({} if name is None else {"EXTNAME": name})}
         self.others = OtherCards(self.tracker, meta, style)
         self._place_inherited_cards()
         self.edits = Edits(self.tracker, self.others.notes, self.others.meta, style)
@@ -389,6 +396,18 @@ class _Encoder:
                 cards[owner] = card if is_as_read or not card else texts[0]
         return cards
 
+    def _of_no_column(self, layout: Layout) -> list[Card]:
+        """The template's TTYPEn and the like for columns that it never had."""
+        if not self.replaced:
+            return []
+        last = max(len(layout.columns), len(self.replaced.layout.fields))
+        return [
+            card
+            for card in self.replaced.cards
+            if card.keyword.rstrip("0123456789") in STORAGE
+            and numbered(card.keyword)[1] > last
+        ]
+
     def _header(self, layout: Layout, cards: list[Card], data: TableData) -> list[Card]:
         notes = self.others.notes
         # In a template, an empty comment is filled from the old header.
@@ -411,7 +430,7 @@ class _Encoder:
                     storage.append(
                         Card(f"{stem}{n}", value, old.comment if is_same else "")
                     )
-        rest = [*storage, *cards, *self.epoch_cards]
+        rest = [*storage, *cards, *self.epoch_cards, *self._of_no_column(layout)]
         stated = {card.keyword for card in rest} - set(COMMENTARY)
         rest += [card for card in self.serialized.cards if card.keyword not in stated]
         order = (

@@ -15,6 +15,7 @@ from .files import FilePath, has_content, real_path
 from .hdus import StoredHDU
 from .sources import Source, opened
 from .write_cut_images import cut_alike, is_cut
+from .write_groups import is_from_groups
 from .write_references import dangling_references
 from .write_table import EncodedTable
 
@@ -28,11 +29,6 @@ def own_hdu(table: Table, template: Source, name: str | None) -> StoredHDU:
     It is the one that the table was read from. If the template is another file, or
     has been rewritten since, it is the one with the same name or the same columns.
     """
-    if table.meta.get("GROUPS") is True:
-        raise CoordinateError(
-            "The table was read from random groups, which are not written, so it "
-            "cannot take their place in a template. Write it without template=."
-        )
     tables = [hdu for hdu in template.stored() if hdu.is_table]
     extname, version = _extname(table), table.meta.get("EXTVER", 1)
     named = [hdu for hdu in tables if extname and hdu.name == extname]
@@ -123,24 +119,42 @@ def warn_of_references(encoded: EncodedTable, target: Source | None) -> None:
         )
 
 
+def warn_of_foreign_rows(table: Table, template: Source, own: StoredHDU) -> None:
+    """Warn if events of several lists are put beside the good time of only one."""
+    times = [column for name, column in table.columns.items() if name.upper() == "TIME"]
+    if not any(len(origins(column)) > 1 for column in times):
+        return
+    if gti := [
+        hdu for hdu in template.stored() if "GTI" in hdu.name and hdu is not own
+    ]:
+        warn(
+            f"The table has rows from several tables, but the template's {gti[0].name} "
+            "is copied as it is, and may not cover them all. fitswcs_ext.merge joins "
+            "event lists together with their good time intervals."
+        )
+
+
 def warn_of_lost_hdus(table: Table, encoded: EncodedTable, output: FilePath) -> None:
     """Warn if a table is about to replace its own file, which holds more than it."""
-    if not (has_content(output) and any(map(origins, table.columns.values()))):
+    was_read = is_from_groups(table) or any(map(origins, table.columns.values()))
+    if not (was_read and has_content(output)):
         return
     path, lost = real_path(output), []
     # A file that cannot be read has nothing that a template would have kept.
     with suppress(OSError, CoordinateError), opened(path, progress=False) as old:
-        tables = [hdu for hdu in old.stored() if hdu.is_table]
+        tables = [hdu for hdu in old.intact() if hdu.is_table]
         # The file may have been saved once already, with this table in it.
         own = _read_from(table, tables) or [
             hdu
             for hdu in _with_its_columns(table, tables)
             if hdu.name == _extname(table)
         ]
+        if is_from_groups(table):
+            own = [hdu for hdu in old.intact() if hdu.is_groups]
         rewritten = {hdu.name for hdu in encoded.lookups}
         lost = [
             hdu.name or hdu.number
-            for hdu in old.stored()
+            for hdu in old.intact()
             if own and hdu is not own[0] and hdu.name not in rewritten
             if hdu.number or hdu.data_size or hdu.values.keys() - _BARE_PRIMARY
         ]

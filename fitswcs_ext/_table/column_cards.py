@@ -35,8 +35,10 @@ _WIDEST: dict[str, Any] = {
     "TLMAX{n}": max,
     "TDMAX{n}": max,
 }
+EXTREMES = ("TDMIN{n}", "TDMAX{n}")
 _INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _MOST_CARRIERS = 4
+_ELEMENTS_AT_ONCE = 2**17
 _AS_READ_KINDS = ("described", "cards")
 # The COMMENT cards between which astropy describes a table's columns.
 SERIALIZED = (
@@ -56,12 +58,18 @@ class Sorted:
 
 
 def sort_cards(
-    cards: Sequence[Card], columns: Mapping[str, Any], scan: Scan, origin: str
+    cards: Sequence[Card],
+    columns: Mapping[str, Any],
+    scan: Scan,
+    origin: str,
+    is_whole: bool = True,
+    is_mapped: bool = False,
 ) -> Sorted:
     """Share out the cards that no entry has taken.
 
     ``columns`` maps every name in the file, in order, to its column, or to None if
-    it was not read.
+    it was not read. ``is_whole`` says whether they have all the rows, and
+    ``is_mapped`` whether looking at their values would page the file in.
     """
     names, result = list(columns), Sorted()
     by_column: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -88,7 +96,13 @@ def sort_cards(
                 header["comments"][keyword] = comment
     as_read = _values_as_read(columns, scan)
     for name, own in by_column.items():
-        content = {"token": f"{origin}:{name}", "cards": own}
+        content: dict[str, Any] = {"token": f"{origin}:{name}", "cards": own}
+        if columns[name] is not None and not own.keys().isdisjoint(EXTREMES):
+            if not is_whole:
+                content["range"] = None  # those cards are of other rows
+            elif not is_mapped:
+                stated = {key: Card(key, *card) for key, card in own.items()}
+                content["range"] = extremes(columns[name], stated)
         if name in as_read:
             content["values"] = as_read[name]
         result.records[name] |= pack("cards", content)
@@ -132,6 +146,28 @@ def value_range(column: Any) -> list[float]:
     data = data_and_mask(column)[0]
     finite = data[np.isfinite(data)] if data.dtype.kind in "iuf" else ()
     return [float(np.min(finite)), float(np.max(finite))] if len(finite) else []
+
+
+def extremes(column: Any, cards: Mapping[str, Card]) -> list[float]:
+    """What TDMIN and TDMAX mean: the least and greatest valid value, if any."""
+    data, mask = data_and_mask(column)
+    if data.dtype.kind == "O" and len(data):  # variable-length arrays
+        cells = {id(cell): cell for cell in data}.values()  # rows may share one
+        data, mask = data_and_mask(np.ma.concatenate([np.ma.ravel(c) for c in cells]))
+    if data.dtype.kind not in "iuf":
+        return []
+    null, storage = as_number(card_value(cards, "TNULL")), integer_storage(cards)
+    step, ends = max(_ELEMENTS_AT_ONCE // max(data[:1].size, 1), 1), []
+    for start in range(0, len(data), step):
+        values = data[start : start + step].astype(data.dtype.newbyteorder("="))
+        is_valid = np.isfinite(values)
+        if np.ndim(mask):
+            is_valid &= ~mask[start : start + step]
+        elif null is not None and storage:  # filled() has put TNULL into the data
+            is_valid &= values != null + storage[1]
+        if (values := values if is_valid.all() else values[is_valid]).size:
+            ends += [values.min().item(), values.max().item()]
+    return [min(ends), max(ends)] if ends else []
 
 
 def distinct_texts(column: Any) -> list[str]:
