@@ -7,7 +7,6 @@ string, and names no unit (``UTC``, ``NA``).
 
 import re
 from collections.abc import Callable, Iterator
-from enum import Enum, auto
 
 from .expression import Expression
 from .plausibility import ACRONYMS, DETECTED, REMARK, is_unit_of
@@ -31,7 +30,7 @@ _LABEL = re.compile(
       | (?:{_TIME_LABEL})(?:[ _(/-]{{1,3}}(?:{_TIME_LABEL})\)?)?
         (?:\ ?[-+]\ ?[0-9][0-9.]*)?(?:,\ ?(?:days?|d))?    # BJD - 2457000, days
       | (?:s|secs?|seconds|d|days)\ (?:since|(?:from|after)(?=.*(?:[0-9]|jd)))\ .*
-      | (?:[yc]{{2}}yy|yy|dd|hh?|d)(?:[-/:.\ TZ_]{{1,2}}[ymdhs]+){{2,7}}
+      | (?:[yc]{{2}}yy|yy|dd|hh?|d)(?:[-/:.\ TZ_]{{1,2}}[ymdhs]+){{1,7}}
       | (?:char(?:acter)?|real|int(?:eger)?|logical|byte)[*-][0-9]*
       | \?+
     """,
@@ -63,16 +62,10 @@ _FUNCTION = re.compile(
 )
 _LOGARITHM = re.compile(r"(?i)(?:(ln)|log(?:_?10)?)(?:[ _(]+[a-z]|(?-i:[A-Z])|g\b)")
 _DIVISOR = re.compile(r"(?i)\bper\b|^/|[a-z)](?:\^|\*\*)?\(?-[1-3]\b|\brate\b")
+# Unlike a lone name, "counts/s" after other words is no part of a sentence.
+_QUOTIENT = re.compile(r"[A-Za-z]{2,}(?: ?/| [A-Za-z]+[*^(]*-[1-3])")
 # Names of units that are plain English beside another word: "error bar", "flux min".
 _COMMON_WORDS = re.compile(r"(?i)a|as|am|pm|(?:bar|bit|bin|frame|turn)s?|min")
-
-
-class _Join(Enum):
-    """What sets an annotation apart from the unit."""
-
-    SQUARE_BRACKETS = auto()
-    PARENTHESES = auto()
-    PUNCTUATION = auto()
 
 
 def is_label(text: str) -> bool:
@@ -94,7 +87,7 @@ def read_annotated(text: str, read: Reader) -> Expression | None:
     if found is None and (match := _BRACKETS.fullmatch(text)):
         head, tail = match[1] or match[3], match[2] or match[4]
         if read(head) is None:
-            return _described(head, tail, None, read_without_remark)
+            return _described(head, tail, read_without_remark)
     return found
 
 
@@ -104,25 +97,27 @@ def _readings(text: str, read: Reader) -> Iterator[Expression | None]:
     if match := _OVER_UNIT.fullmatch(text):
         yield _over_unit(match[1], match[2], match[3], read)
     if match := _BRACKETS.fullmatch(text):
-        join = _Join.SQUARE_BRACKETS if match[1] else _Join.PARENTHESES
-        yield _either(match[1] or match[3], match[2] or match[4], join, read)
+        yield _either(match[1] or match[3], match[2] or match[4], text[-1], read)
     if len(parts := _SEPARATOR.split(text)) == 2:
-        yield _either(parts[0], parts[1], _Join.PUNCTUATION, read)
+        yield _either(parts[0], parts[1], ",", read)
     if match := _PREPOSITION.search(text):
         yield _qualified(_noun(text[: match.start()], read), text[match.start() + 1 :])
 
-    # A blank also stands for a product, so it sets apart only words that are known.
+    # A blank also stands for a product, so it sets apart only words that are no units.
     gaps = list(_BLANK.finditer(text))
     for gap in gaps[:_MOST_WORDS]:
         head, tail = text[: gap.start()], text[gap.end() :]
-        words = _BLANK.split(head)
-        is_description = words[-1].lower() in QUANTITIES or all(
-            word.lower() in ADJECTIVES or _is_tag(word, text, read) for word in words
-        )
-        is_description |= head in tuple("adfrtvxyz")
-        is_ratio = _DIVISOR.search(head) or tail.startswith("/")
-        if is_description and not is_ratio and _noun(tail, read):
-            yield _described(head, tail, None, read)
+        words, unit = _BLANK.split(head), _noun(tail, read)
+        if unit is None or _DIVISOR.search(head) or tail.startswith("/"):
+            continue
+        if (
+            words[-1].lower() in QUANTITIES
+            or head in tuple("frtvxyz")
+            or is_unit_of(head, unit)
+            or all(w.lower() in ADJECTIVES or _is_tag(w, text, read) for w in words)
+            or (_QUOTIENT.match(tail) and _is_english(words, read))
+        ):
+            yield _described(head, tail, read)
     for gap in reversed(gaps[-_MOST_WORDS:]):
         head, tail = text[: gap.start()], text[gap.end() :]
         if all(_is_tag(word, text, read) for word in _BLANK.split(tail)):
@@ -150,14 +145,17 @@ def _over_unit(
 
 def _measures(name: str, unit: Expression) -> bool:
     """Whether the unit suits a quantity with the initial of ``name``."""
-    if name.lower().startswith("flux"):
-        return is_unit_of("flux", unit)
-    return is_unit_of(name[0], unit) or is_unit_of(name[0].upper(), unit)
+    initial = "flux" if name.lower().startswith("flux") else name[0]
+    return is_unit_of(initial, unit) or is_unit_of(initial.upper(), unit)
 
 
 def _noun(text: str, read: Reader) -> Expression | None:
     """Read a unit that only a blank sets apart from other words."""
     return None if _COMMON_WORDS.fullmatch(text) else read(text)
+
+
+def _is_english(words: list[str], read: Reader) -> bool:
+    return all(re.fullmatch("[A-Za-z-]{4,}", w) and not read(w) for w in words)
 
 
 def _is_tag(word: str, text: str, read: Reader) -> bool:
@@ -170,13 +168,13 @@ def _is_tag(word: str, text: str, read: Reader) -> bool:
     return bool(re.fullmatch("[A-Z]", word))
 
 
-def _either(head: str, tail: str, join: _Join, read: Reader) -> Expression | None:
-    """Find which of two parts is the unit."""
+def _either(head: str, tail: str, mark: str, read: Reader) -> Expression | None:
+    """Find which of two parts is the unit; ``mark`` is "]", ")" or ","."""
     if head == "A" and re.search("(?i)air|vac", tail):
         head = "Angstrom"
     first, second = read(head), read(tail)
     if first is None:
-        return _described(head, tail, join, read)
+        return _described(head, tail, read, is_bracketed=mark == "]")
     # A band, or a measurement: "mag [V]", "Jy (1.4 GHz)".
     if second is None or (
         len(head) > 1 and re.fullmatch("[A-Z]|[0-9.]+ ?[^-+e^*].*", tail)
@@ -184,17 +182,16 @@ def _either(head: str, tail: str, join: _Join, read: Reader) -> Expression | Non
         return _qualified(first, tail)
     # Both are units: "counts (ADU)" and "V (km/s)", but not the list "km, s".
     bases = {term.symbol.base for term in first.terms + second.terms}
-    is_one_word = head.isalpha() and join is not _Join.PUNCTUATION
+    is_one_word = head.isalpha() and mark != ","
     if is_one_word or bases <= DETECTED or first.powers() == second.powers():
-        return _described(head, tail, None, read)
+        return _described(head, tail, read)
     return None
 
 
 def _described(
-    description: str, text: str, join: _Join | None, read: Reader
+    description: str, text: str, read: Reader, is_bracketed: bool = False
 ) -> Expression | None:
     """Read the unit that follows a description."""
-    is_bracketed = join is _Join.SQUARE_BRACKETS
     has_words = re.search("[A-Za-z]" if is_bracketed else "^[A-Za-z]", description)
     if not has_words or _SCALE.search(description):
         return None
@@ -235,7 +232,9 @@ def _letter_meaning(description: str, letter: str) -> str:
     if letter in "CF":
         return f"deg{letter}" if re.search("temp|^t", words) else ""
     if letter == "A" and not re.search("curr|^i$", words):
-        return "Angstrom" if re.search("wave|lam|width|^wl|^ew|^w$|fwhm", words) else ""
+        return (
+            "Angstrom" if re.search("wave|lam|width|^wl|\\bew|^w$|fwhm", words) else ""
+        )
     if re.search(r"flux|mag(?!net)|band|filter|colou?r|^m$", words):
         return ""  # a photometric band, as in "Flux (V)"
     if letter in "SHD" and len(words) > 2:

@@ -33,7 +33,7 @@ _LENIENT_WORD = re.compile(r"e-(?![0-9A-Za-z])|[A-Za-z][A-Za-z_]*|%")
 _USER_WORD = re.compile(r"[^\W\d]\w*")
 # "mag(2)" is a power, but "mag(1)" is how astropy writes a magnitude of a pure number.
 _FUNCTION = re.compile(
-    rf"\s*+([A-Za-z]+|log10)(\s*+)\((?:(?=1\)\Z)|(?!\s*+{ENCLOSED_POWER}\s*+\)))"
+    rf"\s*+([A-Za-z]+|(?i:log10))(\s*+)\((?:(?=1\)\Z)|(?!\s*+{ENCLOSED_POWER}\s*+\)))"
 )
 _FUNCTION_OF_NUMBER = re.compile(r"\s*+(log|log10|ln|exp|a?(?:sin|cos|tan)h?)(\s*+)\(")
 

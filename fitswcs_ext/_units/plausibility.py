@@ -43,15 +43,18 @@ ACRONYMS = frozenset(
 ) | {"PA"}
 #: The units of the quantities that a letter usually names, as in "T K" and "R/kpc".
 _NAMED_QUANTITIES = {
-    **dict.fromkeys("DRadh", (u.m,)),
+    **dict.fromkeys("DRh", (u.m,)),
+    **dict.fromkeys("ad", (u.m, u.deg)),
     **dict.fromkeys(("Pa", "pa"), (u.deg,)),
+    **dict.fromkeys(("N", "nH"), (u.cm**-2, u.cm**-3)),
+    "dm": (u.mag,),
+    "pm": (u.deg / u.s,),
     "E": (u.J,),
     "F": (u.Hz, u.W / u.m**2, u.Jy, u.W / u.m**3),
     "flux": (u.W / u.m**2, u.Jy, u.W / u.m**3),  # which "F" would take for a frequency
     "H": (u.cm**-2, u.cm**-3, u.Hz),
     "L": (u.W, u.W / u.Hz),
     "M": (u.kg,),
-    "N": (u.cm**-2, u.cm**-3),
     "P": (u.s,),
     "S": (u.Jy,),
     "T": (u.K, u.s),
@@ -59,37 +62,38 @@ _NAMED_QUANTITIES = {
     "W": (u.deg, u.m, u.m / u.s),
 }
 
+#: Standard names that, alone, are more often English or the name of a quantity.
+_WORDS = ("am", "as", "fmag", "ymag", "zmag", "Erad", "Grad", "Prad", "Trad")
+
 #: The standard names that a rule below may change, refuse or doubt.
 WATCHED_NAMES = frozenset(
-    {*_RARE_NAMES, *ACRONYMS, *MISCASED_NAMES, "a", "am", "as", "cy", "h"}
+    {*_RARE_NAMES, *ACRONYMS, *MISCASED_NAMES, *_WORDS, "a", "cy", "h"}
 )
 
 #: Text of standard names that must still pass the rules of rewriting and of doubt.
 #: Each choice opens with a literal, which lets the search skip all other characters.
 MISLEADING = re.compile(
-    r"deg[ .]+[CKFW]\b|\[|\((?:s\)|T[TaAR]\)|[gTNR]\)|g ?/)|K T[aA]|R Sun|cd[*^(]*-1"
-    r"|m(?:ag(?:(?<=^[A-Zgu] mag)|(?<=^M[A-Z] mag)"
-    r"| ?\(?[A-Zgu]\b|(?<=^[fyz]mag))|s[*^(]*-[12])"
-    r"| (?:(?<=^[mhGTK] )(?:Jy|mag|arc|as|deg|Crab|Ang|eV|Hz|yr|pc|Pa|K\b)"
-    r"|(?<=\bu ))"
-    r"|rad(?<=^[EGPT]rad)|C/s|d/[kM]?pc"
+    r"deg[ .(]+[CKFW]\b|C deg|\[|\((?:s|T[TaAR])\)|K T[aA]|R Sun|cd[*^(]*-1"
+    r"|m(?:ag(?:(?<=^[A-Zgu] mag)|(?<=^M[A-Z] mag)| ?\(?[A-Zgu]\b)|s[*^(]*-[12])"
+    r"| (?:(?<=^[mhGTK] )(?:Jy|mag|arc|as|deg|Crab|Ang|eV|Hz|yr|pc|Pa|K\b)|(?<=\bu ))"
+    r"|\(g ?/|C/s|d/[kM]?pc"
 )
 
 # A first word that may name the quantity, as in "W Angstrom" and "beam (arcsec)".
 _OPENS_WITH_NAME = re.compile(
-    r" *(?:(?:[Wd]|Pa) [A-Za-z]+(?:$|/s$| s[*^(]*-1\)?$)|[A-Za-z]+ \()"
+    r" *(?:(?:[Wd]|Pa|[dp]m) [A-Za-z]+(?:$|/[a-z]+$| [a-z]+[*^(]*-1\)?$)|[A-Za-z]+ \()"
 )
 
 _NOT_A_UNIT = re.compile(
     r"""\s*+\[?+(?=[-0-9A-Zadhmnpy])(?:
-        (?P<a_FITS_data_format>[0-9]+[ADJ]|1[KC]|[ADFG][0-9]{2,3})
+        (?P<a_FITS_data_format>[0-9]+[ACDJ]|1K|1P[A-Z]|[ADFG][0-9]{2,3})
       | (?P<an_epoch>J[12][0-9]{3})
       | (?P<a_time_scale>TT|ET)
       | (?P<a_temperature_scale>Ta|TA|TR)
       | (?P<an_abbreviation>N/A|A/D|T/F|S/C|N/S|a\.u|AB|ST|[np]H
           # Two capitals such as EW and TS, but not the everyday EV, YR, PC and TW.
           | (?!EV|YR|P[ACHS])(?:[EZY][ACFGHJKNRSTVW]|[TP][ACFGHKNRST]))
-      | (?P<a_derivative>d[A-Z]/d[A-Za-z])
+      | (?P<a_derivative>d(?P<of>[A-Z])/(?:d[A-Za-z]|(?P=of)))
       | (?P<a_quantity_with_a_remark>[ACDFGHJMNRSTV]\ ?\([A-Za-z][^()]*\))
       | (?P<a_ratio_or_a_colour>[A-Zam]/[HR]|[CS]/N|[A-Z]\ H)
       | (?P<a_date_or_sexagesimal_format>(?i:(?:d|yr?)/m/(?:d|yr?)
@@ -118,9 +122,8 @@ _DOUBTS = (
     (r"^m K(?![-*^(\w])", "'m K' was read as a product, but often means 'mK'."),
     (r"^C/s$", "'C' was read as a coulomb, but often means counts or degrees Celsius."),
     (
-        r"(?i:log|log10|ln) ?\((?:[gTNMR]\)|g ?/ ?\(?c?m[ ./]s)"
-        r"|^(?:[fyz]mag|[EGPT]rad)$",
-        "The letter was read as part of the unit, but often names the quantity.",
+        r"(?i:log|log10|ln) ?\(g ?/ ?\(?c?m[ ./]s",
+        "'g' was read as a gram, not a gravity.",
     ),
 )
 
@@ -137,6 +140,9 @@ def is_suspect(text: str) -> bool:
 def is_unit_of(name: str, expression: Expression) -> bool:
     """Whether ``expression`` measures the quantity that ``name`` stands for."""
     if name not in _NAMED_QUANTITIES:
+        return False
+    # A column density is per cm2, and "N m-2" is a pressure.
+    if name == "N" and all(term.symbol.name == "m" for term in expression.terms):
         return False
     unit = composite(1.0, expression.powers(), expression.text)
     return unit.is_equivalent(_NAMED_QUANTITIES[name])
@@ -167,9 +173,8 @@ def judge(expression: Expression) -> None:
             text, remark.start(), "this is a remark. If it is a factor, use '*'."
         )
     for term in expression.terms:
-        if term.is_settled or not (
-            checks_all or term.word in WATCHED_NAMES or not -99 <= term.power <= 99
-        ):
+        is_watched = term.word in WATCHED_NAMES or not -99 <= term.power <= 99
+        if term.is_settled or not (checks_all or is_watched or expression.function):
             continue
         others = [other for other in expression.terms if other is not term]
         if reason := _objection(expression, term, others):
@@ -177,7 +182,7 @@ def judge(expression: Expression) -> None:
         if meant := _meaning(expression, term, others):
             term.symbol = meant
             expression.guesses += (f"{term.word!r} was taken as {meant.name!r}.",)
-        elif _is_out_of_place(term, others) or _is_aside(text, term, others):
+        elif _is_out_of_place(term, others) or _is_aside(expression, term, others):
             expression.doubts += (
                 f"{term.word!r} was read as a unit, which is unlikely here.",
             )
@@ -206,7 +211,7 @@ def _objection(expression: Expression, term: Term, others: list[Term]) -> str:
     if term.word == "h" and any(o.symbol.base in ("pc", "solMass") for o in others):
         return "beside a distance or a mass, 'h' is the Hubble parameter, not an hour."
     if term.word in ABBREVIATIONS and not others:
-        return f"this is too short to trust. Did you mean {term.symbol.name!r}?"
+        return f"alone, this may be no unit. Did you mean {term.symbol.name!r}?"
     if all(other.symbol.base == "number" for other in expression.terms):
         return "this is what is counted, not a unit. A plain number has none."
     if _has_serial_number(expression, term):
@@ -221,8 +226,8 @@ def _has_serial_number(expression: Expression, term: Term) -> bool:
     """Whether a "power" is a label or an offset, as in "channel1" and "J2000"."""
     after = expression.text[term.index + len(term.word) :]
     if term.word in STANDARD_NAMES:
-        return bool(re.match("-?[0-9]{3}", after))
-    return bool(re.match("-?[0-9]{2}", after)) or (after == "1" and term.index == 0)
+        return bool(re.match("[-+]?[0-9]{3}", after))
+    return bool(re.match("[-+]?[0-9]{2}", after)) or (after == "1" and term.index == 0)
 
 
 def _names_quantity(expression: Expression, term: Term, others: list[Term]) -> bool:
@@ -235,12 +240,11 @@ def _names_quantity(expression: Expression, term: Term, others: list[Term]) -> b
         return False
     if is_last and word in "NSEW" and [o.symbol.name for o in others] == ["deg"]:
         return True  # a point of the compass
-    if is_first and re.fullmatch("W m?A", text):
-        return True  # an equivalent width
     may_be_name = is_first or word in _RARE_NAMES or word not in STANDARD_NAMES
     if may_be_name and is_unit_of(word, Expression(text, others)):
         return True
-    if word in ACRONYMS or word in ("e", "E"):
+    # "W mA" is an equivalent width.
+    if word in (*ACRONYMS, "e", "E") or (is_first and re.fullmatch("W m?A", text)):
         return others[0].power > 0
     # These have another meaning as units; so do S, H and D after a unit.
     if word in ("A", "mA", "C", "u") or (is_last and word in UNSAFE_TRANSLATIONS):
@@ -260,10 +264,14 @@ def _is_over_its_unit(expression: Expression, term: Term, others: list[Term]) ->
     return not is_ordinary and is_unit_of(name, Expression(text, divisor))
 
 
-def _is_aside(text: str, term: Term, others: list[Term]) -> bool:
-    """Whether the term is an English word, or a remark as in "Jy (beam)"."""
-    is_remark = others and re.fullmatch(rf"(?!mag)[A-Za-z]+ \({term.word}\)", text)
-    return text in ("am", "as") or bool(is_remark)
+def _is_aside(expression: Expression, term: Term, others: list[Term]) -> bool:
+    """Whether the term is English, a quantity ("log(T)") or a remark ("Jy (beam)")."""
+    if others:
+        pattern = rf"(?!mag)[A-Za-z]+ \({term.word}\)"
+        return bool(re.fullmatch(pattern, expression.text))
+    if expression.function:
+        return term.power == 1 and term.word in tuple("ACDFHMNRSTVg")
+    return expression.text in _WORDS
 
 
 def _is_prose(expression: Expression, term: Term, others: list[Term]) -> bool:
@@ -326,7 +334,10 @@ def _meaning(expression: Expression, term: Term, others: list[Term]) -> Symbol |
     if word in UNSAFE_TRANSLATIONS:
         is_time = not expression.has_standard_words or (
             term.power < 0
-            and (not expression.has_standard_syntax or _is_astronomical(others))
+            and (
+                not (expression.has_standard_syntax and others)
+                or _is_astronomical(others)
+            )
         )
         return STANDARD_NAMES[UNSAFE_TRANSLATIONS[word]] if is_time else None
     if word in ("A", "mA") or (word == "a" and "s" in bases and bases & _RADIATED):

@@ -54,9 +54,10 @@ def _read_leniently(text: str, ctrl: str) -> Expression:
         expression = _rewritten(text, error)
     else:
         # Text that parses may still be prose, as "deg C" and "per cent" are.
-        if MISLEADING.search(text) or not all(
+        is_standard = all(
             term.is_settled or term.word in STANDARD_NAMES for term in expression.terms
-        ):
+        )
+        if expression.guesses or not is_standard or MISLEADING.search(text):
             expression = _rewritten(text, expression)
     judge(_translated(expression, ctrl))
     return expression

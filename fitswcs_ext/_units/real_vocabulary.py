@@ -1,5 +1,7 @@
 """The words of real files, as plain data. Only lenient reading uses them."""
 
+from .vocabulary import UNITS
+
 #: Units that astropy has and FITS lacks, by their names in `astropy.units`.
 ASTROPY_UNITS = (
     *("electron", "DN", "mgy", "dex", "dB", "percent", "deg_C", "hourangle", "uas"),
@@ -45,47 +47,43 @@ DERIVED_UNITS: dict[str, tuple[float, dict[str, int]]] = {
     "GiB": (1.0, {"Gibyte": 1}),
 }
 
+_NAMED_IN_FULL = (
+    "hourangle",
+    "fortnight",
+    "micron",
+    "knot",
+    "Crab",
+    "beam",
+    "bar",
+    "Torr",
+)
+
 #: Names, read in any case and with or without a plural "s". A blank in a name stands
 #: for a blank, a hyphen, an underscore or nothing.
-NAMES = {
+NAMES: dict[str, tuple[str, ...]] = {
+    # The standard's own one-word names, such as "hertz", and units named in full.
+    **{name: (u.meaning,) for name, u in UNITS.items() if u.meaning.isalpha()},
+    **{name: (name.lower(),) for name in (*OWN_UNITS, *_NAMED_IN_FULL)},
+    "AU": ("astronomical unit",),
     "m": ("metre", "meter"),
     "g": ("gram", "gramme", "gm"),
     "s": ("second", "sec"),
     "rad": ("radian", "rad"),
     "sr": ("steradian", "sterad", "ster"),
-    "K": ("kelvin", "deg k", "degree k", "degrees k", "deg kelvin", "degrees kelvin"),
+    "K": ("kelvin", "degk", "degreek", "degreesk", "deg kelvin", "degrees kelvin"),
     "A": ("ampere", "amp"),
     "mol": ("mole", "mol"),
-    "cd": ("candela",),
-    "Hz": ("hertz",),
-    "J": ("joule",),
-    "W": ("watt",),
-    "V": ("volt",),
-    "N": ("newton",),
-    "Pa": ("pascal",),
-    "C": ("coulomb",),
-    "Ohm": ("ohm",),
-    "S": ("siemens",),
-    "F": ("farad",),
-    "Wb": ("weber",),
-    "T": ("tesla",),
     "H": ("henry", "henries"),
-    "lm": ("lumen",),
-    "lx": ("lux",),
-    "deg": ("degree", "deg", "degr", "arc deg", "decimal degree", "degrees of arc"),
-    "arcmin": ("arc minute", "arc min", "amin", "minute of arc", "minutes of arc"),
-    "arcsec": ("arc second", "arc sec", "asec", "second of arc", "seconds of arc"),
+    "deg": ("degree", "deg", "degr", "arc deg", "decimal degree"),
+    "arcmin": ("arc minute", "arc min", "amin"),
+    "arcsec": ("arc second", "arc sec", "asec"),
     "turn": ("turn", "cycle", "revolution"),
-    "hourangle": ("hourangle",),
     "min": ("minute", "min"),
     "h": ("hour", "hr"),
-    "d": ("day",),
     "wk": ("week", "wk"),
-    "fortnight": ("fortnight",),
     "yr": ("year", "yr", "annum", "julian year"),
     "cy": ("century", "centuries", "julian century", "julian centuries"),
     "eV": ("electron volt",),
-    "erg": ("erg",),
     "Ry": ("rydberg", "ryd"),
     "u": ("amu",),
     "Da": ("dalton",),
@@ -103,50 +101,32 @@ NAMES = {
         *("r_jup", "r_jupiter", "jovrad"),
     ),
     "Angstrom": ("angstrom", "angstroem", "angstrm", "angstr", "angst", "ang"),
-    "micron": ("micron",),
-    "AU": ("astronomical unit",),
     "lyr": ("light year", "lt yr", "lyr"),
     "lsec": ("light second", "light sec", "lt sec", "lt s", "lsec"),
-    "pc": ("parsec",),
     "inch": ("inch", "inches"),
     "ft": ("foot", "feet"),
-    "knot": ("knot",),
     "count": ("count", "cnt", "ct"),
     "photon": ("photon", "phot"),
-    "adu": ("adu",),
-    "DN": ("data number", "dn"),
+    "adu": ("adu", "analog digital unit", "analog to digital unit"),
+    "DN": ("data number", "digital number", "dn"),
     "electron": ("electron", "elec", "photo electron"),
     "Jy": ("jansky", "janskies"),
     "mgy": ("maggy", "maggie"),
     "mag": ("magnitude", "mag"),
-    "R": ("rayleigh",),
-    "Crab": ("crab",),
-    "G": ("gauss",),
     "Mx": ("maxwell",),
     "Oe": ("oersted",),
     "pixel": ("pixel", "pix", "pxl", "ccd pix"),
     "voxel": ("voxel", "vox"),
-    "spaxel": ("spaxel",),
     "fiber": ("fiber", "fibre"),
-    "frame": ("frame",),
-    "cadence": ("cadence",),
-    "barn": ("barn",),
-    "D": ("debye",),
-    "bin": ("bin",),
     "chan": ("channel", "chan"),
-    "bit": ("bit",),
-    "byte": ("byte",),
-    "beam": ("beam",),
     "dB": ("decibel",),
     "percent": ("per cent", "pct", "percentage"),
     "ppm": ("parts per million",),
     "deg_C": (
-        *("celsius", "celcius", "centigrade", "deg c", "degree c", "degrees c"),
+        *("celsius", "celcius", "centigrade", "degc", "degreec", "degreesc"),
         *("deg celsius", "degree celsius", "degrees celsius", "degrees centigrade"),
     ),
-    "deg_F": ("fahrenheit", "deg f", "degree f", "degrees f", "degrees fahrenheit"),
-    "bar": ("bar",),
-    "Torr": ("torr",),
+    "deg_F": ("fahrenheit", "degf", "degreef", "degreesf", "degrees fahrenheit"),
     "mmHg": ("mm hg",),
     "dyn": ("dyne", "dyn"),
     "liter": ("litre", "liter"),
@@ -188,7 +168,7 @@ EXACT_SPELLINGS = {
     "L_bol": "Bol",
 }
 
-#: Spellings too short to trust alone. Beside another unit they are read as a guess.
+#: Words that are no unit alone. Beside another unit they are read as a guess.
 ABBREVIATIONS = {
     "e": "electron",
     "E": "electron",
@@ -199,7 +179,7 @@ ABBREVIATIONS = {
     "k": "K",
     "v": "V",
     "w": "W",
-    "bm": "beam",
+    **dict.fromkeys(("event", "events", "Events", "EVENTS"), "count"),
     "ch": "chan",
     "Ph": "photon",
     "MX": "Mx",
@@ -277,11 +257,6 @@ MISCASED_NAMES = {
     "dN": "DN",
 }
 
-#: Whole strings that mean "no unit". Case does not matter.
-DIMENSIONLESS_WORDS = (
-    *("none", "unitless", "dimensionless", "no unit", "no units", "nodim"),
-)
-
 #: Time scales and day counts, which files give in place of a unit of time.
 TIME_LABELS = (
     *("utc", "ut", "ut1", "tt", "tai", "tdb", "tdt", "tcb", "tcg", "et", "gps", "gmt"),
@@ -316,17 +291,8 @@ QUALIFIERS = frozenset(
         *("north", "south", "east", "west", "ccw", "clockwise", "counterclockwise"),
         *("heliocentric", "barycentric", "topocentric", "geocentric", "galactic"),
         *("comoving", "proper", "physical", "rest", "observed", "apparent"),
-        *(
-            "rms",
-            "fwhm",
-            "rh",
-            "asl",
-            "ago",
-            "num",
-            "index",
-            "coordinates",
-            "wavelength",
-        ),
+        *("rms", "fwhm", "rh", "asl", "ago", "num", "index", "coordinates"),
+        *("wavelength", "elapsed", "delta", "radio", "optical"),
     }
 ) - {"mb"}
 

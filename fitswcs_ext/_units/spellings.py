@@ -42,7 +42,7 @@ _CASELESS = {
     for plural in ("", "s")
 } | _CASELESS_SYMBOLS
 _COUNTED = {thing + plural for thing in COUNTED_THINGS for plural in ("", "s")}
-_OLD_WIDTH = 8  # of a value in old headers: "CENTIGRA", "STERADIA"
+_FIRST_WORDS = {name.split()[0] for names in NAMES.values() for name in names}
 
 
 @lru_cache(maxsize=1024)
@@ -62,14 +62,29 @@ def find_spelling(word: str) -> Spelling | None:
     if base := _CASELESS.get(joined.lower()):
         return Spelling(symbol("", base))
     # With an underscore, a letter is a variable with a subscript, as in "m_s".
-    return _with_long_prefix(joined) or with_letter_prefix(word) or _cut_short(word)
+    return _with_long_prefix(joined) or with_letter_prefix(word) or _near_miss(word)
 
 
-def _cut_short(word: str) -> Spelling | None:
-    if len(word) != _OLD_WIDTH or not word.isupper():
+def _near_miss(word: str) -> Spelling | None:
+    """Read a long name that is cut short or has one slip: "CENTIGRA", "angstom"."""
+    word = word.lower()
+    # "solar" and "decimal" open a name, but are words of their own.
+    if len(word) < 4 or word in _FIRST_WORDS or word in LONG_PREFIXES:
         return None
-    bases = {base for name, base in _CASELESS.items() if name.startswith(word.lower())}
-    return Spelling(symbol("", bases.pop()), is_guess=True) if len(bases) == 1 else None
+    names = [name for name in _CASELESS if name.startswith(word)]
+    if len(word) >= 7 and not names:
+        slips = _without_a_letter(word)
+        similar = (name for name in _CASELESS if name[0] == word[0] and len(name) >= 6)
+        names = [name for name in similar if slips & _without_a_letter(name)]
+    bases = {_CASELESS[name] for name in names}
+    if len(bases) != 1 or 2 * len(word) <= min(map(len, names)):
+        return None
+    return Spelling(symbol("", bases.pop()), is_guess=True)
+
+
+def _without_a_letter(word: str) -> set[str]:
+    # The ending stays, since English words differ there: "radiant", "counter".
+    return {word[:i] + word[i + 1 :] for i in range(1, len(word) - 1)} | {word}
 
 
 def _prefixed(prefix: str, base: str) -> Symbol:

@@ -37,6 +37,11 @@ WITHOUT_WARNING = {
     "V / Hz(1/2)": r"V/\sqrt{\rm Hz}",
     "electron / s": "e$^-$/s|e$^{-}$ s$^{-1}$",
     "jupiterRad": "Planet radius [R_J]|Rj",
+    "0.0001220703125 s": "1/2^13 s|1/8192 s",
+    "60 arcsec": "minutes of arc|min arc|<arcmin>|arcmin.",
+    "ct": "# of counts|number of counts",
+    "dex(yr)": "Log10(yr)|log-yr",
+    "": "unit-less|non-dimensional|<none>|no dim|dimensionless_unscaled",
 }
 
 WITH_WARNING = {
@@ -93,7 +98,19 @@ WITH_WARNING = {
     "0.1 ct / s": "counts/10 s|ct/10sec",
     "1e-16 erg / (s cm2 Angstrom)": "FLAM16",
     "1000 m / s": "kms|W km/s",
+    "1e-10 m": "angstom|Angstorm|H-alpha EW [A]",
+    "1e-6 ct / s": "E-6 counts/s",
+    "mas / yr": "pm mas/yr|m-arcsec/yr",
+    "cm-3": "nH cm-3",
+    "1 arcsec": "a arcsec|arcs",
+    "solMass / yr": "Mo/yr|M(sun)/yr",
+    "deg_C": "C deg|deg(C)|deg-C",
+    "V": "VDC|V rms",
+    "adu": "A.D.U.",
+    "ct / s2": "encoder counts/sec/sec",
+    "Hz": "S-1",
     # These keep their literal meaning.
+    "dex(F)": "log(F)",
     "am": "am",
     "Jy beam": "Jy (beam)",
     "1e-7 W": "[10-7W]",
@@ -108,7 +125,7 @@ WITH_WARNING = {
 LITERAL = (
     "m s|N m|V m|T m|J K-1|K km s-1|G cm|A s|A m2|A cm-2|A/W|V/count|keV/u|V s count-1|"
     "J/C|R/Angstrom|kg m2 s-3 A-1|m Hz-1|TW m-2|W h|Pa s|d deg2|"
-    "N/m2|N/cm|H/m|T/s|W/kpc2|m/kg|km d"
+    "N m-2|pm pix-1|N/m2|N/cm|H/m|T/s|W/kpc2|m/kg|km d"
 )
 
 NOT_UNITS = (
@@ -116,7 +133,7 @@ NOT_UNITS = (
     "Jy/beam [km/s]|error bar|flux min|pixel status|R_s|N H|Flux [1]|Colour [C]|"
     "counts (/module)|m [1]|fractional day|h/Mpc|k [h/Mpc]|Flux (1.4 GHz)|Ticks/s|"
     "Flux / pixel|log(O/H)|star/galaxy|source|C/N|a/R|J H|deg arcmin arcsec|d/m/yr|"
-    r"$\pm$ m"
+    r"$\pm$ m|1PA|K+273|dF/F|P.A.|solar|micro|radiant|counter|electronic|events"
 )
 
 LABELS = (
