@@ -12,6 +12,7 @@ from astropy.time import Time
 from .._units import quiet_text
 from .._wcs.axis_types import SPECTRAL_UNITS, axis_type
 from .._wcs.description import Param
+from .._wcs.errors import Fault
 from .._wcs.frames.dates import day_and_fraction
 from .._wcs.frames.time import DAY_COUNTS, unit_of_time
 from .._wcs.keyword_table import Family
@@ -163,6 +164,17 @@ def time_axis(
 
 def _may_be_time(unit: Any) -> bool:
     return unit is None or unit_of_time(unit) is not None
+
+
+def unit_fault(name: str, column: TableColumn) -> Fault | None:
+    """Why a column that is named as a time is none, if that is for its unit."""
+    if not _ELAPSED.fullmatch(name.strip().upper()) or _may_be_time(unit_of(column)):
+        return None
+    return Fault(
+        f"Column {name!r}",
+        f"has no coordinates, since its TUNIT, {str(unit_of(column))!r}, is no unit of "
+        "time. Set the column's unit to one such as 's' or 'd'.",
+    )
 
 
 def holds_dates(column: TableColumn) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 from astropy.table import Table
 
 from .._header.keywords import Form, address_of, key_choices, letters_with_key
+from .._header.plain_columns import unit_fault
 from .._wcs.axis_types import PROJECTIONS, axis_type
 from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, listing, printable, warn
@@ -139,6 +140,8 @@ def system(table: Table, *columns: str, key: str = " ") -> CoordinateSystem:
     chosen: dict[Binding, None] = {}
     for name in names:
         own = [binding for binding in found if name in binding.names]
+        if not own and (fault := unit_fault(name, table[name])):
+            raise fault.error()
         chosen[with_key(own, key, f"Column {name!r}", table)[0]] = None
     if len(names) == 1:
         return _system_of(table, list(chosen))

@@ -27,7 +27,7 @@ CLOCK, SKY = "clock", "sky"
 FAMILIES = {CLOCK: Family.TIME, SKY: Family.CELESTIAL}
 _UNIT = "TUNIT"  # in a clock record, the unit that the column's numbers are in
 _MIXED = {
-    CLOCK: "count from different epochs. Put them on one with fitswcs_ext.merge",
+    CLOCK: "count from different epochs. Combine the originals with fitswcs_ext.merge",
     SKY: "are in different frames. Convert them to one before stacking",
 }
 

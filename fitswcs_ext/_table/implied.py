@@ -11,7 +11,7 @@ from astropy.time import Time
 
 from .._header.cards import Card
 from .._header.column_values import TableColumn, texts
-from .._header.entry import Entry
+from .._header.entry import Entry, Ref
 from .._header.inheritance import not_stated
 from .._header.keywords import address_of
 from .._header.normalize import ALL, header_frames
@@ -117,7 +117,8 @@ def _bound(entry: Entry, table: Table) -> Binding:
     columns = {n: table[n] for n in (*entry.columns, *entry.refs())}
     column = columns[name]
     if isinstance(column, Time):
-        entry, columns[name] = _of_time(entry, column)
+        entry, made = _of_time(entry, column)
+        columns |= made
     elif holds_dates(column):
         entry, columns[name] = _of_dates(entry, column, table)
     binding = replace(bind(entry, columns), is_implied=True)
@@ -126,16 +127,22 @@ def _bound(entry: Entry, table: Table) -> Binding:
     return replace(binding, misfit=mixed_frames(name, column))
 
 
-def _of_time(entry: Entry, time: Time) -> tuple[Entry, Column]:
-    """A Time as an MJD in two parts."""
+def _of_time(entry: Entry, time: Time) -> tuple[Entry, dict[str, Column]]:
+    """A Time as an MJD in two parts, with columns for a site that varies by row."""
+    name, columns = entry.columns[0], {}
     cards: dict[Param, Any] = {Param("TIMESYS"): time.scale.upper()}
-    if time.location is not None and time.location.isscalar:
+    if time.location is not None and (time.location.isscalar or time.ndim == 1):
         for axis, length in zip("XYZ", time.location.geocentric, strict=True):
-            cards[Param(f"OBSGEO-{axis}")] = float(length.to_value(u.m))
+            param, metres = Param(f"OBSGEO-{axis}"), length.to_value(u.m)
+            if length.isscalar:
+                cards[param] = float(metres)
+            else:
+                cards[param] = Ref(f"{name}.{param}")
+                columns[f"{name}.{param}"] = Column(metres)
     bare = time.unmasked
     parts = np.stack([bare.jd1 - JD_OF_MJD_ZERO, bare.jd2], axis=-1)
     parts[np.broadcast_to(time.mask, time.shape)] = np.nan
-    return with_own_clock(entry, cards), Column(parts, name=entry.columns[0])
+    return with_own_clock(entry, cards), columns | {name: Column(parts, name=name)}
 
 
 def _of_dates(entry: Entry, column: TableColumn, table: Table) -> tuple[Entry, Column]:

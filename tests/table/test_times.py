@@ -438,3 +438,20 @@ def test_astropy_reads_a_time_that_was_written_beside_other_cards(meta, scale):
 def test_wcs_warns_that_astropy_takes_an_mjd_for_seconds():
     with pytest.warns(fw.CoordinateWarning, match="for seconds"):
         fw.system(clock({}, [58000.5], "MJD"), "TIME").wcs()
+
+
+def test_a_time_column_in_no_unit_of_time_is_told_so():
+    table = clock(TT_1998, unit="S")
+    with pytest.raises(fw.CoordinateError, match="its TUNIT, 'S', is no unit of time"):
+        first(table)
+    table["TIME"].unit = "s"
+    assert first(table) == "1998-01-01T00:00:10.000 tt"
+
+
+def test_a_time_keeps_a_location_that_changes_from_row_to_row():
+    sites = EarthLocation([1, 2], [3, 4])
+    time = Time([5e4, 5e4], format="mjd", location=sites)
+    elsewhere = {"GEOLON": 90.0, "GEOLAT": 0.0, "ALTITUDE": 0.0}
+    system = fw.system(Table({"TIME": time}, meta=elsewhere), "TIME")
+    assert_allclose(system.time().location.lon.deg, [1, 2])
+    assert_allclose(system.time(1).location.lat.deg, 4)
