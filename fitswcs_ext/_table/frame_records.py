@@ -42,7 +42,7 @@ def frame_records(columns: Columns, cards: Sequence[Card]) -> dict[str, dict[str
         if holds_numbers(column)
         and time_axis(name, column, statements) == {Param("CTYPE", 1): "TIME"}
     }
-    for pair in sky_pairs(columns, statements):
+    for pair in sky_pairs({name: columns[name] for name in columns}, statements):
         has_own_frame = Param("RADESYS") in pair.values
         if not has_own_frame and pair.values[Param("CTYPE", 1)] in ("RA", "ELON"):
             records[pair.columns[0]] = pack(SKY, [card[:2] for card in sky])
@@ -109,7 +109,7 @@ def warn_of_foreign_frame(name: str, columns: Columns, cards: Sequence[Card]) ->
     column = columns[name]
     for kind in FAMILIES:
         records = _recorded(column, kind)
-        if not records or all(origins(c) <= origins(column) for c in columns.values()):
+        if not records or all(origins(columns[n]) <= origins(column) for n in columns):
             continue
         now = _stated(cards, kind)
         if kind == CLOCK:
