@@ -19,7 +19,6 @@ from .._wcs.axis_types import axis_type
 from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, listing, warn
 from .._wcs.frames.time import Epoch, TimeFrame, TimeScale
-from .._wcs.keyword_table import Param
 from .._wcs.transform import Transform
 
 _J2000 = Epoch(51544.0, 0.5)  # a column of Time objects is compared in seconds from it
@@ -64,6 +63,13 @@ def sky_pairs(table: Table) -> list[tuple[str, ...]]:
             pair = tuple(name for name in one.columns if name in (lon, lat))
             ranks[pair] = one.columns not in with_keywords, lon.upper() != "RA"
     return sorted(ranks, key=lambda pair: ranks[pair])
+
+
+def is_longitude(table: Table, name: str) -> bool:
+    """Whether a column is the longitude of a sky pair, in pixels or as an angle."""
+    one = system_of(table, name)
+    kinds = dict(zip(one.columns, _kinds(one), strict=False)) if one else {}
+    return kinds.get(name) == "longitude"
 
 
 def time_column(table: Table) -> str | None:
@@ -198,6 +204,8 @@ def _gti_clock(table: Table, name: str, events: Clock) -> Clock:
         )
     if not frame.position:
         frame = replace(frame, position=events.frame.position)
-    if Param("TIMESYS") not in stated and frame.scale is TimeScale.UTC:
+    # UTC is also what a header gets that states no scale.
+    scale_cards = TimeFrame(events.frame.scale).cards()
+    if frame.scale is TimeScale.UTC and stated.keys().isdisjoint(scale_cards):
         frame = replace(frame, scale=events.frame.scale)
     return replace(own, frame=frame)

@@ -42,12 +42,15 @@ class Cuts:
         What made them so.
     gti_hdus : dict
         The GTI extensions that change, by their number in the file.
+    is_on_time : bool
+        Whether the cuts may shorten the exposure.
     """
 
     members: Sequence[Cut]
     cards: list[Card] = field(default_factory=list)
     edits: HeaderEdits = field(default_factory=HeaderEdits)
     gti_hdus: dict[int, NewHDU] = field(default_factory=dict)
+    is_on_time: bool = False
 
     @classmethod
     def of(
@@ -79,9 +82,9 @@ class Cuts:
             # The file's own GTIs remove events, but no good time.
             given = None if gti is True else good
         gti_hdus = {}
-        if on_time or given:
+        if is_on_time := bool(on_time or given):
             gti_hdus = _follow_time_cut(edits, subspace, events, tables, on_time, given)
-        return cls(members, edits.on_cards(events.cards), edits, gti_hdus)
+        return cls(members, edits.on_cards(events.cards), edits, gti_hdus, is_on_time)
 
     def __bool__(self) -> bool:
         return bool(self.members)
@@ -124,7 +127,9 @@ def _record_range(
         return  # the GTI tables are the record of a cut on time
     if isinstance(events.table[cut.name], Time):
         return  # the numbers would be on no clock that the table states
-    allowed = np.array([[cut.low, cut.high]], float)
+    allowed = np.array(cut.spans, float)
+    if cut.period and not (np.asarray(events.table[cut.name]) < 0).any():
+        allowed = allowed[allowed[:, 1] >= 0]  # it runs from 0 to 360 degrees
     if events.table[cut.name].dtype.kind in "iu" and np.ceil(allowed[0, 0]) <= cut.high:
         allowed = np.column_stack([np.ceil(allowed[:, 0]), np.floor(allowed[:, 1])])
     subspace.restrict(edits, cut.name, allowed, unit_text)

@@ -16,6 +16,9 @@ from .intervals import Intervals
 # `merge` sets it where exposures were added over intervals that overlap.
 OVERLAP = "GTIOVLAP"
 
+# HISTORY of the events: `select` copies the primary header, and `merge` must know it.
+STALE_PRIMARY = "fitswcs_ext: the primary header's exposure is from before this cut"
+
 # The good time of a chip, or of the list (None), before and after; None if unknown.
 Change = Callable[[int | None], tuple[Intervals, Intervals] | None]
 
@@ -51,6 +54,23 @@ def cut_exposure(
         warn(
             f"{', '.join(dropped)} cannot be known after this cut on time, since "
             f"{reason}, and {'are' if len(dropped) > 1 else 'is'} removed."
+        )
+
+
+def note_stale_primary(
+    edits: HeaderEdits, cards: Sequence[Card], primary: Sequence[Card]
+) -> None:
+    """After a cut on time, since the primary header is copied byte for byte."""
+    stale = [card.keyword for card in primary if is_duration(card.keyword)]
+    if not stale:
+        return
+    edits.record(STALE_PRIMARY)
+    # Where the events have an exposure of their own, that is the one that tools read.
+    if not any(is_duration(card.keyword) for card in cards):
+        warn(
+            f"The exposure ({', '.join(stale)}) is only in the primary header, which "
+            "is copied unchanged, so it is that from before this cut on time. Correct "
+            "it from the GTI table."
         )
 
 

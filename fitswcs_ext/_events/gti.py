@@ -11,6 +11,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from .._header.cards import Card, as_number, is_hdu
+from .._header.extension_names import extension_names
 from .._io.hdus import StoredHDU
 from .._io.read import read_rows
 from .._io.sources import Source, opened
@@ -236,17 +237,6 @@ def _interval_columns(names: Iterable[str]) -> tuple[str, str] | None:
     return None
 
 
-def _names(hdu: StoredHDU) -> list[str]:
-    """CIAO calls the table with EXTNAME = GTI and EXTVER = 7 ``GTI7``."""
-    stated = str(hdu.values.get("HDUNAME") or "").strip().upper()
-    name = hdu.name.upper()
-    versioned = [f"{name}{hdu.ver}"]
-    return [
-        *filter(None, [stated]),
-        *([name, *versioned] if hdu.ver == 1 else [*versioned, name]),
-    ]
-
-
 def _tables(
     source: Source,
     hdus: Sequence[StoredHDU],
@@ -261,7 +251,7 @@ def _tables(
         hdu
         for hdu in candidates
         if "GTI" in f"{hdu.name} {hdu.values.get('HDUCLAS1')}".upper()
-        or referred & {*_names(hdu)}
+        or referred & {*extension_names(hdu.values)}
     ]
     tables = []
     for hdu in found or (candidates if by_columns else []):
@@ -269,7 +259,7 @@ def _tables(
         assert columns
         table = read_rows(source, hdu, slice(None))
         rows, own = interval_values(table, columns, clock)
-        names, chips = _names(hdu), _chips(hdu)
+        names, chips = extension_names(hdu.values), _chips(hdu)
         tables.append(
             GTITable(hdu.number, names, table, hdu.cards, columns, rows, own, chips)
         )

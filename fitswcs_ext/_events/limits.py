@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._io.stored_columns import Block
 from .._table.finding import column_names
 from .._units import read_unit
 from .._wcs.errors import CoordinateError
-from .column_frames import Clock, system_of
+from .column_frames import Clock, is_longitude, system_of
 from .event_lists import EventList, one_for_each_row
 from .subspace import Subspace
 
@@ -28,22 +29,40 @@ _TIME_SLACK = 1e-10 * u.s
 
 @dataclass(frozen=True)
 class RangeCut:
-    """The values of a column from ``low`` to ``high``, both included."""
+    """The values of a column from ``low`` to ``high``, both included.
+
+    Longitudes have a ``period``, and pass if they are in range after whole turns.
+    """
 
     name: str
     low: float
     high: float
     slack: float = 0.0
+    period: float = 0.0
 
     @property
     def columns(self) -> tuple[str, ...]:
         return (self.name,)
 
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        """The ranges of values that pass, in order."""
+        if not self.period:
+            return [(self.low, self.high)]
+        # A column may run from 0 to 360 degrees, or from -180 to 180.
+        first = math.ceil((-self.period / 2 - self.high) / self.period)
+        last = math.floor((self.period - self.low) / self.period)
+        shifts = (turns * self.period for turns in range(first, last + 1))
+        return [(self.low + shift, self.high + shift) for shift in shifts]
+
     def mask(self, block: Block) -> np.ndarray:
         values = one_for_each_row(block[self.name])
         if values.dtype.kind == "b":
             values = values.view(np.uint8)
-        low, high = self.low, self.high
+        masks = (self._within(values, *span) for span in self.spans)
+        return reduce(np.logical_or, masks)
+
+    def _within(self, values: np.ndarray, low: float, high: float) -> np.ndarray:
         if self.slack:
             low, high = low - self.slack, high + self.slack
         # Comparing in the column's own type spares converting every value.
@@ -91,6 +110,8 @@ def _range_cut(events: EventList, name: str, limits: Any) -> RangeCut:
             f"The limits of {name!r} must be a pair (low, high), with None for no "
             f"limit, not {limits!r}."
         ) from None
+    if around := _longitude_cut(events, name, low, high):
+        return around
     # The least wavelength is the greatest energy, and an axis may run backwards.
     ends: dict[bool, list[float]] = {True: [], False: []}
     for limit, is_low in ((low, True), (high, False)):
@@ -112,6 +133,23 @@ def _range_cut(events: EventList, name: str, limits: Any) -> RangeCut:
         slack = _TIME_SLACK.to_value(Clock.of(events.table, name).unit)
         return RangeCut(name, cut.low, cut.high, slack)
     return cut
+
+
+def _longitude_cut(
+    events: EventList, name: str, low: Limit, high: Limit
+) -> RangeCut | None:
+    """Two angles on a plain longitude: eastwards from ``low``, through 0 if need be."""
+    if not all(
+        isinstance(limit, u.Quantity) and limit.unit.is_equivalent(u.deg)
+        for limit in (low, high)
+    ) or not is_longitude(events.table, name):
+        return None
+    start, stop, period = (
+        column_value(events, name, angle) for angle in (low, high, 360 * u.deg)
+    )
+    if not abs(stop - start) < period:  # the whole circle, or an open end
+        return RangeCut(name, -math.inf, math.inf) if start < stop else None
+    return RangeCut(name, start, stop + period if stop < start else stop, period=period)
 
 
 def _is_reversed(events: EventList, name: str, limit: Limit) -> bool:

@@ -25,7 +25,7 @@ from .._wcs.errors import listing, warn
 from . import subspace
 from .column_frames import Clock, time_column
 from .event_lists import EventList, event_list, event_lists, origins_of
-from .exposure import OVERLAP
+from .exposure import OVERLAP, STALE_PRIMARY
 from .header_edits import HeaderEdits
 from .merger import headers, storage
 from .merger.coordinates import Conversion, GivenGrid, conversions, has_same_wcs
@@ -83,8 +83,9 @@ def merge(
     Raises
     ------
     CoordinateError
-        If the lists cannot be one, as when their columns differ or only some are
-        barycentred. It names the list at fault, and nothing is written.
+        If the lists cannot be one, as when their columns differ, only some are
+        barycentred, or the grid cannot show an event. It names the list at fault,
+        and nothing is written.
 
     Examples
     --------
@@ -217,12 +218,13 @@ def _event_edits(
     if has_exposure and (tables.overlap or any(own.get(OVERLAP) for own in values)):
         edits.set(OVERLAP, True, "exposures were added over times that overlap")
     subspaces = [subspace.Subspace.of(events.cards) for events in lists]
-    if has_exposure and tables.overlap and _are_cuts_of_one(values, subspaces):
+    if has_exposure and _are_cuts_of_one(values, subspaces, tables):
         warn(
             "These lists are different cuts of one observation, over the same times, "
             "so its exposure is counted more than once. Correct the exposure cards, "
             "or select from the whole list."
         )
+    _warn_of_stamps(members)
     subspace.unite(edits, subspaces, tables.names)
 
     forms = [
@@ -253,13 +255,29 @@ def _event_edits(
 
 
 def _are_cuts_of_one(
-    headers: Sequence[Mapping[str, object]], subspaces: Sequence[subspace.Subspace]
+    headers: Sequence[Mapping[str, object]],
+    subspaces: Sequence[subspace.Subspace],
+    tables: UnitedTables,
 ) -> bool:
     """Unlike two detectors that observe at once, whose exposures do add."""
     identities = [[header.get(keyword) for keyword in _IDENTITY] for header in headers]
-    return all(one == identities[0] for one in identities) and any(
-        one != subspaces[0] for one in subspaces
-    )
+    if not tables.overlap or any(one != identities[0] for one in identities):
+        return False
+    # A cut on time shows only in the GTI tables.
+    are_time_cuts = tables.differ and "OBS_ID" in headers[0]
+    return are_time_cuts or any(one != subspaces[0] for one in subspaces)
+
+
+def _warn_of_stamps(members: Sequence[_Member]) -> None:
+    """One header cannot say that some stamps start their bins and some end them."""
+    frames = [member.clock.frame for member in members if member.clock]
+    fractions = {float(frame.stamp_fraction) for frame in frames if frame.bin_width}
+    if len(fractions) > 1:
+        warn(
+            "The lists put their time stamps at different fractions of a time bin "
+            f"({', '.join(f'{f:g}' for f in sorted(fractions))}), which the result "
+            "cannot state. The stamps are kept, so they disagree by part of a bin."
+        )
 
 
 def _drop_differing_alternates(edits: HeaderEdits, members: Sequence[_Member]) -> None:
@@ -302,14 +320,24 @@ def _write(
             first.number: NewHDU(header, data, is_final=True),
             **tables.replaced,
         }
-        # Many missions repeat the dates and the exposure in the primary header.
-        primary = headers.observation_edits(
-            [member.primary_cards for member in members], [m.clock for m in members]
-        )
+        primary = _primary_edits(members, header)
         if primary.values:
             old = file.find(0)
             replaced[0] = NewHDU(primary.on_header(old.header), old.data_chunks())
         return copy_with(file, replaced, tables.appended, output, overwrite)
+
+
+def _primary_edits(members: Sequence[_Member], merged: fits.Header) -> HeaderEdits:
+    """Many missions repeat the dates and the exposure in the primary header."""
+    edits = headers.observation_edits(
+        [member.primary_cards for member in members], [m.clock for m in members]
+    )
+    # Only the events' own exposure has followed a cut on time.
+    if any(card.value == STALE_PRIMARY for m in members for card in m.cards):
+        for keyword, _, _ in members[0].primary_cards:
+            if is_duration(keyword):
+                edits.set(keyword, merged.get(keyword))
+    return edits
 
 
 def _data(
@@ -320,7 +348,7 @@ def _data(
     heap_offset = 0
     for member in members:
         recoder = storage.Recoder(
-            member.fields, common, member.conversions, heap_offset
+            member.events.name, member.fields, common, member.conversions, heap_offset
         )
         jobs.append((recoder, member.events.run([], with_rows=True)))
         heap_offset += member.heap_size

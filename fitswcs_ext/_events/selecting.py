@@ -16,6 +16,7 @@ from .._io.write_file import NewHDU
 from .._wcs.errors import warn
 from .cuts import Cuts
 from .event_lists import EventList, event_list
+from .exposure import note_stale_primary
 from .header_edits import HeaderEdits
 from .limits import Limit
 from .outputs import Rows, copy_with
@@ -40,7 +41,8 @@ def select(
 
     A cut on time is carried into each GTI table, and into ONTIME, LIVETIME,
     EXPOSURE and their per-chip forms. The data-subspace keywords and HISTORY
-    record every cut. All other HDUs are copied byte for byte.
+    record every cut. All other HDUs are copied byte for byte, so an exposure in the
+    primary header stays that of the whole list, as HISTORY then says.
 
     Parameters
     ----------
@@ -50,7 +52,8 @@ def select(
         ``(low, high)`` by column name: both are included, and None is no limit.
         Bare numbers are the column's values. A `~astropy.units.Quantity` or a
         `~astropy.time.Time` is a world value, and text is an ISO date on the
-        file's time scale. Nulls never pass.
+        file's time scale. Two angles on a longitude may lie either side of 0.
+        Nulls never pass.
     region : path, ``regions.Region`` or list of regions, optional
         A DS9 or CIAO region file, a FITS region table, or objects of the
         ``regions`` package, which must be installed. Pixel shapes are in the
@@ -119,6 +122,8 @@ def select(
         return None
     with opened(events.source) as file:
         old = file.find(events.number)
+        if cuts.is_on_time:
+            note_stale_primary(cuts.edits, events.cards, file.find(0).cards)
         header = cuts.edits.on_header(old.header)
         blocks = _selected_data(events, cuts, header, client)
         # The descriptors of variable-length cells point into the heap, so it stays.

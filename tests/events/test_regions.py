@@ -183,7 +183,7 @@ def test_what_else_cannot_be_a_region(file):
         (EVENTS, regions.PointSkyRegion(CENTRE), "PointSkyRegion has no area"),
         (EVENTS, EVENTS, "no shapes"),
         (EVENTS, fits.HDUList([fits.PrimaryHDU()]), "no region table"),
-        (EVENTS, Table({"SHAPE": ["point"], "X": [1], "Y": [1]}), "Row 1 .* point"),
+        (EVENTS, Table({"SHAPE": ["line"], "X": [1], "Y": [1]}), "Row 1 .* line"),
         (EVENTS, Table({"SHAPE": ["circle"], "X": [1], "Y": [1]}), "lacks some"),
     ]:
         with pytest.raises(fw.CoordinateError, match=message):

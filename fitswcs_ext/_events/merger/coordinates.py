@@ -52,6 +52,13 @@ class NewGrid:
     def __call__(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
         return Route(self.source, self.target).pixels(values)
 
+    def loses(self, old: Sequence[np.ndarray], new: Sequence[np.ndarray]) -> bool:
+        """Whether an event that had a position has none on the new grid."""
+        if not (is_null := ~np.isfinite(new[0])).any():
+            return False
+        world = Transform(self.source).to_world([axis[is_null] for axis in old])
+        return bool(np.isfinite(world).all(axis=0).any())
+
 
 @dataclass(frozen=True)
 class NewUnit:

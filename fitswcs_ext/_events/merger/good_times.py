@@ -36,12 +36,15 @@ class UnitedTables:
         What DSREF is to call each of the appended; None if no table is left.
     overlap : bool
         Whether some time is good in more than one list.
+    differ : bool
+        Whether some time is good in only some of the lists.
     """
 
     replaced: dict[int, NewHDU | None] = field(default_factory=dict)
     appended: list[NewHDU] = field(default_factory=list)
     names: dict[frozenset[int], str] | None = field(default_factory=dict)
     overlap: bool = False
+    differ: bool = False
 
 
 def unite_tables(
@@ -61,7 +64,9 @@ def unite_tables(
             [replace(t, rows=clock.values_from(theirs, t.rows)) for t in tables]
         )
 
-    result = UnitedTables(overlap=_overlap(every))
+    good = [intervals.union(t.rows for t in some if t.is_applied) for some in every]
+    differ = any(not np.array_equal(rows, good[0]) for rows in good)
+    result = UnitedTables(overlap=_overlap(good), differ=differ)
     if own[0]:
         result.replaced = {t.number: _united(t, every, clock) for t in every[0]}
     else:  # its whole span is good for every chip, so one table serves
@@ -150,7 +155,6 @@ def _good_time(table: GTITable, tables: Sequence[GTITable]) -> Intervals:
     return intervals.union(t.rows for t in _partners(table, tables))
 
 
-def _overlap(every: Sequence[Sequence[GTITable]]) -> bool:
-    own = [intervals.union(t.rows for t in tables if t.is_applied) for tables in every]
+def _overlap(own: Sequence[Intervals]) -> bool:
     total = sum(map(intervals.duration, own))
     return intervals.duration(intervals.union(own)) < total * (1 - _OVERLAP_SLACK)

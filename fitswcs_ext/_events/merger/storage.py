@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._io.runs import ROWS
 from ..._io.stored_columns import Block, Field, RowLayout, with_nulls
-from ..._wcs.errors import CoordinateError, listing
+from ..._wcs.errors import CoordinateError, listing, printable
 from ..header_edits import HeaderEdits
 from ..outputs import Rows
-from .coordinates import Conversion
+from .coordinates import Conversion, NewGrid
 
 _INTEGERS, _NUMBERS = "BIJK", "BIJKED"
 _LARGEST_P_HEAP = 2**31 - 1
@@ -129,6 +129,7 @@ class Recoder:
     where this list's heap starts in that of the result.
     """
 
+    list_name: str
     fields: Mapping[str, Field]
     common: Mapping[str, Field]
     conversions: Sequence[Conversion]
@@ -138,7 +139,14 @@ class Recoder:
         values: dict[str, np.ndarray] = {}
         for conversion in self.conversions:
             given = [self._numbers(name, rows) for name in conversion.columns]
-            values.update(zip(conversion.columns, conversion(given), strict=True))
+            converted = conversion(given)
+            if isinstance(conversion, NewGrid) and conversion.loses(given, converted):
+                raise CoordinateError(
+                    f"{printable(self.list_name)}: Some events are too far from the "
+                    "centre of the merged grid for its projection to show them. Give "
+                    "wcs= a grid that holds every list, such as one in AIT or ZEA."
+                )
+            values.update(zip(conversion.columns, converted, strict=True))
         result = self._with_unchanged_columns(rows)
         for name, target in self.common.items():
             field, cells = self.fields[name], target.within(result)

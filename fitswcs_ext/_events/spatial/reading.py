@@ -168,6 +168,8 @@ def _table_shape(
     )
     if name == "field":
         return is_included, FIELD
+    if name == "point" and unit == u.pix:  # one pixel, as in CFITSIO
+        name, radii, angles = "box", np.ones(2), angles[:0]
     if name not in _TABLE_SHAPES:
         raise ValueError(f"{name} is no shape with an area that we can apply")
     if name == "pie" and not radii[:2].any():

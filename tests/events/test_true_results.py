@@ -1,0 +1,123 @@
+"""Cuts and merges that could lose events or misstate an exposure without a word."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.io import fits
+from astropy.table import QTable, Table
+from numpy.testing import assert_array_equal
+
+import fitswcs_ext as fw
+
+from .helpers import GRID, separation
+from .observations import EXPOSURE, columns, observation, raw_hdus
+
+NOTE = "fitswcs_ext: the primary header's exposure is from before this cut"
+NEXT_DAY = {"MJDREF": 55001.0}
+
+
+def with_primary_exposure(path, cards=()):
+    with fits.open(observation(path.with_suffix(".tmp"), cards=cards)) as hdus:
+        hdus[0].header.update(EXPOSURE)
+        hdus.writeto(path)
+    return path
+
+
+def test_a_cut_on_time_records_that_the_primary_exposure_is_stale(tmp_path):
+    source, out = with_primary_exposure(tmp_path / "a.fits"), tmp_path / "out.fits"
+    fw.select(source, where={"TIME": (0, 100)}, output=out)
+    assert raw_hdus(out)[0] == raw_hdus(source)[0]
+    assert NOTE in list(fits.getheader(out, 1)["HISTORY"])
+    band = fw.select(source, where={"ENERGY": (0, 500)}, gti=True)
+    assert NOTE not in list(band[1].header["HISTORY"])
+
+
+def test_merged_cuts_on_time_do_not_add_their_stale_exposures(tmp_path):
+    source = with_primary_exposure(tmp_path / "a.fits")
+    parts = [fw.select(source, where={"TIME": t}) for t in [(0, 100), (400, 500)]]
+    for hdu in fw.merge(parts)[:2]:
+        assert [hdu.header[k] for k in EXPOSURE] == pytest.approx([200, 180, 160])
+
+
+def test_an_exposure_that_is_only_in_the_primary_header(tmp_path):
+    source = with_primary_exposure(tmp_path / "a.fits", dict.fromkeys(EXPOSURE))
+    with pytest.warns(fw.CoordinateWarning, match="only in the primary header"):
+        parts = [fw.select(source, where={"TIME": t}) for t in [(0, 100), (400, 500)]]
+    assert "ONTIME" not in fw.merge(parts)[0].header
+
+
+def test_overlapping_cuts_on_time_of_one_observation(tmp_path):
+    source = observation(tmp_path / "a.fits", cards={"OBS_ID": "7"})
+    parts = [fw.select(source, where={"TIME": t}) for t in [(0, 200), (100, 300)]]
+    with pytest.warns(fw.CoordinateWarning, match="counted more than once"):
+        fw.merge(parts)
+
+
+def test_events_that_the_merged_grid_cannot_show(tmp_path):
+    first, out = observation(tmp_path / "a.fits"), tmp_path / "out.fits"
+    far = {**NEXT_DAY, "TCRVL2": 330.0, "TCRVL3": -50.0}
+    second = observation(tmp_path / "far.fits", cards=far)
+    with pytest.raises(fw.CoordinateError, match=r"far\.fits: .* too far .* wcs="):
+        fw.merge([first, second], output=out)
+    assert not out.exists()
+
+    whole_sky = fits.Header(GRID | {"CTYPE1": "RA---ZEA", "CTYPE2": "DEC--ZEA"})
+    fw.merge([first, second], output=out, wcs=whole_sky)
+    merged, own = (
+        np.array(fw.system(Table.read(path, format="fits-wcs")).world())
+        for path in (out, second)
+    )
+    assert separation(merged[:, -own.shape[1] :], own).max() < 1e-9
+
+
+def test_a_null_position_is_not_a_lost_one(tmp_path):
+    data = columns(5, dtype="f4")
+    data["X"][2] = np.nan
+    first = observation(tmp_path / "a.fits", columns(5, dtype="f4"))
+    second = observation(tmp_path / "b.fits", data, {**NEXT_DAY, "TCRVL2": 150.1})
+    assert np.isnan(fw.merge([first, second])[1].data["X"]).nonzero()[0].tolist() == [7]
+
+
+def test_stamps_at_other_fractions_of_their_bins(tmp_path):
+    first = observation(tmp_path / "a.fits", cards={"TIMEDEL": 2.0, "TIMEPIXR": 0.0})
+    second = observation(tmp_path / "b.fits", cards={"TIMEDEL": 2.0, **NEXT_DAY})
+    with pytest.warns(fw.CoordinateWarning, match=r"of a time bin \(0, 0.5\)"):
+        fw.merge([first, second])
+
+
+@pytest.mark.parametrize("least", [0, -180])
+@pytest.mark.parametrize("unit", [u.deg, u.rad])
+@pytest.mark.parametrize(
+    ("low", "high", "expected"),
+    [
+        (-10, 10, [5, 355]),
+        (350, 10, [5, 355]),
+        (350, 370, [5, 355]),
+        (170, 190, [175, 185]),
+        (-180, -170, [185]),
+        (20, 30, [25]),
+        (-180, 180, [5, 25, 175, 185, 355]),
+    ],
+)
+def test_angles_on_a_longitude_go_round(low, high, expected, unit, least):
+    true = np.array([5, 25, 175, 185, 355])
+    stored = (((true - least) % 360 + least) * u.deg).to(unit)
+    events = QTable({"L": stored, "B": stored * 0, "TRUE": true})
+    chosen = fw.select(events, where={"L": (low * u.deg, high * u.deg)})
+    assert_array_equal(chosen["TRUE"], expected)
+
+
+def test_bare_numbers_and_latitudes_do_not_go_round():
+    events = Table({"RA": [5.0, 355.0], "DEC": [0.0, 0.0]})
+    assert fw.select(events, where={"RA": (-10, 10)})["RA"].tolist() == [5]
+    with pytest.raises(fw.CoordinateError, match="above its high limit"):
+        fw.select(events, where={"DEC": (10 * u.deg, -10 * u.deg)})
+    both = fw.select(events, where={"RA": (350 * u.deg, 10 * u.deg)})
+    assert both.meta["DSVAL1"] == "-10:10,350:370"
+
+
+def test_a_point_of_a_region_table_is_one_pixel():
+    pytest.importorskip("regions")
+    events = Table({"X": [10.0, 10.4, 10.6, 10.0], "Y": [20.0, 19.6, 20.0, 21.0]})
+    point = Table({"SHAPE": ["point"], "X": [10], "Y": [20]})
+    assert fw.select(events, region=point)["X"].tolist() == [10, 10.4]
