@@ -17,11 +17,11 @@ from .files import (
     writing,
 )
 from .sources import Source, opened
+from .write_cut_images import cut_images
 from .write_file import copy_hdus, has_checksums, is_same_file, write_hdu, write_new
 from .write_groups import encode_groups, is_from_groups
 from .write_table import EncodedTable, encode_table
 from .write_template import (
-    cut_images,
     own_hdu,
     warn_of_foreign_rows,
     warn_of_lost_hdus,
@@ -105,7 +105,7 @@ def _write_in_template(
         old = own_hdu(table, source, name)
         warn_of_foreign_rows(table, source, old)
         encoded = encode_table(table, source, old, name=name)
-        replaced = {old.number: encoded.hdu, **dict(cut_images(table, source))}
+        replaced = {old.number: encoded.hdu, **dict(cut_images(table, source, old))}
         copy_hdus(source, stream, replaced, checksum)
         for hdu in encoded.lookups:
             write_hdu(stream, hdu, _sums(encoded, checksum))

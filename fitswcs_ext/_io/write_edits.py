@@ -104,13 +104,15 @@ class Edits:
                     is_edited = self._is_column_edited(binding.columns[value.column])
                 if is_edited:
                     return True
-        if has_dimensions and entry.key == " ":
+        # TDIM is shared, so it says nothing of whether an alternate was corrected.
+        is_restated = has_dimensions and entry.key == " "
+        if is_restated:
             self._style.warn(
                 f"The cells of {entry.columns[0]!r} and their TDIM have a new shape, "
                 "but CRPIX, CDELT and CRVAL are as they were read. That is right only "
                 f"if just the end of each axis was cut.{RESIZING}"
             )
-        return has_dimensions
+        return is_restated
 
     @staticmethod
     def _is_column_edited(column: Any) -> bool:

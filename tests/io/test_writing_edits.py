@@ -303,3 +303,13 @@ def test_only_a_block_of_rows_is_held(tmp_path):
     again = Table.read(tmp_path / "a.fits", format="fits-wcs")
     assert_array_equal(again["N"].filled(0), table["N"].filled(0))
     assert (again["S"] == "abc").all()
+
+
+def test_an_alternate_is_not_corrected_along_with_the_primary():
+    table = fw.doppler(single_dish(), 10 * u.km / u.s)
+    table["DATA"], table["TDIM2"] = table["DATA"][:, 1:], "(3,1,1,1)"
+    table["CRPIX1"] -= 1
+    with pytest.warns(fw.CoordinateWarning, match="rebin.*comments only|OLD_"):
+        again = reread(table)
+    assert len(fw.systems(again)) == 1
+    assert_allclose(hertz(again), SINGLE_DISH_HERTZ[:, 1:], rtol=1e-15)

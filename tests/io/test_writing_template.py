@@ -1,7 +1,6 @@
 """A table that is saved into its own file leaves that file whole and true."""
 
 import io
-import re
 import shutil
 import subprocess
 import warnings
@@ -336,12 +335,7 @@ def harmful_differences(old, new):
     headers = difference.diff_headers
     lost, added = headers.diff_keywords or ([], [])
     repeated = set(headers.diff_duplicate_keywords)
-    found = [
-        keyword
-        for keyword in [*lost, *added]
-        if not (match := re.fullmatch(r"T[A-Z]+(\d+)", keyword))
-        or int(match[1]) <= old.header["TFIELDS"]
-    ]
+    found = [*lost, *added]
     found += {*headers.diff_keyword_values, *headers.diff_keyword_comments} - repeated
     found += [key for key in repeated if old.header[key] != new.header[key]]
     if difference.diff_data is not None and not difference.diff_data.identical:
@@ -381,3 +375,12 @@ def test_a_filtered_xmm_list_stays_whole(samples, tmp_path):
         "unit checksum", ""
     )
     assert set(checksum_states(path)) == {1}
+
+
+def test_cards_of_a_column_that_is_not_there_stay_until_one_is(tmp_path):
+    cards = {"TTYPE2": "GONE", "TFORM2": "0E", "TUNIT2": "s"}
+    table = table_of(path := saved(tmp_path / "a", table_bytes({"A": [1]}, cards)))
+    assert written(table, template=path).getvalue() == path.read_bytes()
+    table["B"] = 2
+    header = fits.getheader(written(table, template=path), 1)
+    assert (header["TTYPE2"], "TUNIT2" in header) == ("B", False)
