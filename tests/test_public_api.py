@@ -118,4 +118,9 @@ def test_a_folder_imports_only_those_before_it(layer):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == depth:
                 used.add((node.module or node.names[0].name).split(".")[0])
-    assert used <= set(LAYERS[: LAYERS.index(layer)])
+    allowed = set(LAYERS[: LAYERS.index(layer)])
+    if layer == "_cli":
+        allowed |= {*fw.__all__, "__version__"}
+    else:
+        allowed -= {"_events", "_alternates", "_check"}
+    assert used <= allowed

@@ -10,9 +10,9 @@ from .._header.lookups import place_of
 from .._io.hdus import StoredHDU, parse_header
 from .._io.sources import Source
 from .._io.stored_columns import RowLayout
+from .._io.write_cut_images import cut_images
 from .._io.write_file import NewHDU, Replacement, write_copy
 from .._io.write_table import encode_table
-from .._io.write_template import cut_images
 from .._wcs.errors import CoordinateError
 from .new_columns import widen, widened_data
 
@@ -31,7 +31,7 @@ class Copy:
         """As ``write(template=)`` does, which takes only one table."""
         encoded = encode_table(table, self.source, hdu)
         self._replaced[hdu.number] = encoded.hdu
-        self._replaced.update(cut_images(table, self.source))
+        self._replaced.update(cut_images(table, self.source, hdu))
         self._append(encoded.lookups)
 
     def put_wcs(self, hdu: StoredHDU, old: Table, new: Table) -> bool:

@@ -174,12 +174,6 @@ def grid_of(
     return group.description, extent
 
 
-# TRANSITIONAL
-def header_entries(source: Any) -> tuple[dict[str, Entry], list[Card]]:
-    cards = _cards_of(source[0] if isinstance(source, fits.HDUList) else source)
-    return {key: image.entry for key, image in read_image(source).items()}, cards
-
-
 def iraf_dispersion(entry: Entry, cards: Sequence[Card]) -> Fault | None:
     """IRAF's mark of a logarithmic or other non-linear axis, if no CTYPE says so."""
     is_marked = any(c.keyword == "DC-FLAG" and c.value in (1, 2) for c in cards)

@@ -54,6 +54,16 @@ def add_system(
     CoordinateError
         If the coordinates are broken or do not fit the columns. The table is
         then as it was.
+
+    Examples
+    --------
+    >>> import fitswcs_ext as fw
+    >>> from astropy.table import Table
+    >>> spectra = Table({"FLUX": [[1.0, 4.0, 2.0]]})
+    >>> axis = {"CTYPE1": "WAVE", "CUNIT1": "nm", "CRPIX1": 1.0, "CRVAL1": 650.0}
+    >>> fw.add_system(spectra, "FLUX", axis)
+    >>> fw.system(spectra).world(0)
+    (<Quantity [650., 651., 652.] nm>,)
     """
     require_table(table)
     key = checked_letter(key)

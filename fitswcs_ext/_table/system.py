@@ -43,6 +43,15 @@ class CoordinateSystem:
 
     Wherever a method takes ``rows``, that is anything which indexes a table: a
     number, a slice, an array of numbers, or a mask.
+
+    Examples
+    --------
+    >>> import fitswcs_ext as fw
+    >>> from astropy.table import Table
+    >>> events = Table.read("demo/events.fits", format="fits-wcs")
+    >>> sky = fw.system(events, "X", "Y")
+    >>> sky.columns, sky.types
+    (('X', 'Y'), ('RA---TAN', 'DEC--TAN'))
     """
 
     __module__ = "fitswcs_ext"
@@ -125,6 +134,15 @@ class CoordinateSystem:
             the shape of the column. An axis that does not vary is a read-only
             view. Null input gives NaN. For a variable-length column, each axis
             is a list with one Quantity for each row.
+
+        Examples
+        --------
+        >>> import fitswcs_ext as fw
+        >>> from astropy.table import Table
+        >>> events = Table.read("demo/events.fits", format="fits-wcs")
+        >>> ra, dec = fw.system(events, "X", "Y").world(0)
+        >>> print(f"{ra:.4f} {dec:.4f}")
+        149.6789 deg 59.8041 deg
         """
         chosen = Rows.of(rows, self._described.nrows)
         evaluation, _, units = self._described.evaluate(chosen)
@@ -161,6 +179,15 @@ class CoordinateSystem:
         -------
         tuple of `numpy.ndarray`
             One for each axis, NaN where there is no such pixel.
+
+        Examples
+        --------
+        >>> import fitswcs_ext as fw
+        >>> from astropy.table import Table
+        >>> events = Table.read("demo/events.fits", format="fits-wcs")
+        >>> x, y = fw.system(events, "X", "Y").pixel(150, 60)
+        >>> print(f"{x:.1f} {y:.1f}")
+        300.5 300.5
         """
         chosen = Rows.of(row, self._described.nrows)
         row_groups = self._described.separate(self._described.usable(chosen))
@@ -213,6 +240,14 @@ class CoordinateSystem:
         `~astropy.wcs.WCS`
             A new object. As always in astropy, its celestial axes are in
             degrees and its spectral axes in SI units.
+
+        Examples
+        --------
+        >>> import fitswcs_ext as fw
+        >>> from astropy.table import Table
+        >>> stamps = Table.read("demo/pixels.fits", format="fits-wcs")
+        >>> fw.system(stamps, "FLUX").wcs().pixel_shape
+        (6, 5)
         """
         row_groups = self._described.separate(
             self._described.usable(Rows.of(row, self._described.nrows))
@@ -248,6 +283,14 @@ class CoordinateSystem:
         -------
         `~astropy.coordinates.SkyCoord`
             With the shape of the column; a list of them for a variable-length one.
+
+        Examples
+        --------
+        >>> import fitswcs_ext as fw
+        >>> from astropy.table import Table
+        >>> events = Table.read("demo/events.fits", format="fits-wcs")
+        >>> fw.system(events, "X", "Y").skycoord().frame.name
+        'icrs'
         """
         return self._as_object(astropy_objects.sky, rows)
 
@@ -270,6 +313,15 @@ class CoordinateSystem:
             With the rest value, the Doppler convention, the observer and the
             target, as far as the file states them. Air wavelengths are
             converted to vacuum.
+
+        Examples
+        --------
+        >>> import fitswcs_ext as fw
+        >>> from astropy.table import Table
+        >>> scans = Table.read("demo/scans.fits", format="fits-wcs")
+        >>> velocity = fw.system(scans).spectral(0).to("km/s")
+        >>> print(f"{velocity.value[64]:.1f}")
+        21.1
         """
         from .spectral_coords import spectral
 
@@ -291,6 +343,14 @@ class CoordinateSystem:
         `~astropy.time.Time`
             Counted from the file's reference epoch, on its time scale; masked
             where the input is null.
+
+        Examples
+        --------
+        >>> import fitswcs_ext as fw
+        >>> from astropy.table import Table
+        >>> events = Table.read("demo/events.fits", format="fits-wcs")
+        >>> print(fw.system(events, "TIME").time(120).isot)
+        2023-02-25T00:01:00.000
         """
         if timepixr is not None and not (
             isinstance(timepixr, Real) and 0 <= timepixr <= 1
@@ -326,6 +386,14 @@ class CoordinateSystem:
         -------
         `~astropy.coordinates.StokesCoord`
             With the shape of the column.
+
+        Examples
+        --------
+        >>> import fitswcs_ext as fw
+        >>> from astropy.table import Table
+        >>> scans = Table.read("demo/scans.fits", format="fits-wcs")
+        >>> fw.system(scans).stokes()[:, 0].symbol.tolist()
+        ['XX', 'YY', 'XX']
         """
         return self._as_object(astropy_objects.stokes, rows)
 
@@ -338,6 +406,14 @@ class CoordinateSystem:
         -------
         tuple of `~astropy.units.Quantity`
             One for each axis: a scalar, or one value for each row where they differ.
+
+        Examples
+        --------
+        >>> import fitswcs_ext as fw
+        >>> from astropy.table import Table
+        >>> curve = Table({"TIME": [10.0]}, meta={"TIMSYER": 3.0, "TIMRDER": 4.0})
+        >>> fw.system(curve, "TIME").uncertainty()
+        (<Quantity 5. s>,)
         """
         row_groups = self._described.usable(Rows.of(None, self._described.nrows))
         units = self._described.shown(self._described.units_of(row_groups))

@@ -20,13 +20,33 @@ _BETWEEN_USER_AND_US = ("fitswcs_ext", "astropy", "contextlib", "functools")
 
 
 class CoordinateError(ValueError):
-    """Coordinates cannot be given, attached or written as asked."""
+    """Coordinates cannot be given, attached or written as asked.
+
+    Examples
+    --------
+    >>> import fitswcs_ext as fw
+    >>> from astropy.table import Table
+    >>> try:
+    ...     fw.system(Table({"PHA": [7]}), "PHA")
+    ... except fw.CoordinateError as error:
+    ...     print(error)
+    Column 'PHA' has no coordinates. ...
+    """
 
     __module__ = "fitswcs_ext"
 
 
 class CoordinateWarning(AstropyUserWarning):
-    """Coordinate keywords are broken or suspect; the data are not affected."""
+    """Coordinate keywords are broken or suspect; the data are not affected.
+
+    Examples
+    --------
+    >>> import fitswcs_ext as fw
+    >>> from astropy.table import Table
+    >>> no_epoch = fw.system(Table({"TIME": [10.0]}), "TIME")
+    >>> time = no_epoch.time()  # doctest: +SHOW_WARNINGS
+    CoordinateWarning: There is no MJDREF ...
+    """
 
     __module__ = "fitswcs_ext"
 

@@ -201,9 +201,3 @@ class CelestialFrame:
                 f"astropy has no frame for the axes {self.longitude} and "
                 f"{self.latitude} ({self.labels[1]}). world() gives the bare numbers."
             ) from None
-
-
-# TRANSITIONAL
-def frame_name(description: "Description") -> str:
-    frame = description.celestial_frame
-    return frame.name if frame else "no sky axes"
