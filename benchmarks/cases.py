@@ -79,7 +79,7 @@ def projections(setting):
     x, y = np.random.default_rng(1).uniform(-1, 1, (2, count)) * [[500], [400]]
     tilted = [(code, 30, 4, 10) for code in "CAR AIT ZEA ARC STG SFL CEA".split()]
     # Centred on the equator, a map needs no rotation, in WCSLIB or here.
-    upright = [("AIT", 0, 4, 10), ("CAR", 0, None, None)]
+    upright = [("AIT", 0, 4, 10), ("CAR", 0, 4, 10)]
     for code, lat, *goal in [*tilted, *upright, ("MER", 30, 0.9, 1.8)]:
         header = fits.Header({"CTYPE1": f"GLON-{code}", "CTYPE2": f"GLAT-{code}"})
         header.update(CRVAL1=150.0, CRVAL2=float(lat), CDELT1=-0.1, CDELT2=0.1)

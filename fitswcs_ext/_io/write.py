@@ -60,6 +60,14 @@ def write_table(
     checksum : bool, optional
         Whether to write CHECKSUM and DATASUM. By default the table gets them if it
         was read with them.
+
+    Examples
+    --------
+    >>> import fitswcs_ext
+    >>> from astropy.table import Table
+    >>> events = Table.read("demo/events.fits", format="fits-wcs")
+    >>> hard = events[events["PI"] > 200]
+    >>> hard.write("hard.fits", format="fits-wcs", template="demo/events.fits")
     """
     if template is not None and append:
         raise ValueError(

@@ -1,8 +1,7 @@
 """A table's place in its file, and what is lost when it is written alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 from astropy.table import Table
 
@@ -14,7 +13,6 @@ from .checksums import CHECKSUM_COMMENTS
 from .files import FilePath, has_content, real_path
 from .hdus import StoredHDU
 from .sources import Source, opened
-from .write_cut_images import cut_alike, is_cut
 from .write_groups import is_from_groups
 from .write_references import dangling_references
 from .write_table import EncodedTable
@@ -91,17 +89,6 @@ def _read_from(table: Table, tables: Sequence[StoredHDU]) -> list[StoredHDU]:
     counts = [sum(hdu.origin in some for some in found) for hdu in tables]
     most = max(counts, default=0)
     return [hdu for hdu, n in zip(tables, counts, strict=True) if n == most > 0]
-
-
-def cut_images(table: Table, template: Source) -> Iterator[tuple[int, Any]]:
-    """The template's images that lay on the grid of cells that were cut, cut alike."""
-    for hdu in template.stored() if is_cut(table) else ():
-        if hdu.is_table or not hdu.data_size:
-            continue
-        with template.guarded():
-            new = cut_alike(table, hdu.as_astropy())
-        if new is not None:
-            yield hdu.number, new
 
 
 def warn_of_references(encoded: EncodedTable, target: Source | None) -> None:

@@ -260,7 +260,8 @@ def angles_to_native(
 
 def _share_nan(lon: np.ndarray, lat: np.ndarray, spare: np.ndarray) -> None:
     """Make both coordinates NaN where either is not finite."""
-    if not np.isfinite(np.add(lon, lat, out=spare)).all():
+    if not np.isfinite(lon.sum() + lat.sum()):
+        np.add(lon, lat, out=spare)
         spare *= 0
         lon += spare
         lat += spare
