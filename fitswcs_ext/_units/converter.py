@@ -201,6 +201,12 @@ class UnitConverter(Base):
         ------
         astropy.units.UnitsError
             If the values carry a unit that does not convert to `have`.
+
+        Examples
+        --------
+        >>> from fitswcs_ext import UnitConverter
+        >>> UnitConverter("km", "m").convert([1, 2.5])
+        array([1000., 2500.])
         """
         from .arrays import convert_array
 
