@@ -19,7 +19,7 @@ from .event_lists import EventList
 from .exposure import cut_exposure, scale_exposure
 from .gti import GoodTimes, GTITable, good_times, own_tables
 from .header_edits import HeaderEdits
-from .limits import RangeCut, range_cuts
+from .limits import RangeCut, least_longitude, range_cuts
 from .subspace import Subspace, number_text
 
 
@@ -128,8 +128,8 @@ def _record_range(
     if isinstance(events.table[cut.name], Time):
         return  # the numbers would be on no clock that the table states
     allowed = np.array(cut.spans, float)
-    if cut.period and not (np.asarray(events.table[cut.name]) < 0).any():
-        allowed = allowed[allowed[:, 1] >= 0]  # it runs from 0 to 360 degrees
+    if cut.period:
+        allowed = allowed[allowed[:, 1] >= least_longitude(events, cut)]
     if events.table[cut.name].dtype.kind in "iu" and np.ceil(allowed[0, 0]) <= cut.high:
         allowed = np.column_stack([np.ceil(allowed[:, 0]), np.floor(allowed[:, 1])])
     subspace.restrict(edits, cut.name, allowed, unit_text)

@@ -110,7 +110,7 @@ def _range_cut(events: EventList, name: str, limits: Any) -> RangeCut:
             f"The limits of {name!r} must be a pair (low, high), with None for no "
             f"limit, not {limits!r}."
         ) from None
-    if around := _longitude_cut(events, name, low, high):
+    if around := longitude_cut(events, name, low, high):
         return around
     # The least wavelength is the greatest energy, and an axis may run backwards.
     ends: dict[bool, list[float]] = {True: [], False: []}
@@ -135,7 +135,7 @@ def _range_cut(events: EventList, name: str, limits: Any) -> RangeCut:
     return cut
 
 
-def _longitude_cut(
+def longitude_cut(
     events: EventList, name: str, low: Limit, high: Limit
 ) -> RangeCut | None:
     """Two angles on a plain longitude: eastwards from ``low``, through 0 if need be."""
@@ -150,6 +150,12 @@ def _longitude_cut(
     if not abs(stop - start) < period:  # the whole circle, or an open end
         return RangeCut(name, -math.inf, math.inf) if start < stop else None
     return RangeCut(name, start, stop + period if stop < start else stop, period=period)
+
+
+def least_longitude(events: EventList, cut: RangeCut) -> float:
+    """Where the column's circle seems to start: at 0, or at -180 degrees."""
+    has_negatives = (np.asarray(events.table[cut.name]) < 0).any()
+    return -cut.period / 2 if has_negatives else 0.0
 
 
 def _is_reversed(events: EventList, name: str, limit: Limit) -> bool:

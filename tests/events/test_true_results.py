@@ -121,3 +121,31 @@ def test_a_point_of_a_region_table_is_one_pixel():
     events = Table({"X": [10.0, 10.4, 10.6, 10.0], "Y": [20.0, 19.6, 20.0, 21.0]})
     point = Table({"SHAPE": ["point"], "X": [10], "Y": [20]})
     assert fw.select(events, region=point)["X"].tolist() == [10, 10.4]
+
+
+def test_a_plain_axis_of_longitude_says_that_it_does_not_go_round():
+    events = Table({"RA": [5.0, 355.0], "DEC": [0.0, 0.0]})
+    box = [(-10, 10) * u.deg] * 2
+    with pytest.warns(fw.CoordinateWarning, match="'RA' runs past .* projection="):
+        fw.image(events, "RA", "DEC", range=box)
+    assert fw.image(events, "RA", "DEC", range=box, projection="CAR").data.sum() == 2
+    assert fw.image(events, "RA", "DEC", range=[(0, 10) * u.deg] * 2).data.sum() == 1
+
+
+def test_a_sky_map_of_a_list_with_no_positions():
+    with pytest.raises(fw.CoordinateError, match="No columns hold sky positions"):
+        fw.image(Table({"RAWX": [1], "RAWY": [2]}), frame="galactic")
+
+
+def test_an_offset_in_utc_days_spans_its_leap_seconds():
+    meta = {"MJDREF": 50000.0, "TIMESYS": "UTC", "TIMEUNIT": "d", "TIMEZERO": 8000.0}
+    events = Table({"TIME": [5.0]}, units={"TIME": "s"}, meta=meta)
+    header = fw.image(events, "TIME", bin=10, range=(0, 10)).header
+    # Eight leap seconds lie between 1995-10-10 and 2017-09-04.
+    middle = header["CRVAL1"] + (1 - header["CRPIX1"]) * header["CDELT1"]
+    assert middle == 8000 * 86400 + 8 + 5
+
+
+def test_plain_positions_with_no_columns_named():
+    with pytest.raises(fw.CoordinateError, match="map of 'RA', 'DEC', give projection"):
+        fw.image(Table({"RA": [1.0], "DEC": [2.0]}))

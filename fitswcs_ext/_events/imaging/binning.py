@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..._header.column_values import unit_of
 from ..._table.implied import inherited_cards
-from ..._wcs.errors import CoordinateError
+from ..._wcs.errors import CoordinateError, warn
 from ..cuts import Cuts
-from ..event_lists import event_lists, origins_of
+from ..event_lists import EventList, event_lists, origins_of
+from ..limits import least_longitude, longitude_cut
 from ..workers import Job, Work, require_client, results, share_out
 from .arguments import (
     Pair,
@@ -182,12 +183,27 @@ def image(
     work = partial(hits, bins) if client is None else partial(summed_hits, bins, dtype)
     share_out("Binning", work, plan.jobs, client, histogram.add)
 
+    if histogram.outside and grid is None:
+        for name, pair in zip(names, ranges, strict=True):
+            _warn_of_seam(lists[0], name, pair)
     cards += count_cards(histogram, unit, len(chosen))
     tables = [
         one.reading.cuts.cards + inherited_cards(one.events.table) for one in chosen
     ]
     header = image_header(cards, tables, origins_of(lists), descriptions)
     return fits.ImageHDU(histogram.data, header)
+
+
+def _warn_of_seam(events: EventList, name: str, pair: Pair) -> None:
+    """A plain axis is of a column's own values, which do not go round as angles do."""
+    if events.has_wcs(name) or not (cut := longitude_cut(events, name, *pair)):
+        return
+    least = least_longitude(events, cut)
+    if cut.period and (cut.low < least or cut.high > least + cut.period):
+        warn(
+            f"The range of {name!r} runs past the end of its circle, and events that "
+            "are a full turn away are left out. To have them, give projection='CAR'."
+        )
 
 
 def _count_type(events: int) -> type[np.integer]:

@@ -54,14 +54,28 @@ def binned_columns(
     """The columns that some names mean; with none, those of the only or sky system."""
     table = events.table
     names = column_names(table, asked)
+    implied = [] if names else implied_bindings(table)
+    pairs = [binding.names for binding in implied if len(binding.names) == 2]
     if not names and on_sky and not _axis_columns(bindings(table.columns), "latitude"):
-        pairs = [b.names for b in implied_bindings(table) if len(b.names) == 2]
-        names = list(pairs[0]) if pairs else []
+        if not pairs:
+            raise CoordinateError(
+                "No columns hold sky positions, so there is no sky map to make. Leave "
+                "out projection and frame, and name the columns to bin, from "
+                f"{listing(table.columns, 100)}."
+            )
+        names = list(pairs[0])
     if not names and not bindings(table.columns):
+        advice = ""
+        if pairs:
+            advice = f" For a map of {listing(pairs[0])}, give projection or frame."
+        elif events.file is None:
+            advice = (
+                " A table keeps the coordinates of its file if it is read with "
+                "format='fits-wcs'."
+            )
         raise CoordinateError(
             "This table has no coordinates, so name the columns to bin, from "
-            f"{listing(table.columns, 100)}. A table keeps the coordinates of its file "
-            "if it is read with format='fits-wcs'."
+            f"{listing(table.columns, 100)}.{advice}"
         )
     if _was_read_plainly(table):
         warn(

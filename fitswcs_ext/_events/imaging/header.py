@@ -114,7 +114,8 @@ def _without_time_offset(description: Description) -> Description:
         return description
     i = description.of_kind("time")[0]
     if not description.types[i].algorithm:
-        shift = u.s.to(description.units[i], frame.offset) if frame.offset else 0.0
+        unit = description.units[i]
+        shift = u.s.to(unit, frame.offset_for(unit)) if frame.offset else 0.0
         crval = description.get("CRVAL", i, default=0.0) + shift
         description = description.updated({Param("CRVAL", i): crval})
     elif frame.offset:  # a logarithmic axis has no room for it, but the epoch has
