@@ -10,6 +10,7 @@ import fitswcs_ext as fw
 from fitswcs_ext._io.write_cut_images import cut_alike, is_cut
 
 from ..builders import peer, values, written
+from ..header.test_visibilities import idi_file
 from ..table.cutouts.examples import FLUX, SKY, stamps
 
 DETECTOR = {"WCSNAMEP": "PHYSICAL", "CTYPE1P": "RAWX", "CTYPE2P": "RAWY"}
@@ -96,3 +97,28 @@ def test_an_image_that_cannot_follow_is_kept_with_a_warning():
     ]:
         with pytest.warns(fw.CoordinateWarning, match=f"copied whole.*{reason}"):
             assert cut_alike(cut, hdu) is None
+
+
+def test_an_image_without_coordinates_is_not_reversed_twice(tmp_path):
+    path = tmp_path / "stamps.fits"
+    with fits.open(written(stamps())) as hdus:
+        hdus.append(image({}))
+        hdus.writeto(path)
+    flipped = fw.cutout(Table.read(path, format="fits-wcs"), np.s_[::-1])
+    options = {"format": "fits-wcs", "template": path, "overwrite": True}
+    flipped.write(path, **options)
+    with pytest.warns(fw.CoordinateWarning, match="reversed already"):
+        flipped.write(path, **options)
+    assert_array_equal(fits.getdata(path, "APERTURE"), BITS[::-1])
+    fw.cutout(Table.read(path, format="fits-wcs"), np.s_[::-1]).write(path, **options)
+    assert_array_equal(fits.getdata(path, "APERTURE"), BITS)
+
+
+def test_other_tables_that_repeat_the_old_channels():
+    cards = {"NO_CHAN": 4, "REF_PIXL": 1.5}
+    with fits.open(idi_file(cards=cards)) as hdus:
+        hdus["FREQUENCY"].header.update(cards)
+        table = Table.read(hdus, format="fits-wcs")
+        written(fw.cutout(table, np.s_[:, :, :, :]), template=hdus)
+        with pytest.warns(fw.CoordinateWarning, match="FREQUENCY.*NO_CHAN.*REF_PIXL"):
+            written(fw.cutout(table, np.s_[:, :, :, 2:]), template=hdus)
