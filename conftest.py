@@ -29,9 +29,40 @@ def samples():
     return Path(folder)
 
 
+@pytest.fixture(scope="session")
+def _readers_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual")
+    write_samples(folder / "demo")
+    return folder
+
+
+@pytest.fixture
+def manual_folder(_readers_folder, monkeypatch):
+    """Enters the one folder in which all the pages run, as they would for a reader.
+
+    A page may add files, but must leave those that it found, so the order of the
+    pages does not matter.
+    """
+
+    def contents():
+        files = filter(Path.is_file, _readers_folder.rglob("*"))
+        return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in files}
+
+    monkeypatch.chdir(_readers_folder)
+    before = contents()
+    yield
+    after = contents()
+    changed = [path.name for path in before if after.get(path) != before[path]]
+    assert not changed, "An example changed a demo file, or that of another page"
+
+
 @pytest.fixture(autouse=True)
 def _examples_run_beside_the_demo_files(request):
-    if isinstance(request.node, pytest.DoctestItem):
+    if not isinstance(request.node, pytest.DoctestItem):
+        return
+    if request.node.path.suffix == ".py":  # a docstring stands on its own
         scratch = request.getfixturevalue("tmp_path")
         request.getfixturevalue("monkeypatch").chdir(scratch)
         write_samples(Path("demo"))
+    else:
+        request.getfixturevalue("manual_folder")

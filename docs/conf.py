@@ -9,7 +9,8 @@ from sphinx_astropy.conf.v2 import *  # noqa: F403
 
 sys.path.insert(0, str(Path(__file__).parent))
 
-from reference_tables import write_tables
+from figures import write_figures
+from reference_tables import write_formats, write_tables
 
 project = "fitswcs_ext"
 author = "The fitswcs_ext developers"
@@ -21,11 +22,18 @@ exclude_patterns = ["_build", "generated"]
 autoclass_content = "class"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-plot_formats = [("png", 110)]
-plot_html_show_formats = False
+# The links to the source would show the private modules.
+extensions.remove("sphinx.ext.viewcode")  # noqa: F405
+
+html_theme_options = {"navigation_depth": 1, "show_toc_level": 1}
+html_show_sourcelink = False
+html_sidebars = {"index": []}
 
 # Links into the manuals of astropy and NumPy need their indices from the network.
 if not os.environ.get("FITSWCS_DOCS_LINKS"):
     intersphinx_mapping = {}
 
-write_tables(Path(__file__).parent / "generated")
+generated = Path(__file__).parent / "generated"
+write_tables(generated)
+write_formats(generated)
+write_figures(generated)

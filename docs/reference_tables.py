@@ -1,6 +1,12 @@
-"""The reference tables of the manual, made from the tables that the code reads."""
+"""The parts of the reference that are made from the code."""
 
 import csv
+import inspect
+import textwrap
+
+from astropy.io import registry
+from astropy.nddata import NDDataRef
+from astropy.table import Table
 
 from fitswcs_ext._header.keywords import KEYWORDS
 from fitswcs_ext._units import real_vocabulary, vocabulary
@@ -53,3 +59,28 @@ def write_tables(folder):
         path = folder / f"{table.__name__}.csv"
         with path.open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows(table())
+
+
+def write_formats(folder):
+    """Document the registered readers and the writer under the names that users call."""
+    from numpydoc.docscrape_sphinx import SphinxDocString
+
+    calls = {
+        "Table.read": registry.get_reader("fits-wcs", Table),
+        "Table.write": registry.get_writer("fits-wcs", Table),
+        "NDDataRef.read": registry.get_reader("fits-wcs", NDDataRef),
+    }
+    parts = []
+    for name, function in calls.items():
+        found = inspect.signature(function).parameters.values()
+        # astropy passes the table itself, and takes the format.
+        first, *options = (p for p in found if p.name != "table")
+        defaults = ", ".join(f"{p.name}={p.default!r}" for p in options)
+        text = SphinxDocString(inspect.getdoc(function))
+        text["Parameters"] = [p for p in text["Parameters"] if p.name != "table"]
+        parts += [
+            f".. function:: {name}({first.name}, *, format='fits-wcs', {defaults})",
+            "   :module: astropy\n",
+            textwrap.indent(str(text), "   "),
+        ]
+    (folder / "formats.rst").write_text("\n".join(parts), encoding="utf-8")

@@ -1,0 +1,45 @@
+"""The manual's shell examples, figures and API page. Its Python runs as doctests."""
+
+import doctest
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+import fitswcs_ext as fw
+from fitswcs_ext._cli import main
+
+DOCS = Path(__file__).parents[1] / "docs"
+PAGES = {
+    path.stem: path.read_text(encoding="utf-8") for path in sorted(DOCS.glob("*.rst"))
+}
+GUIDES = PAGES["guides"].partition(":maxdepth: 1")[2].split()
+COMMAND = re.compile(r"^    \$ fitswcs (.*)\n((?:    [^$].*\n)*)", re.M)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "    $ " in PAGES[p]])
+@pytest.mark.usefixtures("manual_folder")
+def test_commands_print_what_the_page_shows(page, capsys):
+    examples = COMMAND.findall(PAGES[page])
+    assert len(examples) == PAGES[page].count("    $ ")
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    for words, shown in examples:
+        main(shlex.split(words))
+        printed = "".join(capsys.readouterr())
+        assert doctest.OutputChecker().check_output(shown, printed, flags), printed
+
+
+@pytest.mark.parametrize("page", GUIDES)
+def test_a_guide_has_a_figure_of_its_result(page):
+    pytest.importorskip("matplotlib")
+    figures = runpy.run_path(DOCS / "figures.py")
+    assert figures[page] in figures["FIGURES"]
+    first = figures[page](figures["results_of"](page)).axes[0]
+    assert first.has_data()
+
+
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"^\.\. (?:auto\w+|data):: ([\w.]+)", PAGES["api"], re.M)
+    assert sorted(listed) == sorted([*fw.__all__, "__version__"])
