@@ -72,7 +72,7 @@ def draw_spectra(ax, job):
 
 def event_lists(job):
     figure = canvas(5.6, 4.2)
-    counts = draw_counts(sky_axes(figure, WCS(job.hdu.header)), job.hdu)
+    counts = draw_counts(sky_axes(figure, WCS(job.hdu.header, fix=False)), job.hdu)
     figure.colorbar(counts, label="Counts")
     return figure
 
@@ -162,7 +162,7 @@ def write_figures(folder):
 def overview():
     figure = canvas(10, 2.7)
     events, pixels = results_of("event_lists"), results_of("pixel_files")
-    left = sky_axes(figure, WCS(events.hdu.header), 1, 3, 1)
+    left = sky_axes(figure, WCS(events.hdu.header, fix=False), 1, 3, 1)
     middle = sky_axes(figure, fw.system(pixels.stamps, "FLUX").wcs(), 1, 3, 2)
     right = figure.add_subplot(1, 3, 3, ylabel="Temperature (K)")
     draw_counts(left, events.hdu)

@@ -62,7 +62,7 @@ def write_tables(folder):
 
 
 def write_formats(folder):
-    """Document the registered readers and the writer under the names that users call."""
+    """Document the readers and the writer under the names that users call."""
     from numpydoc.docscrape_sphinx import SphinxDocString
 
     calls = {
