@@ -30,6 +30,7 @@ class NewColumn:
     description: str = ""
     cell: tuple[int, ...] | None = ()  # None if its length varies by row
     length: int = 0
+    time_scale: str = ""  # of dates, where it is not that of the header
 
     def size(self, is_ascii: bool) -> int:
         """Its bytes in a row; in an ASCII table a blank comes first."""
@@ -55,6 +56,8 @@ class NewColumn:
                 cards["TDIM"] = f"({','.join(map(str, shape[::-1]))})"
         if self.unit is not None:
             cards["TUNIT"] = UnitConverter.to_string(self.unit)
+        if self.time_scale:
+            cards["TCTYP"] = self.time_scale
         if self.description:
             cards["TCOMM"] = self.description
         return cards

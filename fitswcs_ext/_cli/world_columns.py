@@ -23,7 +23,8 @@ from .._table.system import CoordinateSystem, described_by
 from .._wcs.axis_types import axis_type
 from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, warn
-from .._wcs.frames import CelestialFrame
+from .._wcs.frames import CelestialFrame, TimeFrame
+from .._wcs.frames.time import TimeScale
 from .new_columns import NewColumn
 
 # By the name that --frame takes: astropy's name, the two columns, and RADESYS.
@@ -47,6 +48,7 @@ class _Axis:
     names: dict[str, None] = field(default_factory=dict)  # an ordered set
     frames: dict[tuple[str, str], None] = field(default_factory=dict)  # with the name
     is_time: bool = False
+    scale: TimeScale = TimeScale.UTC
     sky_index: int | None = None  # 0 for a longitude and 1 for a latitude
 
     @property
@@ -103,11 +105,8 @@ class WorldColumns:
         for description in descriptions:
             for i, axis in zip(description.axes, self._axes, strict=False):
                 self._note_frame(axis, description, i)
-        if any(axis.is_time for axis in self._axes) and self._time:
-            times = one.time(slice(1))
-            for axis in self._axes:
-                if axis.is_time and isinstance(times, Time):
-                    axis.frames[times.scale.upper(), next(iter(axis.names))] = None
+        if self.has_time and self._time:
+            one.time(slice(1))  # what it refuses must be refused before any writing
 
     def _note_frame(self, axis: _Axis, description: Description, i: int) -> None:
         kind, sky, frame = description.types[i], description.celestial_frame, ""
@@ -115,6 +114,9 @@ class WorldColumns:
             axis.sky_index, frame = description.sky_axes.index(i), _sky_label(sky)
         elif kind.kind == "spectral" and description.spectral_frame:
             frame = description.spectral_frame.standard_of_rest
+        elif kind.kind == "time" and description.time_frame and self._time:
+            axis.scale = description.time_frame.scale
+            frame = axis.scale.value
         axis.is_time |= kind.kind == "time"
         if frame:
             axis.frames[frame, kind.name] = None
@@ -140,6 +142,9 @@ class WorldColumns:
                 name = f"{_column_name([stem])}_{self._time.upper()}"
                 column.unit = None if self._time == "iso" else u.d
                 column.length = _ISO_LENGTH if self._time == "iso" else 0
+                stated = TimeFrame.of(header_frames(table_cards(table))).scale
+                if column.length and axis.scale is not stated:
+                    column.time_scale = axis.scale.value
             elif self._frame and axis.sky_index is not None:
                 _, *names, frame = SKY_FRAMES[self._frame]
                 name, column.unit = names[axis.sky_index], u.deg
@@ -185,7 +190,7 @@ class WorldColumns:
             elif not self._is_converted(axis):
                 yield _as_in(column, world[i]).to_value(axis.unit)
             elif axis.is_time:
-                yield _dates(_as_in(column, one.time()), str(self._time))
+                yield _dates(_as_in(column, one.time()), str(self._time), axis.scale)
             else:
                 if sky is None:
                     target = SKY_FRAMES[str(self._frame)][0]
@@ -231,10 +236,12 @@ def _nulls(column: NewColumn, count: int) -> np.ndarray:
     return np.full((count, *column.cell), "" if column.length else np.nan)
 
 
-def _dates(time: Time, form: str) -> np.ndarray:
+def _dates(time: Time, form: str, scale: TimeScale) -> np.ndarray:
     """ISO 8601 text, or day numbers; blank or NaN where a time is null."""
     is_null = np.broadcast_to(time.mask, time.shape)
     bare = time.unmasked.replicate()
+    if scale.lag:  # astropy has no GPS scale, so those times come in TAI
+        bare = bare - scale.lag * u.s
     if form != "iso":
         return np.where(is_null, np.nan, getattr(bare, form))
     bare.precision = 9

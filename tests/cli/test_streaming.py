@@ -148,3 +148,15 @@ def test_an_absurd_header_is_refused(run, words):
     status, out, err = run(*words.split(), "in.gz")
     assert status == 1
     assert "limit of 999 columns" in out + err
+
+
+@pytest.mark.parametrize(
+    "cards", [{"TIMESYS": "GPS"}, {"TCTYP1": "GPS"}, {"TCTYP1": "TAI"}]
+)
+def test_dates_are_on_the_scale_of_their_column(run, cards):
+    save("in.fits", table_bytes({"TIME": [60.0]}, CLOCK | cards, {"TIME": "s"}))
+    assert run("coords", "in.fits", "--time", "iso", "-o", "out.fits").status == 0
+    table = read("out.fits")
+    assert table["TIME_ISO"][0] == "1998-01-01T00:01:00.000000000"
+    ours, theirs = (fw.system(table, name).time() for name in ("TIME", "TIME_ISO"))
+    assert abs(ours - theirs).sec < 1e-9
