@@ -50,22 +50,25 @@ class HeaderEdits:
     def on_header(self, header: fits.Header) -> fits.Header:
         """A copy, in which every other card is as it was."""
         result = header.copy()
+        self.in_place(result)
+        return result
+
+    def in_place(self, header: fits.Header) -> None:
         for keyword, value in self.values.items():
-            place, comment = len(result), self.comments.get(keyword, "")
-            if keyword in result:
-                place = result.index(keyword)
-                comment = comment or _comment(result.cards[place])
-                result.remove(keyword, remove_all=True)
+            place, comment = len(header), self.comments.get(keyword, "")
+            if keyword in header:
+                place = header.index(keyword)
+                comment = comment or _comment(header.cards[place])
+                header.remove(keyword, remove_all=True)
             if value is not None:
-                result.insert(
+                header.insert(
                     place, make_card(keyword, value, comment), useblanks=False
                 )
             is_long = isinstance(value, str) and len(value) > _LONGEST_TEXT
-            if is_long and "LONGSTRN" not in result:
-                result["LONGSTRN"] = "OGIP 1.0", "long text goes on in CONTINUE cards"
+            if is_long and "LONGSTRN" not in header:
+                header["LONGSTRN"] = "OGIP 1.0", "long text goes on in CONTINUE cards"
         for line in self.history:
-            result.append(("HISTORY", line), end=True)
-        return result
+            header.append(("HISTORY", line), end=True)
 
     def on_meta(self, meta: MutableMapping[str, Any]) -> None:
         for keyword, value in self.values.items():

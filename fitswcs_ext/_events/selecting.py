@@ -11,8 +11,9 @@ from astropy.table import Table
 from .._io.files import Output, is_path, require_writable
 from .._io.runs import ROWS
 from .._io.sources import opened
-from .._io.stored_columns import Block
+from .._io.stored_columns import Block, RowLayout
 from .._io.write_file import NewHDU
+from .._table.column_cards import extremes
 from .._wcs.errors import warn
 from .cuts import Cuts
 from .event_lists import EventList, event_list
@@ -125,7 +126,7 @@ def select(
         if cuts.is_on_time:
             note_stale_primary(cuts.edits, events.cards, file.find(0).cards)
         header = cuts.edits.on_header(old.header)
-        blocks = _selected_data(events, cuts, header, client)
+        blocks = _selected_data(events, cuts, old.layout, header, client)
         # The descriptors of variable-length cells point into the heap, so it stays.
         heap = old.data_chunks(events.nrows * old.layout.width)
         with closing(blocks):
@@ -167,17 +168,56 @@ def _passing_rows(cuts: Cuts, blocks: Iterable[Block]) -> Iterator[Rows]:
         yield Rows(rows.take(np.flatnonzero(cuts.mask(block)), axis=0), len(rows))
 
 
+class _Extremes:
+    """The TDMIN and TDMAX that a header states, taken anew from the rows that pass."""
+
+    def __init__(self, layout: RowLayout, header: fits.Header) -> None:
+        self._cards = [
+            (field, stated)
+            for field in layout.fields.values()
+            if not field.heap_code
+            and (
+                stated := [
+                    k
+                    for k in (f"TDMIN{field.number}", f"TDMAX{field.number}")
+                    if k in header
+                ]
+            )
+        ]
+        self._values: dict[str, float] = {}
+
+    def add(self, rows: np.ndarray) -> None:
+        for field, keywords in self._cards:
+            values, mask, _ = field.decode(field.within(rows))
+            if not (ends := extremes(values if mask is None else values[~mask], {})):
+                continue
+            for keyword in keywords:
+                pick = min if "MIN" in keyword else max
+                self._values[keyword] = pick(*ends, self._values.get(keyword, ends[0]))
+
+    @property
+    def edits(self) -> HeaderEdits:
+        return HeaderEdits(dict(self._values))
+
+
 def _selected_data(
-    events: EventList, cuts: Cuts, header: fits.Header, client: "Client | None"
+    events: EventList,
+    cuts: Cuts,
+    layout: RowLayout,
+    header: fits.Header,
+    client: "Client | None",
 ) -> Generator[np.ndarray, None, None]:
-    """The rows that pass; after the last, ``header`` is told how many they were."""
+    """The rows that pass; after the last, ``header`` is told of them."""
     jobs = [(cuts, events.run(cuts.columns, with_rows=True))]
-    count = 0
+    count, found_extremes = 0, _Extremes(layout, header)
     with closing(results("Selecting", _passing_rows, jobs, client)) as found:
         for rows, _ in found:
             count += len(rows)
+            found_extremes.add(rows)
             yield rows
     header.update(_count_edits(events, header, count).values)
+    if count < events.nrows:
+        found_extremes.edits.in_place(header)
     if "THEAP" in header:
         header["THEAP"] -= (events.nrows - count) * header["NAXIS1"]
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .._header.cards import Card
+from .._header.extension_names import extension_names
 
 # In the data subspace of CIAO and the XMM SAS, ':GTI7' is the extension of that name.
 _SUBSPACE_REFERENCE = re.compile(r"\d*DSREF?\d+")
@@ -14,11 +15,7 @@ def dangling_references(
     cards: Iterable[Card], headers: Iterable[Mapping[str, Any]]
 ) -> list[Card]:
     """The cards that name an extension which is none of ``headers``."""
-    names = set()
-    for header in headers:
-        name = str(header.get("EXTNAME", "")).strip().upper()
-        own = str(header.get("HDUNAME", "")).strip().upper()
-        names |= {name, own, f"{name}{header.get('EXTVER', '')}"}
+    names = {name for header in headers for name in extension_names(header)}
     return [
         card
         for card in cards

@@ -149,3 +149,20 @@ def test_an_offset_in_utc_days_spans_its_leap_seconds():
 def test_plain_positions_with_no_columns_named():
     with pytest.raises(fw.CoordinateError, match="map of 'RA', 'DEC', give projection"):
         fw.image(Table({"RA": [1.0], "DEC": [2.0]}))
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("name", ["out.fits", "out.fits.gz"])
+def test_the_extremes_of_the_data_are_taken_anew(tmp_path, name):
+    data = columns()
+    data["X"][::3] = -1
+    cards = {"TNULL2": -1, "TDMIN2": 1, "TDMAX2": 599, "TDMAX1": 1000.0}
+    source = observation(tmp_path / "a.fits", data, cards)
+    fw.select(source, where={"TIME": (100, 120)}, output=tmp_path / name)
+    header = fits.getheader(tmp_path / name, 1)
+    kept = (data["TIME"] >= 100) & (data["TIME"] <= 120)
+    x = data["X"][kept & (data["X"] > 0)]
+    assert (header["TDMIN2"], header["TDMAX2"]) == (x.min(), x.max())
+    assert type(header["TDMIN2"]) is int
+    assert header["TDMAX1"] == data["TIME"][kept].max()
+    assert "TDMIN1" not in header
