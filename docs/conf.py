@@ -26,6 +26,8 @@ autodoc_member_order = "bysource"
 extensions.remove("sphinx.ext.viewcode")  # noqa: F405
 
 html_theme_options = {"navigation_depth": 1, "show_toc_level": 1}
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_sourcelink = False
 html_sidebars = {"index": []}
 

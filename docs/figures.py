@@ -117,6 +117,15 @@ def times(job):
     return figure
 
 
+def units(job):
+    figure = canvas(7.5, 2.6)
+    for ax, flux in zip(figure.subplots(1, 2), [job.flux, job.f_nu], strict=True):
+        ax.plot(job.wavelength.value, flux.value, "o-")
+        ax.set(xlabel="Wavelength (Å)")
+        ax.set_title(f"{flux.unit:latex_inline}", fontsize="medium")
+    return figure
+
+
 def frames(job):
     """A Minkowski diagram."""
     column, plane = np.meshgrid(np.arange(961, 1089), np.arange(1, 129))
@@ -131,7 +140,7 @@ def frames(job):
         style = {"colors": colour, "linestyles": "solid"}
         widths = np.where(steps == 0, 2, 0.5)
         lines = ax.contour(x, t, values, step * steps, linewidths=widths, **style)
-        ax.clabel(lines, step * np.array([-3, 3]), fmt=label, fontsize=8)
+        ax.clabel(lines, [3 * step], fmt=label, fontsize=8)
     light = t[:, 0] * job.c.to_value("km/us")
     ax.plot(light, t[:, 0], "k--", -light, t[:, 0], "k--", linewidth=1)
     ax.set(xlabel="x (km)", ylabel="t (µs)")
@@ -149,7 +158,7 @@ def editing(job):
     return figure
 
 
-FIGURES = [event_lists, gamma_rays, pixel_files, spectra, times, frames, editing]
+FIGURES = [event_lists, gamma_rays, pixel_files, spectra, times, units, frames, editing]
 
 
 def write_figures(folder):

@@ -83,4 +83,5 @@ def write_formats(folder):
             "   :module: astropy\n",
             textwrap.indent(str(text), "   "),
         ]
-    (folder / "formats.rst").write_text("\n".join(parts), encoding="utf-8")
+    # Not .rst, or pytest would run these docstrings again, as a page.
+    (folder / "formats.inc").write_text("\n".join(parts), encoding="utf-8")

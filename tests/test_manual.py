@@ -31,7 +31,7 @@ def test_commands_print_what_the_page_shows(page, capsys):
         assert doctest.OutputChecker().check_output(shown, printed, flags), printed
 
 
-@pytest.mark.parametrize("page", [page for page in GUIDES if page != "units"])
+@pytest.mark.parametrize("page", GUIDES)
 def test_a_guide_has_a_figure_of_its_result(page):
     pytest.importorskip("matplotlib")
     figures = runpy.run_path(DOCS / "figures.py")
