@@ -34,7 +34,7 @@ def test_commands_print_what_the_page_shows(page, capsys):
 @pytest.mark.parametrize("page", GUIDES)
 def test_a_guide_has_a_figure_of_its_result(page):
     pytest.importorskip("matplotlib")
-    figures = runpy.run_path(DOCS / "figures.py")
+    figures = runpy.run_path(str(DOCS / "figures.py"))
     assert figures[page] in figures["FIGURES"]
     first = figures[page](figures["results_of"](page)).axes[0]
     assert first.has_data()
