@@ -1,6 +1,7 @@
-"""The manual's shell examples, figures and API page. Its Python runs as doctests."""
+"""The manual's shell examples, figures and API. Its pages' Python runs as doctests."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -10,6 +11,7 @@ import pytest
 
 import fitswcs_ext as fw
 from fitswcs_ext._cli import main
+from fitswcs_ext._cli.samples import write_samples
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = {
@@ -17,6 +19,14 @@ PAGES = {
 }
 GUIDES = PAGES["guides"].partition(":maxdepth: 1")[2].split()
 COMMAND = re.compile(r"^    \$ fitswcs (.*)\n((?:    [^$].*\n)*)", re.M)
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+CLASSES = {owner.__name__: owner for owner in (fw.CoordinateSystem, fw.UnitConverter)}
+METHODS = {
+    f"{owner.__name__}.{name}": method
+    for owner in CLASSES.values()
+    for name, method in inspect.getmembers(owner, inspect.isroutine)
+    if name in vars(owner) and not name.startswith("_")
+}
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "    $ " in PAGES[p]])
@@ -24,11 +34,10 @@ COMMAND = re.compile(r"^    \$ fitswcs (.*)\n((?:    [^$].*\n)*)", re.M)
 def test_commands_print_what_the_page_shows(page, capsys):
     examples = COMMAND.findall(PAGES[page])
     assert len(examples) == PAGES[page].count("    $ ")
-    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     for words, shown in examples:
         main(shlex.split(words))
         printed = "".join(capsys.readouterr())
-        assert doctest.OutputChecker().check_output(shown, printed, flags), printed
+        assert doctest.OutputChecker().check_output(shown, printed, FLAGS), printed
 
 
 @pytest.mark.parametrize("page", GUIDES)
@@ -43,3 +52,20 @@ def test_a_guide_has_a_figure_of_its_result(page):
 def test_the_api_page_has_every_public_name():
     listed = re.findall(r"^\.\. (?:auto\w+|data):: ([\w.]+)", PAGES["api"], re.M)
     assert sorted(listed) == sorted([*fw.__all__, "__version__"])
+
+
+@pytest.mark.parametrize("name", fw.__all__)
+def test_a_public_name_has_examples(name):
+    assert "Examples\n--------\n" in inspect.getdoc(getattr(fw, name))
+
+
+@pytest.mark.parametrize("name", CLASSES | METHODS)
+def test_the_examples_of_a_class_run(name, tmp_path, monkeypatch):
+    """doctest's own search misses these, since the classes set their __module__."""
+    monkeypatch.chdir(tmp_path)
+    write_samples(Path("demo"))
+    text = inspect.getdoc((CLASSES | METHODS)[name])
+    test = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner(optionflags=FLAGS).run(test)
+    assert attempted
+    assert not failed
