@@ -32,6 +32,7 @@ from .read_columns import ColumnOptions
 from .read_mixins import (
     as_astropy_reads,
     prefer_stored,
+    renew_indices,
     restore_attributes,
     with_mixins,
 )
@@ -120,6 +121,7 @@ def read_table(
         table = request.read(names, rows or slice(None), strict)
         if which is None and stored.is_table:
             warn_of_other_tables(source, stored, names)
+    renew_indices(table)
     return table
 
 
@@ -251,7 +253,9 @@ def as_table(
     With ``strict`` None, the report is left to the caller.
     """
     columns, scan = loaded.columns, loaded.scan
-    theirs = as_astropy_reads(loaded.hdu) if loaded.is_serialized else None
+    theirs = None
+    if loaded.is_serialized:
+        theirs = as_astropy_reads(loaded.hdu, quiet=strict is None)
     if theirs is not None and restore_attributes(columns, theirs):
         prefer_stored(loaded)
     if strict is not None:

@@ -15,16 +15,50 @@ from .._header.keywords import Form
 from .._header.statements import Statements
 from .._table.binding import bindings
 from .._table.column_meta import META_KEY, carried
-from .._table.storing import store
+from .._table.storing import free_name, store
+from .._wcs.errors import printable, warn
 from .._wcs.keyword_table import Param, renumbered
 from .loading import SERIALIZED, Loaded
-from .write_data import is_plain
+from .write_data import INDICES, is_plain
 
 
-def as_astropy_reads(hdu: Any, native: bool = False) -> Table:
-    """For the mixin columns, which astropy alone can rebuild."""
+def as_astropy_reads(hdu: Any, quiet: bool = False) -> Table | None:
+    """For the mixin columns, which astropy alone can rebuild; None if it cannot."""
     read = registry.get_reader("fits", Table)  # which keeps Quantity subclasses
-    return read(hdu, astropy_native=native, unit_parse_strict="silent")
+    try:
+        return read(hdu, unit_parse_strict="silent")
+    except ValueError as error:
+        # It writes some classes that it does not read, such as SpectralCoord.
+        if "unsupported class" not in str(error):
+            raise
+        if not quiet:
+            warn(
+                printable(
+                    f"astropy cannot rebuild the table's mixin columns ({error}), so "
+                    "their parts are read as plain columns."
+                )
+            )
+        return None
+
+
+def renew_indices(table: Table) -> None:
+    """Sort anew for each stored index, as some rows or columns may be gone.
+
+    astropy makes the indices from these columns of row numbers after we return.
+    """
+    stored = table.meta.pop(INDICES, None)
+    if not stored:
+        return
+    old = {index["index_colname"] for index in stored["indices"]}
+    table.remove_columns(old & set(table.colnames))
+    kept = [i for i in stored["indices"] if set(i["colnames"]) <= set(table.colnames)]
+    for index in kept:
+        name = index["index_colname"] = free_name("__index__", table.colnames)
+        table[name] = table[list(index["colnames"])].argsort(kind="stable")
+    if keys := [tuple(index["colnames"]) for index in kept]:
+        primary = tuple(stored["primary_key"])
+        primary = primary if primary in keys else keys[0]
+        table.meta[INDICES] = {"indices": kept, "primary_key": primary}
 
 
 def restore_attributes(columns: dict[str, Column], theirs: Table) -> bool:

@@ -21,7 +21,8 @@ _TYPES = {
     "E": ">f4", "D": ">f8", "C": ">c8", "M": ">c16", "P": ">u4", "Q": ">i8",
 }  # fmt: skip
 _BINARY_FORM = re.compile(r"(\d*) *(?:([PQ])([LXABIJKEDCM])|([LXABIJKEDCM])).*")
-_ASCII_FORM = re.compile(r"1?([AIFED]) *(\d*)(?:\.\d*)?")
+_ASCII_FORM = re.compile(r"1?([AIFED]) *(\d*)(?:\.(\d*))?")
+_BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-])")
 _DIMENSIONS = re.compile(r"\(\s*\d+(\s*,\s*\d+)*\s*,?\s*\)")
 
 
@@ -163,6 +164,8 @@ class Field:
 class TextField(Field):
     """A column of an ASCII table."""
 
+    decimals: int = 0  # the d of Fw.d
+
     @property
     def dtype(self) -> np.dtype:
         return np.dtype("u1")
@@ -180,14 +183,24 @@ class TextField(Field):
                 "i2" if self.size < 5 else "i4" if self.size < 10 else "i8"
             )
         else:
-            letters = text.view(np.uint8)
-            letters[(letters == ord("D")) | (letters == ord("d"))] = ord("E")
-            values = text.astype(float)
+            values = self._floats(text)
             values[is_void] = np.nan
             mask = np.isnan(values) if mask_invalid else is_void
         if (self.scale, self.zero) != (1, 0):
             values = values * float(self.scale) + float(self.zero)
         return Decoded(values, mask, np.nan if values.dtype.kind == "f" else None)
+
+    def _floats(self, text: np.ndarray) -> np.ndarray:
+        """Numbers as Fortran reads them (Sect. 7.2.5); ``text`` is changed."""
+        letters = text.view(np.uint8)
+        letters[(letters == ord("D")) | (letters == ord("d"))] = ord("E")
+        try:
+            values = text.astype(float)
+        except ValueError:  # Fortran writes 1.5E-102 as 1.5-102
+            values = np.array([float(_BARE_EXPONENT.sub(b"E", t)) for t in text])
+        # A number without a decimal point has it before its last d digits.
+        values[np.char.find(text, b".") < 0] /= 10.0 ** min(self.decimals, 308)
+        return values
 
 
 def _logicals(stored: np.ndarray, mask_invalid: bool = True) -> Decoded:
@@ -329,11 +342,14 @@ def _binary_field(cards: Mapping[str, Any], n: int, offset: int) -> Field:
 
 
 def _text_field(cards: Mapping[str, Any], n: int, offset: int) -> TextField:
-    code, digits = _match_form(_ASCII_FORM, cards, n)
+    code, digits, decimals = _match_form(_ASCII_FORM, cards, n)
     offset = int(_number(cards.get(f"TBCOL{n}"), offset + 1)) - 1
     size = int(digits or 1)
     if offset < 0 or not size:
         raise ValueError(f"TBCOL{n} and TFORM{n} give column {n} no place in a row")
     null = cards.get(f"TNULL{n}")
     null = None if null is None else str(null).strip().encode()
-    return TextField(n, offset, size, code, (), *_scaling(cards, n, code), null)
+    scale, zero = _scaling(cards, n, code)
+    return TextField(
+        n, offset, size, code, (), scale, zero, null, decimals=int(decimals or 0)
+    )

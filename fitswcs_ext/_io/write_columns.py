@@ -271,7 +271,7 @@ def _text(name: str, data: np.ndarray, mask: Any, old: _OldStorage) -> StoredCol
     # Stripping blanks, or leaving out the longest rows, does not narrow a column.
     length = max(own, 1)
     if old.code == "A" and not old.pointer:
-        length = max(length, (*old.dimensions, old.repeat)[0] * (old.repeat > 0))
+        length = max(length, min((*old.dimensions[:1], old.repeat)))
         if not old.repeat and not (data != data.dtype.type()).any():
             own = length = 0
 
@@ -374,6 +374,11 @@ def _variable_length(
         for cell, gone in zip(data.flat, hidden, strict=True)
     ]
     filled = [cell for cell in cells if cell.size]
+    if any(getattr(cell, "unit", None) is not None for cell in filled):
+        raise CoordinateError(
+            f"The cells of column {name!r} have units of their own, which FITS cannot "
+            "hold. Put bare numbers in the cells, and set the column's unit."
+        )
     types = {cell.dtype for cell in filled or cells[:1]}
     inner = {cell.shape[1:] for cell in filled} or {()}
     # TDIM = '(n,1)' is how astropy stores cells of one row each.

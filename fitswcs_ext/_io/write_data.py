@@ -24,6 +24,7 @@ from .write_columns import BLOCK_BYTES, Heap, StoredColumn, exact_number
 from .write_header import Style
 
 _LONGEST_NAME = 68  # what a card holds between its quotes
+INDICES = "__table_indices__"  # the key in a table's meta, with write_indices=True
 
 
 @dataclass
@@ -122,7 +123,8 @@ class Serialized:
     Attributes
     ----------
     parts : dict
-        For each mixin column, the columns into which it is taken apart.
+        For each mixin column, the columns into which it is taken apart; and under "",
+        those that follow all others, such as the OBSGEO-X of a Time column.
     cards : list of Card
         Time keywords, and the COMMENT cards from which astropy rebuilds mixins,
         column meta, descriptions and indices.
@@ -139,7 +141,7 @@ class Serialized:
         mixins = [
             n for n, c in columns.items() if not is_plain(c) or _has_mask_column(c)
         ]
-        indices = {key: meta[key] for key in ["__table_indices__"] if key in meta}
+        indices = {key: meta[key] for key in [INDICES] if key in meta}
         if not (mixins or indices or described or any(map(own_meta, columns.values()))):
             return cls()
         nrows = len(columns[mixins[0]]) if mixins else 0
@@ -162,7 +164,7 @@ class Serialized:
             layout = hdu.layout
             rows = hdu.read(0, layout.width * layout.nrows)
         rows = rows.reshape(layout.nrows, layout.width)
-        result = cls({name: {} for name in mixins})
+        result = cls({name: {} for name in [*mixins, ""]})
         by_number: dict[int, dict[str, Any]] = {}
         for card in hdu.cards:
             template, n = numbered(card.keyword)
@@ -171,10 +173,10 @@ class Serialized:
             elif not STRUCTURE.fullmatch(card.keyword):
                 result.cards.append(card)
         for part, place in layout.fields.items():
-            # "c.ra" is a part of "c"; the OBSGEO-X of a Time column is no one's.
+            # "c.ra" is a part of "c".
             owners = [n for n in names if part == n or part.startswith(f"{n}.")]
-            owner = max(owners, key=len) if owners else [*mixins][-1]
-            if owner in mixins:
+            owner = max(owners, key=len, default="")
+            if owner in result.parts:
                 stored = rows[:, place.offset : place.offset + place.size]
                 result.parts[owner][part] = StoredColumn(
                     by_number[place.number], rows.dtype, place.size, stored.__getitem__
@@ -185,13 +187,20 @@ class Serialized:
 def _mixin(column: Any) -> Any:
     copy = column.copy()
     copy.info.meta = own_meta(column)
+    if isinstance(copy, np.ndarray) and _widened(copy.dtype) != copy.dtype:
+        copy = copy.astype(_widened(copy.dtype))
     if isinstance(copy, MaskedColumn):
-        # We write the unit ourselves, and astropy would take int8 for logical.
-        copy = copy.astype("i2") if copy.dtype == np.int8 else copy
-        copy.unit = None
+        copy.unit = None  # we write it ourselves
     if is_plain(column):
         copy.info.serialize_method["fits"] = "data_mask"
     return copy
+
+
+def _widened(dtype: np.dtype) -> np.dtype:
+    """A type with int16 for each int8 in it, which astropy would write as logical."""
+    if dtype.names:
+        return np.dtype([(name, _widened(dtype[name])) for name in dtype.names])
+    return np.dtype(("i2", dtype.shape)) if dtype.base == np.int8 else dtype
 
 
 def _stand_in(column: Any, nrows: int) -> Column:
@@ -243,6 +252,8 @@ def _display(
     kind, as_read = column.dtype.kind, python_format(tdisp)
     is_for_integers = str(tdisp).strip()[:1] in ("I", "B", "O", "Z")
     if display is None:
+        if is_for_integers and kind in "fc" and not style.verbatim:
+            return None  # format="fits" refuses a file that has this
         # The reader sets no format from a TDISP that Python cannot apply.
         was_usable = as_read and kind != "O" and (kind in "iub" or not is_for_integers)
         return tdisp if is_same_form and not was_usable else None

@@ -248,7 +248,7 @@ class _Encoder:
         """Number and name the columns, and spell the systems for those numbers."""
         columns = {
             part: self.columns.get(part, Column([]))
-            for name in self.columns
+            for name in self.columns | self.serialized.parts
             for part in self.serialized.parts.get(name, [name])
         }
         old = self.replaced

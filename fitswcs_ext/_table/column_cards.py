@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from astropy.utils.masked import Masked
 
 from .._header.cards import COMMENTARY, Card, as_number
-from .._header.column_values import data_and_mask, texts
+from .._header.column_values import Rows, data_and_mask, selected, texts
 from .._header.entry import Ref
 from .._header.keywords import COLUMN_CARD, Form, address_of, spell
 from .._header.pixel_lists import name_groups
@@ -156,15 +157,15 @@ def extremes(column: Any, cards: Mapping[str, Card]) -> list[float]:
         data, mask = data_and_mask(np.ma.concatenate([np.ma.ravel(c) for c in cells]))
     if data.dtype.kind not in "iuf":
         return []
-    null, storage = as_number(card_value(cards, "TNULL")), integer_storage(cards)
+    null = null_value(cards)
     step, ends = max(_ELEMENTS_AT_ONCE // max(data[:1].size, 1), 1), []
     for start in range(0, len(data), step):
         values = data[start : start + step].astype(data.dtype.newbyteorder("="))
         is_valid = np.isfinite(values)
         if np.ndim(mask):
             is_valid &= ~mask[start : start + step]
-        elif null is not None and storage:  # filled() has put TNULL into the data
-            is_valid &= values != null + storage[1]
+        elif null is not None:  # filled() has put TNULL into the data
+            is_valid &= values != null
         if (values := values if is_valid.all() else values[is_valid]).size:
             ends += [values.min().item(), values.max().item()]
     return [min(ends), max(ends)] if ends else []
@@ -297,6 +298,26 @@ def integer_storage(cards: Mapping[str, Card]) -> tuple[str, int] | None:
     if dtype and as_number(scale) in (None, 1) and zero.is_integer():
         return dtype, int(zero)
     return None
+
+
+def null_value(cards: Mapping[str, Card]) -> int | None:
+    """The value that TNULL stands for in a column of whole numbers, after TZERO."""
+    null, storage = card_value(cards, "TNULL"), integer_storage(cards)
+    return null + storage[1] if storage and type(null) is int else None
+
+
+def values_and_nulls(column: Any, rows: Rows = slice(None)) -> tuple[np.ndarray, Any]:
+    """Some rows and their mask, with the nulls that ``filled()`` has made TNULL."""
+    data, mask = selected(column, rows)
+    if isinstance(column, np.ma.MaskedArray | Masked) or data.dtype.kind not in "iuf":
+        return data, mask
+    nulls = {
+        null_value({key: Card(key, *card) for key, card in record["cards"].items()})
+        for record in contents_of(column, "cards")
+    }
+    # Of stacked tables that disagree, one's null may be another's real value.
+    null = nulls.pop() if len(nulls) == 1 else None
+    return data, mask if null is None else data == null
 
 
 def note_resized(table: Table) -> None:
