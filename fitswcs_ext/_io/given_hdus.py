@@ -115,7 +115,8 @@ class GivenHDU(StoredHDU):
 
     @property
     def is_table(self) -> bool:
-        return is_table(self.hdu)
+        is_image = isinstance(self.hdu, fits.CompImageHDU)
+        return isinstance(self.hdu, fits.BinTableHDU | fits.TableHDU) and not is_image
 
     @property
     def is_groups(self) -> bool:
@@ -173,11 +174,3 @@ def verify_packed_file(hdus: Iterable[Any]) -> None:
         if isinstance(path, str) and os.path.isfile(path):
             with open_bytes(path) as file:
                 file.verify()
-
-
-def is_table(hdu: object) -> bool:
-    """Whether an HDU, ours or astropy's, is a table."""
-    if isinstance(hdu, StoredHDU):
-        return hdu.is_table
-    is_image = isinstance(hdu, fits.CompImageHDU)
-    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not is_image

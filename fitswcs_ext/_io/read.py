@@ -126,14 +126,10 @@ def read_table(
 
 
 def read_rows(
-    source: Source,
-    hdu: StoredHDU,
-    rows: slice,
-    names: Collection[str] | None = None,
-    ctrl: str = "",
+    source: Source, hdu: StoredHDU, rows: slice, names: Collection[str] | None = None
 ) -> Table:
     """A block of rows with its coordinates, and with no warning on their faults."""
-    return _Request(source, hdu, ColumnOptions(ctrl=ctrl)).read(names or (), rows, None)
+    return _Request(source, hdu, ColumnOptions()).read(names or (), rows, None)
 
 
 @dataclass(frozen=True)

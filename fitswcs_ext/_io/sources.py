@@ -16,12 +16,10 @@ from .._header.inheritance import frame_cards
 from .._header.lookups import find_lookup, place_of
 from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
-from .given_hdus import GivenHDU, is_table, verify_packed_file
+from .given_hdus import GivenHDU, verify_packed_file
 from .hdus import HEAD, LimitError, StoredHDU, mend_header, scan_hdus
 from .read_columns import read_columns
 from .streams import FileBytes, open_bytes
-
-__all__ = ["Source", "is_table", "opened"]
 
 # What astropy raises on a header or data that make no sense.
 _DAMAGE = (
@@ -34,8 +32,7 @@ _MOST_LISTED = 100
 class Source:
     """The HDUs of a file or of an HDUList.
 
-    `stored` and `find` give them as `StoredHDU`; iteration and `choose` give
-    astropy's objects.
+    `stored` and `find` give them as `StoredHDU`; `choose` gives astropy's object.
     """
 
     def __init__(self, hdus: Any, name: str) -> None:
@@ -182,12 +179,9 @@ class Source:
         )
         return find_lookup(candidates, name, self.data)
 
-    def __iter__(self) -> Iterator[Any]:
-        return map(self._as_astropy, self.stored())
-
-    def choose(self, which: Any, wanted: str = "") -> Any:
+    def choose(self, which: Any) -> Any:
         """`find`, for astropy's object."""
-        return self._as_astropy(self.find(which, wanted == "table"))
+        return self._as_astropy(self.find(which))
 
     def _as_astropy(self, stored: StoredHDU) -> Any:
         if stored.number not in self._astropy:

@@ -118,11 +118,11 @@ class Field:
     def _with_tnull(self, stored: np.ndarray, values: np.ndarray) -> Decoded:
         # TNULL is a stored value, but astropy writes that of an unsigned column as
         # it is meant. One that cannot be stored is taken in that sense.
-        is_stored = _holds(stored.dtype, self.null)
+        is_stored = in_range(stored.dtype, self.null)
         physical = self.null + int(self.zero) if is_stored else self.null
         if values.dtype.kind == "f":
             fill = np.nan
-        elif _holds(values.dtype, physical):
+        elif in_range(values.dtype, physical):
             fill = physical
         elif is_stored:
             fill = None
@@ -148,7 +148,7 @@ class Field:
             cell, mask, _ = _logicals(cell)
             if mask is not None and mask.any():
                 cell = np.ma.MaskedArray(cell, mask)
-        elif self.null is not None and _holds(cell.dtype, self.null):
+        elif self.null is not None and in_range(cell.dtype, self.null):
             cell = np.ma.masked_equal(cell, self.null)
         if (self.scale, self.zero) != (1, 0):
             cell = cell.astype(np.result_type(cell, float)) * self.scale + self.zero
@@ -214,7 +214,8 @@ def as_text(content: bytes) -> str:
     return content.decode("ascii", "replace").replace("\ufffd", "?")
 
 
-def _holds(dtype: np.dtype, number: int) -> bool:
+def in_range(dtype: np.dtype | str, number: float) -> bool:
+    """Whether a number is in the range of an integer type."""
     return np.iinfo(dtype).min <= number <= np.iinfo(dtype).max
 
 
@@ -249,7 +250,7 @@ class RowLayout:
             raise ValueError(
                 f"the TFORMn add up to {offset} bytes, not NAXIS1 = {width}"
             )
-        heap_start = int(_number(cards.get("THEAP"), 0)) or width * nrows
+        heap_start = int(exact_number(cards.get("THEAP"), 0)) or width * nrows
         return cls(width, nrows, heap_start, fields)
 
     @property
@@ -303,16 +304,20 @@ class RowLayout:
         return block
 
 
-def _number(value: Any, default: Any) -> Any:
-    """A card's number; an integer stays one, since 2**63 must be exact."""
+def exact_number(value: Any, default: Any) -> Any:
+    """A card's number, as an integer if it is whole, since 2**63 must be exact."""
     number = value if type(value) is int else as_number(value)
-    return default if number is None else number
+    if number is None:
+        return default
+    return int(number) if number == int(number) else number
 
 
 def _scaling(cards: Mapping[str, Any], n: int, code: str) -> tuple[float, float]:
     if code in "ALX":
         return 1, 0
-    return _number(cards.get(f"TSCAL{n}"), 1), _number(cards.get(f"TZERO{n}"), 0)
+    return exact_number(cards.get(f"TSCAL{n}"), 1), exact_number(
+        cards.get(f"TZERO{n}"), 0
+    )
 
 
 def _match_form(pattern: re.Pattern[str], cards: Mapping[str, Any], n: int) -> Any:
@@ -335,15 +340,15 @@ def _binary_field(cards: Mapping[str, Any], n: int, offset: int) -> Field:
         shape = () if repeat == 1 and code not in "AX" else (repeat,)
     # The first FITS axis of text runs along each string.
     shape, length = (shape[:-1], shape[-1]) if code == "A" else (shape, 0)
-    null = _number(cards.get(f"TNULL{n}"), None) if element in "BIJK" else None
-    null = int(null) if null is not None and null == int(null) else None
+    null = exact_number(cards.get(f"TNULL{n}"), None) if element in "BIJK" else None
+    null = null if isinstance(null, int) else None
     scale, zero = _scaling(cards, n, element)
     return Field(n, offset, size, code, shape, scale, zero, null, length, heap_code)
 
 
 def _text_field(cards: Mapping[str, Any], n: int, offset: int) -> TextField:
     code, digits, decimals = _match_form(_ASCII_FORM, cards, n)
-    offset = int(_number(cards.get(f"TBCOL{n}"), offset + 1)) - 1
+    offset = int(exact_number(cards.get(f"TBCOL{n}"), offset + 1)) - 1
     size = int(digits or 1)
     if offset < 0 or not size:
         raise ValueError(f"TBCOL{n} and TFORM{n} give column {n} no place in a row")

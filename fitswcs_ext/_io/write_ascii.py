@@ -10,7 +10,8 @@ import numpy as np
 from .._header.cards import Card
 from .._header.column_values import data_and_mask
 from .._table.column_cards import card_value
-from .write_columns import StoredColumn, exact_number
+from .stored_columns import exact_number
+from .write_columns import StoredColumn
 
 _TFORM = re.compile(r"([AIFED])(\d+)(?:\.(\d+))?")
 

@@ -16,20 +16,21 @@ import numpy as np
 from astropy import units as u
 from astropy.utils.masked import Masked
 
-from .._header.cards import Card, as_number
+from .._header.cards import Card
 from .._header.column_values import data_and_mask
-from .._table.column_cards import card_value
+from .._table.column_cards import INTEGER_TYPES, card_value
 from .._wcs.errors import CoordinateError
+from .stored_columns import exact_number, in_range
 
 # A block of this many bytes stays in the processor's cache while it is filled.
 BLOCK_BYTES = 2**20
 
-_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
-_TYPES |= {"E": "f4", "D": "f8", "C": "c8", "M": "c16"}
+_TYPES = INTEGER_TYPES | {"E": "f4", "D": "f8", "C": "c8", "M": "c16"}
 _CODES = {kind: code for code, kind in _TYPES.items()} | {"i1": "I", "f2": "E"}
 # Unsigned integers are signed ones with a TZERO, which astropy ignores in a heap.
 _UNSIGNED = {"u2": "I", "u4": "J", "u8": "K"}
 _UNSIGNED_IN_HEAP = {"u2": "J", "u4": "K"}
+_BYTE = np.dtype("u1")
 _WIDER = {"B": "I", "I": "J", "J": "K"}
 _TFORM = re.compile(r"(\d*)([PQ]?)([LXABIJKEDCM])(?:\((\d+)\))?.*")
 
@@ -93,14 +94,6 @@ class _OldStorage(NamedTuple):
         return tuple(map(int, re.findall(r"\d+", str(self.tdim))))
 
 
-def exact_number(value: Any, default: Any) -> Any:
-    """A card's number, as an integer if it is whole, since 2**63 must be exact."""
-    number = value if type(value) is int else as_number(value)
-    if number is None:
-        return default
-    return int(number) if number == int(number) else number
-
-
 @dataclass(frozen=True)
 class _Numbers:
     """A way to store numbers: the letter of TFORM, with TSCAL, TZERO and TNULL."""
@@ -125,9 +118,6 @@ class _Numbers:
             "TSCAL": None if self.scale == 1 else self.scale,
             "TZERO": self.zero or None,
         }
-
-    def in_range(self, number: int) -> bool:
-        return np.iinfo(self.dtype).min <= number <= np.iinfo(self.dtype).max
 
     def _is_offset(self, data: np.ndarray) -> bool:
         """Whether integers are stored as integers, with no detour through floats."""
@@ -162,7 +152,7 @@ class _Numbers:
         if self._is_offset(data):
             real = data[~mask] if np.ndim(mask) else data
             ends = (real.min(), real.max()) if real.size else ()
-            return all(self.in_range(int(end) - int(self.zero)) for end in ends)
+            return all(in_range(self.dtype, int(end) - int(self.zero)) for end in ends)
         stored = self.stored(data, mask)
         read = stored.astype(np.result_type(stored, float))
         read = read * float(self.scale) + float(self.zero)
@@ -211,9 +201,6 @@ def store_column(
         repeat * numbers.dtype.itemsize,
         lambda rows: numbers.stored(*flat(rows)),
     )
-
-
-_BYTE = np.dtype("u1")
 
 
 def _any(mask: Mask) -> bool:
@@ -330,17 +317,14 @@ def _with_null(
         wanted.append(int(fill) - int(numbers.zero))
     if old.null is not None and old.scale == numbers.scale:
         wanted.append(old.null + int(old.zero) - int(numbers.zero))
-    wanted = [null for null in wanted if numbers.in_range(null)]
+    wanted = [null for null in wanted if in_range(numbers.dtype, null)]
     if column is not None and not isinstance(column, np.ma.MaskedArray | Masked):
         # filled() has put TNULL into the data, where it still means a null.
         return replace(numbers, null=next(iter(wanted), None))
-    if any(_any(numbers.nulls(*block)) for block in blocks()):
+    if has_nulls := any(_any(numbers.nulls(*block)) for block in blocks()):
         limits = np.iinfo(numbers.dtype)
         is_signed = limits.min and not numbers.zero
         wanted += [limits.min, limits.max] if is_signed else [limits.max, limits.min]
-        has_nulls = True
-    else:
-        has_nulls = False
 
     def real_values() -> Iterator[np.ndarray]:
         for data, mask in blocks():

@@ -14,13 +14,14 @@ from astropy.utils.masked import Masked
 
 from .._header.cards import Card
 from .._header.column_values import data_and_mask
-from .._table.column_cards import STRUCTURE, card_value, numbered
+from .._table.column_cards import INTEGER_TYPES, STRUCTURE, card_value, numbered
 from .._table.column_meta import META_KEY
 from .._wcs.card_text import is_header_text
 from .._wcs.errors import CoordinateError
 from .read_columns import python_format
 from .sources import opened
-from .write_columns import BLOCK_BYTES, Heap, StoredColumn, exact_number
+from .stored_columns import exact_number, in_range
+from .write_columns import BLOCK_BYTES, Heap, StoredColumn
 from .write_header import Style
 
 _LONGEST_NAME = 68  # what a card holds between its quotes
@@ -239,10 +240,8 @@ def _is_void_null(was: Mapping[str, Card]) -> bool:
     """Whether TNULL could never match: it is on floats, or beyond the integers."""
     null = exact_number(card_value(was, "TNULL"), None)
     code = str(card_value(was, "TFORM")).strip().lstrip("0123456789PQ")[:1]
-    dtype = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}.get(code)
-    if null is None or dtype is None:
-        return True
-    return not np.iinfo(dtype).min <= null <= np.iinfo(dtype).max
+    dtype = INTEGER_TYPES.get(code)
+    return null is None or dtype is None or not in_range(dtype, null)
 
 
 def _display(

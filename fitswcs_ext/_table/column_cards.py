@@ -37,7 +37,7 @@ _WIDEST: dict[str, Any] = {
     "TDMAX{n}": max,
 }
 EXTREMES = ("TDMIN{n}", "TDMAX{n}")
-_INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
+INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _MOST_CARRIERS = 4
 _ELEMENTS_AT_ONCE = 2**17
 _AS_READ_KINDS = ("described", "cards")
@@ -293,7 +293,7 @@ def integer_storage(cards: Mapping[str, Card]) -> tuple[str, int] | None:
     form, scale, zero = (
         card_value(cards, stem) for stem in ("TFORM", "TSCAL", "TZERO")
     )
-    dtype = _INTEGER_TYPES.get(str(form).strip().lstrip("0123456789")[:1].upper())
+    dtype = INTEGER_TYPES.get(str(form).strip().lstrip("0123456789")[:1].upper())
     zero = as_number(zero) or 0.0
     if dtype and as_number(scale) in (None, 1) and zero.is_integer():
         return dtype, int(zero)

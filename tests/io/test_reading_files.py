@@ -266,7 +266,8 @@ def test_images_come_as_astropy_reads_them(tmp_path):
     compressed = fits.CompImageHDU(pixels.astype("i4"))
     fits.HDUList([fits.PrimaryHDU(pixels), *images, compressed]).writeto(tmp_path / "a")
     with opened(tmp_path / "a") as source:
-        found = [source.data(hdu, memmap) for hdu in source for memmap in (False, True)]
+        hdus = map(source.choose, source.stored())
+        found = [source.data(hdu, memmap) for hdu in hdus for memmap in (False, True)]
     assert_array_equal(found, [pixels] * 12)
 
 
