@@ -16,7 +16,7 @@ from .._units import quiet_text
 from . import intervals
 from .column_frames import Clock, is_time, time_column
 from .event_lists import EventList
-from .exposure import cut_exposure, scale_exposure
+from .exposure import cut_exposure, scale_exposure, warn_of_other_on_time
 from .gti import GoodTimes, GTITable, good_times, own_tables
 from .header_edits import HeaderEdits
 from .limits import RangeCut, least_longitude, range_cuts
@@ -84,6 +84,12 @@ class Cuts:
         gti_hdus = {}
         if is_on_time := bool(on_time or given):
             gti_hdus = _follow_time_cut(edits, subspace, events, tables, on_time, given)
+        if tables and (name := time_column(events.table)):
+            outcome = "The exposure is left as it is: check it."
+            if is_on_time:
+                outcome = "The new exposure follows the intervals."
+            unit = Clock.of(events.table, name).unit
+            warn_of_other_on_time(events.cards, tables, unit, outcome)
         return cls(members, edits.on_cards(events.cards), edits, gti_hdus, is_on_time)
 
     def __bool__(self) -> bool:

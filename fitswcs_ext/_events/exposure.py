@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from astropy import units as u
 
 from .._header.cards import Card, as_number
-from .._header.observation import is_duration
+from .._header.observation import Origins, is_duration, observation_cards
 from .._wcs.errors import warn
 from . import intervals
 from .gti import GoodTimes, GTITable, applied_intervals
@@ -18,6 +18,8 @@ OVERLAP = "GTIOVLAP"
 
 # HISTORY of the events: `select` copies the primary header, and `merge` must know it.
 STALE_PRIMARY = "fitswcs_ext: the primary header's exposure is from before this cut"
+
+_DEAD_FRAMES = 0.05  # the share by which a pipeline's ONTIME may miss its GTIs
 
 # The good time of a chip, or of the list (None), before and after; None if unknown.
 Change = Callable[[int | None], tuple[Intervals, Intervals] | None]
@@ -55,6 +57,44 @@ def cut_exposure(
             f"{', '.join(dropped)} cannot be known after this cut on time, since "
             f"{reason}, and {'are' if len(dropped) > 1 else 'is'} removed."
         )
+
+
+def warn_of_other_on_time(
+    cards: Sequence[Card], tables: Sequence[GTITable], unit: u.UnitBase, outcome: str
+) -> None:
+    """If ONTIME is not the good time, one of them has missed an edit of the file."""
+    stated = {card.keyword: card.value for card in cards}
+    on_time = as_number(stated.get("ONTIME"))
+    applied = [table for table in tables if table.is_applied]
+    if not (on_time and applied) or stated.get(OVERLAP):
+        return
+    # Missions differ in the chip that ONTIME is of, and in its unit.
+    rows = [table.rows for table in applied]
+    rows += [intervals.union(rows), intervals.intersection(rows)]
+    sums = [intervals.duration(own) for own in rows]
+    ratios = [total * scale / on_time for total in sums for scale in (unit.to(u.s), 1)]
+    if all(abs(ratio - 1) > _DEAD_FRAMES for ratio in ratios):
+        warn(
+            f"ONTIME is {on_time:.8g}, but the good time intervals add up to "
+            f"{sums[0] * unit.to(u.s):.8g} s, so one of them is out of date. {outcome}"
+        )
+
+
+def cards_of_sum(
+    headers: Sequence[Sequence[Card]], origins: Sequence[Origins] = ()
+) -> list[Card]:
+    """`observation_cards`, but it is for the GTIs, not TSTART, to show an overlap."""
+    return [
+        card
+        for durations in (False, True)
+        for card in observation_cards(
+            [
+                [c for c in own if is_duration(c.keyword) == durations]
+                for own in headers
+            ],
+            origins,
+        )
+    ]
 
 
 def note_stale_primary(

@@ -135,6 +135,27 @@ def own_tables(events: EventList) -> list[GTITable]:
         return _tables(source, hdus, subspace, Clock.of(events.table, name))
 
 
+def are_interleaved(lists: Sequence[EventList]) -> bool:
+    """Whether lists overlap from TSTART to TSTOP, but share no good time."""
+    spans = [
+        [as_number(e.table.meta.get(k)) for k in ("TSTART", "TSTOP")] for e in lists
+    ]
+    # The GTI tables come second, as in a packed file they lie beyond all the events.
+    if not intervals.overlap(list(np.array(spans, float))):
+        return False
+    good, clocks = [], []
+    for events in lists:
+        try:
+            applied = [table.rows for table in own_tables(events) if table.is_applied]
+        except CoordinateError:
+            return False
+        if not applied:
+            return False
+        clocks.append(Clock.of(events.table, time_column(events.table) or ""))
+        good.append(intervals.union(applied))
+    return all(c == clocks[0] for c in clocks) and not intervals.overlap(good)
+
+
 def good_times(events: EventList, gti: object, own: Sequence[GTITable]) -> GoodTimes:
     """The cut that ``gti=`` means: True, or a table or file with START and STOP."""
     if (name := time_column(events.table)) is None:

@@ -1,6 +1,6 @@
 """Arithmetic on closed intervals, held as arrays with a (start, stop) in each row."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ Intervals = np.ndarray
 ALWAYS: Intervals = np.array([[-np.inf, np.inf]])
 NEVER: Intervals = np.empty((0, 2))
 
+_OVERLAP_SLACK = 1e-9  # of the good time, for the rounding of a change of epoch
 _EVENTS_PER_SLICE = 500  # fewer, and a search for each event beats a Python loop
 
 
@@ -50,6 +51,11 @@ def intersection(parts: Iterable[Intervals]) -> Intervals:
 def duration(rows: Intervals) -> float:
     """The time that the intervals cover; an overlap counts once."""
     return float(np.diff(union([rows])).sum())
+
+
+def overlap(parts: Sequence[Intervals]) -> bool:
+    """Whether some time is in more than one of the parts."""
+    return duration(union(parts)) < sum(map(duration, parts)) * (1 - _OVERLAP_SLACK)
 
 
 def contains(allowed: Intervals, values: np.ndarray) -> np.ndarray:

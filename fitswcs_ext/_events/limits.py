@@ -125,9 +125,11 @@ def _range_cut(events: EventList, name: str, limits: Any) -> RangeCut:
         name, min(ends[True], default=-math.inf), max(ends[False], default=math.inf)
     )
     if cut.low > cut.high:
+        wraps = is_longitude(events.table, name) and not events.has_wcs(name)
+        advice = ", or with a unit such as deg for a range through 0" if wraps else ""
         raise CoordinateError(
             f"The low limit of {name!r}, {low}, is above its high limit, {high}. Give "
-            "them as (low, high)."
+            f"them as (low, high){advice}."
         )
     if isinstance(low, Time | str) or isinstance(high, Time | str):
         slack = _TIME_SLACK.to_value(Clock.of(events.table, name).unit)

@@ -28,8 +28,15 @@ from .event_lists import EventList, event_list, event_lists, origins_of
 from .exposure import OVERLAP, STALE_PRIMARY
 from .header_edits import HeaderEdits
 from .merger import headers, storage
-from .merger.coordinates import Conversion, GivenGrid, conversions, has_same_wcs
+from .merger.coordinates import (
+    Conversion,
+    GivenGrid,
+    NewGrid,
+    conversions,
+    has_same_wcs,
+)
 from .merger.good_times import UnitedTables, unite_tables
+from .merger.repeats import Repeats
 from .outputs import copy_with
 from .workers import Job, require_client, results
 
@@ -86,6 +93,11 @@ def merge(
         If the lists cannot be one, as when their columns differ, only some are
         barycentred, or the grid cannot show an event. It names the list at fault,
         and nothing is written.
+
+    Warns
+    -----
+    CoordinateWarning
+        If lists are found to share events, as when a file is given twice.
 
     Examples
     --------
@@ -344,16 +356,27 @@ def _data(
     members: Sequence[_Member], common: Mapping[str, Field], client: "Client | None"
 ) -> Generator[np.ndarray | bytes, None, None]:
     """The rows of every list, and then their heaps."""
-    jobs: list[Job] = []
+    recoders = []
     heap_offset = 0
     for member in members:
         recoder = storage.Recoder(
             member.events.name, member.fields, common, member.conversions, heap_offset
         )
-        jobs.append((recoder, member.events.run([], with_rows=True)))
+        recoders.append(recoder)
         heap_offset += member.heap_size
+    lists = [member.events for member in members]
+    jobs: list[Job] = [
+        (recoder, events.run([], with_rows=True))
+        for recoder, events in zip(recoders, lists, strict=True)
+    ]
+    # An event that has been through another grid does not come back to the last bit.
+    grids = (c for m in members for c in m.conversions if isinstance(c, NewGrid))
+    repeats = Repeats(lists, recoders, common, {n for c in grids for n in c.columns})
     with closing(results("Merging", storage.recoded_rows, jobs, client)) as found:
-        yield from (rows.stored for rows in found)
+        for rows, _ in found:
+            repeats.add(rows)
+            yield rows
+    repeats.report()
     for member in members:
         if member.heap_size:
             with opened(member.events.source, progress=False) as file:

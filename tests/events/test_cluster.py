@@ -131,6 +131,7 @@ def test_a_system_goes_to_a_worker(client, paths):
     assert_array_equal(np.array(found), np.array(system.world()))
 
 
+@pytest.mark.filterwarnings("ignore:.* share events")
 def test_a_cluster_selects_and_merges_the_same_bytes(client, paths, tmp_path):
     first = by_chip(tmp_path / "first.fits")
     second = by_chip(tmp_path / "second.fits")

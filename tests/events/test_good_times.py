@@ -118,7 +118,8 @@ def test_a_gti_on_another_clock(path, tmp_path, cards, unit, stored):
     assert_array_equal(result[1].data["TIME"], TIMES[within(TIMES, CUT)])
     assert_allclose(intervals_of(result["GTI"]), BOTH, rtol=0, atol=1e-8)
     # As the file's own table, it stays on its clock when it is cut.
-    own = observation(tmp_path / "own.fits", gti=None, after=[other])
+    exposure = {"ONTIME": 450.0, "LIVETIME": 405.0, "EXPOSURE": 360.0}
+    own = observation(tmp_path / "own.fits", cards=exposure, gti=None, after=[other])
     result = fw.select(own, gti=True, where={"TIME": (None, 500)})
     assert_array_equal(result[1].data["TIME"], TIMES[within(TIMES, CUT[:1])])
     assert intervals_of(result["GTI"]) == [tuple(stored[0])]
@@ -169,7 +170,7 @@ def test_native_times_stay_native(path):
 
 def test_a_chip_whose_table_is_missing(tmp_path):
     with fits.open(by_chip(tmp_path / "acis.fits")) as hdus:
-        del hdus["GTI", 7]
+        del hdus["GTI", 7], hdus[1].header["ONTIME"]
         with pytest.warns(fw.CoordinateWarning, match="for the chips 7 are not"):
             found = fw.select(hdus, gti=True)[1].data
     assert len(found) == within(TIMES, CHIPS[6]).sum()
@@ -199,7 +200,8 @@ def test_each_chip_has_its_own_gti(tmp_path):
 def test_chips_by_the_names_of_their_tables(tmp_path):
     tables = [gti_bytes(CHIPS[n], {"EXTNAME": f"STDGTI0{n}"}) for n in (6, 7)]
     cards = {"ONTIME06": 500.0, "LIVETI06": 400.0, "ONTIME03": 9.0}
-    path = observation(tmp_path / "mos.fits", cards=cards, gti=None, after=tables)
+    stated = {**cards, "ONTIME": 500.0}
+    path = observation(tmp_path / "mos.fits", cards=stated, gti=None, after=tables)
     with pytest.warns(fw.CoordinateWarning, match="ONTIME03 cannot be known"):
         result = fw.select(path, gti=True, where={"TIME": (200, None)})
     assert exposures(result[1].header, *cards) == [400, 320, None]

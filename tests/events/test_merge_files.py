@@ -135,7 +135,8 @@ def test_plain_positions_go_to_the_first_frame():
 def test_an_alternate_that_no_longer_holds_is_left_out(first, second):
     alternate = {"TCTY4A": "PHA", "TCDE4A": 2.0}
     other = second(alternate)
-    assert fw.merge([other, other])[1].header["TCDE4A"] == 2
+    with pytest.warns(fw.CoordinateWarning, match="given twice"):
+        assert fw.merge([other, other])[1].header["TCDE4A"] == 2
     with pytest.warns(fw.CoordinateWarning, match="alternate description 'A'"):
         assert "TCDE4A" not in fw.merge([other, first])[1].header
 
@@ -199,7 +200,10 @@ def test_an_ascii_table(tmp_path):
 
 def test_gtis_are_united_chip_by_chip(tmp_path):
     later = {3: [(2000.0, 2500.0)], 7: [(2000.0, 2100.0)]}
-    paths = [by_chip(tmp_path / "a.fits"), by_chip(tmp_path / "b.fits", later)]
+    paths = [
+        by_chip(tmp_path / "a.fits"),
+        by_chip(tmp_path / "b.fits", later, columns(seed=1)),
+    ]
     fw.merge(paths, output=(out := tmp_path / "out.fits"))
     with fits.open(out) as hdus:
         header = hdus[1].header
@@ -253,7 +257,8 @@ def test_parts_of_one_observation(first):
 def test_parts_of_one_table_share_its_exposure(first):
     table = Table.read(first, format="fits-wcs")
     assert fw.merge([table[:100], table[100:]]).meta["EXPOSURE"] == 640
-    assert fw.merge([table, table]).meta["EXPOSURE"] == 1280
+    with pytest.warns(fw.CoordinateWarning, match="share events"):
+        assert fw.merge([table, table]).meta["EXPOSURE"] == 1280
 
 
 def test_a_list_without_a_gti_table(first, second):
@@ -273,7 +278,8 @@ def test_further_gti_tables_and_the_primary_header(tmp_path):
     sources = []
     for k in (0, 1):
         extra = gti_bytes([(2000 * k, 2000 * k + 10)], {"EXTNAME": "ALLGTI"}, N=[1])
-        with fits.open(observation(tmp_path / f"{k}.fits", A, after=[extra])) as hdus:
+        plain = observation(tmp_path / f"{k}.fits", columns(seed=k), after=[extra])
+        with fits.open(plain) as hdus:
             hdus[0].header.update(EXPOSURE=10.0, OBS_ID=str(k), TELESCOP="X")
             hdus.writeto(path := tmp_path / f"{k}.evt", checksum=True)
         sources.append(path)

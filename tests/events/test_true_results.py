@@ -49,7 +49,10 @@ def test_an_exposure_that_is_only_in_the_primary_header(tmp_path):
 def test_overlapping_cuts_on_time_of_one_observation(tmp_path):
     source = observation(tmp_path / "a.fits", cards={"OBS_ID": "7"})
     parts = [fw.select(source, where={"TIME": t}) for t in [(0, 200), (100, 300)]]
-    with pytest.warns(fw.CoordinateWarning, match="counted more than once"):
+    with (
+        pytest.warns(fw.CoordinateWarning, match="share events"),
+        pytest.warns(fw.CoordinateWarning, match="counted more than once"),
+    ):
         fw.merge(parts)
 
 
@@ -166,3 +169,67 @@ def test_the_extremes_of_the_data_are_taken_anew(tmp_path, name):
     assert type(header["TDMIN2"]) is int
     assert header["TDMAX1"] == data["TIME"][kept].max()
     assert "TDMIN1" not in header
+
+
+def test_a_file_that_is_merged_twice(tmp_path):
+    source = observation(tmp_path / "a.fits")
+    with pytest.warns(fw.CoordinateWarning, match=r"a\.fits is given twice"):
+        merged = fw.merge([source, source])
+    assert merged["EVENTS"].header["ONTIME"] == 1600
+    assert merged["GTI"].header["ONTIME"] == 800  # the sum of its own rows
+    untimed = fits.BinTableHDU(Table({"PI": [1]}))
+    untimed.writeto(path := tmp_path / "untimed.fits")
+    with pytest.warns(fw.CoordinateWarning, match="given twice"):
+        fw.merge([path, path])
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_merged_file_beside_one_of_its_parts(tmp_path, order):
+    first, both = observation(tmp_path / "a.fits"), tmp_path / "both.fits.gz"
+    cards = {"TCRVL2": 150.1, "TSTART": 1000.0, "TSTOP": 2000.0}
+    data = columns(seed=1)
+    data["TIME"] += 1000
+    second = observation(tmp_path / "b.fits", data, cards, gti=[(1000.0, 1800.0)])
+    fw.merge([first, second], output=both)
+    with pytest.warns(fw.CoordinateWarning, match="share events"):
+        fw.merge([both, second][::order])
+
+
+def test_detectors_with_one_frame_clock_share_no_events(tmp_path):
+    times = {"TIME": columns()["TIME"]}
+    lists = [
+        observation(tmp_path / f"{n}.fits", columns(seed=n) | times) for n in (1, 2)
+    ]
+    assert len(fw.merge(lists)[1].data) == 3000
+
+
+def test_an_image_of_cuts_on_time_warns_only_if_they_overlap(tmp_path):
+    source = observation(tmp_path / "a.fits")
+    early, late, middle = (
+        fw.select(source, where={"TIME": t}) for t in [(0, 100), (400, 500), (50, 450)]
+    )
+    assert fw.image([early, late], bin=100).header["ONTIME"] == 200
+    with pytest.warns(fw.CoordinateWarning, match="overlap in time"):
+        fw.image([early, middle], bin=100)
+
+
+@pytest.mark.parametrize(
+    ("cuts", "on_time"), [({"gti": True}, 800), ({"where": {"TIME": (0, 900)}}, 300)]
+)
+def test_an_on_time_that_is_not_the_good_time(tmp_path, cuts, on_time):
+    source = observation(tmp_path / "a.fits", gti=[(0.0, 300.0)])
+    with pytest.warns(fw.CoordinateWarning, match="ONTIME is 800, .* up to 300 s"):
+        assert fw.select(source, **cuts)[1].header["ONTIME"] == on_time
+
+
+def test_legal_times_far_beyond_the_observation(tmp_path):
+    source = observation(tmp_path / "a.fits", cards={"TLMIN1": 0.0, "TLMAX1": 1e7})
+    with pytest.warns(fw.CoordinateWarning, match="TSTART = 0 to TSTOP = 1000"):
+        fw.image(source, "TIME", bin=100)
+    assert fw.image(source, "TIME", bin=100, range=(0, 1000)).data.sum() == 1500
+
+
+def test_bare_longitudes_either_side_of_zero():
+    with pytest.raises(fw.CoordinateError, match="deg for a range through 0"):
+        fw.select(Table({"RA": [5.0], "DEC": [0.0]}), where={"RA": (350, 10)})

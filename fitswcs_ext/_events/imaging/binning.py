@@ -14,6 +14,7 @@ from ..._table.implied import inherited_cards
 from ..._wcs.errors import CoordinateError, warn
 from ..cuts import Cuts
 from ..event_lists import EventList, event_lists, origins_of
+from ..gti import are_interleaved
 from ..limits import least_longitude, longitude_cut
 from ..workers import Job, Work, require_client, results, share_out
 from .arguments import (
@@ -190,7 +191,9 @@ def image(
     tables = [
         one.reading.cuts.cards + inherited_cards(one.events.table) for one in chosen
     ]
-    header = image_header(cards, tables, origins_of(lists), descriptions)
+    header = image_header(
+        cards, tables, origins_of(lists), descriptions, are_interleaved(lists)
+    )
     return fits.ImageHDU(histogram.data, header)
 
 

@@ -22,11 +22,13 @@ from ..._table.tracking import ColumnTracker
 from ..._units import read_unit
 from ..._wcs.axis_types import axis_type
 from ..._wcs.errors import CoordinateError, listing, warn
+from ..column_frames import time_column
 from ..event_lists import EventList
 
 Limits = tuple[float | None, float | None]
 
 GIVEN_WEIGHTS = ""  # the name of weights that are no column, since none can have it
+_WIDE_LIMITS = 100  # times the length of the observation
 _SAMPLE = 10_000  # rows
 _USUAL_STRAYS = 0.01  # the share of events that real lists may have beyond their limits
 
@@ -195,7 +197,22 @@ def domain_of(events: EventList, name: str) -> Domain:
     is_renamed = card_value(cards, "TTYPE", name) != name
     if events.file is None and (is_renamed or (was_integer and not is_integer)):
         return replace(domain, doubt=_doubt_of_limits(domain, column))
-    return domain
+    return replace(domain, doubt=_doubt_of_time_limits(events.table, name, domain))
+
+
+def _doubt_of_time_limits(table: Table, name: str, domain: Domain) -> str:
+    """Fermi's TIME may run from 0 to 1e10 s, which makes a curve of empty bins."""
+    start, stop = (as_number(table.meta.get(key)) for key in ("TSTART", "TSTOP"))
+    if start is None or stop is None or domain.low is None or domain.high is None:
+        return ""
+    is_far_wider = domain.high - domain.low > _WIDE_LIMITS * (stop - start) > 0
+    if not is_far_wider or name != time_column(table):
+        return ""
+    return (
+        f"The limits of {domain.label} are its TLMIN and TLMAX, {domain.low:g} to "
+        f"{domain.high:g}, so nearly every bin is empty. Give range=: the observation "
+        f"runs from TSTART = {start:.12g} to TSTOP = {stop:.12g}."
+    )
 
 
 def _stated_limits(table: Table, name: str) -> Limits:

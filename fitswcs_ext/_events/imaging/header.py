@@ -24,6 +24,7 @@ from ..._wcs.frames.time import Epoch, TimeFrame
 from ..._wcs.image_wcs import standard_axes
 from ..._wcs.linear import LinearStep
 from ..._wcs.transform import Transform
+from ..exposure import cards_of_sum
 from .bins import Bins, is_even
 from .counting import Histogram
 
@@ -196,11 +197,11 @@ def image_header(
     tables: Sequence[Sequence[Card]],
     origins: Sequence[Origins],
     descriptions: Mapping[str, Description],
+    are_interleaved: bool,
 ) -> fits.Header:
     """Our cards, and those of the ``tables``' observation that they do not overrule."""
-    observation = observation_cards(
-        [list(_image_cards_of(cards)) for cards in tables], origins
-    )
+    together = cards_of_sum if are_interleaved else observation_cards
+    observation = together([list(_image_cards_of(cards)) for cards in tables], origins)
     comments = {card.keyword: card.comment for card in observation}
     cards = [c._replace(comment=c.comment or comments.get(c.keyword, "")) for c in own]
     taken = {card.keyword for card in own}

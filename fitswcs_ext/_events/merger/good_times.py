@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..._header.cards import as_number
-from ..._header.observation import clock_cards
+from ..._header.observation import clock_cards, is_duration
 from ..._io.write_file import NewHDU
 from ..._io.write_table import encode_table
 from ..._table.implied import table_cards
@@ -18,8 +18,6 @@ from ..event_lists import EventList
 from ..gti import GTITable, applied_intervals, own_tables
 from ..intervals import Intervals
 from .headers import observation_edits
-
-_OVERLAP_SLACK = 1e-9  # of the good time, for the rounding of a change of epoch
 
 
 @dataclass
@@ -66,7 +64,7 @@ def unite_tables(
 
     good = [intervals.union(t.rows for t in some if t.is_applied) for some in every]
     differ = any(not np.array_equal(rows, good[0]) for rows in good)
-    result = UnitedTables(overlap=_overlap(good), differ=differ)
+    result = UnitedTables(overlap=intervals.overlap(good), differ=differ)
     if own[0]:
         result.replaced = {t.number: _united(t, every, clock) for t in every[0]}
     else:  # its whole span is good for every chip, so one table serves
@@ -88,7 +86,14 @@ def _united(
     partners = (_partners(table, tables) for tables in every[1:])
     members = [table, *(found[0] for found in partners if found)]
     edits = observation_edits([t.cards for t in members], [t.clock for t in members])
-    rows = intervals.union(_good_time(table, tables) for tables in every)
+    parts = [_good_time(table, tables) for tables in every]
+    rows = intervals.union(parts)
+    if intervals.overlap(parts):
+        # The table's own exposure is that of its rows, which hold each time once.
+        share = intervals.duration(rows) / sum(map(intervals.duration, parts))
+        for card in edits.on_cards(table.cards):
+            if is_duration(card.keyword) and (total := as_number(card.value)):
+                edits.set(card.keyword, total * share)
     return table.with_rows(rows, None, clock, edits)
 
 
@@ -153,8 +158,3 @@ def _good_time(table: GTITable, tables: Sequence[GTITable]) -> Intervals:
     if table.is_applied and table.chips:
         return intervals.union(applied_intervals(tables, chip) for chip in table.chips)
     return intervals.union(t.rows for t in _partners(table, tables))
-
-
-def _overlap(own: Sequence[Intervals]) -> bool:
-    total = sum(map(intervals.duration, own))
-    return intervals.duration(intervals.union(own)) < total * (1 - _OVERLAP_SLACK)

@@ -12,6 +12,7 @@ from ..._io.stored_columns import Field
 from ..._wcs.frames.celestial import CelestialFrame
 from ..._wcs.frames.time import TimeFrame
 from ..column_frames import Clock
+from ..exposure import cards_of_sum
 from ..header_edits import HeaderEdits
 from ..subspace import is_subspace_keyword
 from .coordinates import Conversion, NewGrid
@@ -48,18 +49,7 @@ def observation_edits(
         if stated & chips.keys():  # a chip that it does not name was switched off
             own += (c._replace(value=0.0) for k, c in chips.items() if k not in stated)
         comparable.append([*own, *frames])
-    # Taken apart, as it is for the GTIs and not for TSTART to show an overlap.
-    merged = {
-        card.keyword: card.value
-        for durations in (True, False)
-        for card in observation_cards(
-            [
-                [c for c in own if is_duration(c.keyword) == durations]
-                for own in comparable
-            ],
-            origins,
-        )
-    }
+    merged = {c.keyword: c.value for c in cards_of_sum(comparable, origins)}
     live, on = (as_number(merged.get(key)) for key in ("LIVETIME", "ONTIME"))
     if live is not None and on:  # the lists' own fractions differ, and would be lost
         merged = dict.fromkeys(_LIVE_FRACTIONS, live / on) | merged
