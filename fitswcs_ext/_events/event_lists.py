@@ -22,9 +22,9 @@ from .._io.runs import RowsInFile, RowsInMemory, Run, Stored, Version
 from .._io.sources import Source, opened
 from .._io.write_header import meta_cards
 from .._table.binding import bindings
-from .._table.column_cards import table_notes
+from .._table.column_cards import column_cards, table_notes, values_and_nulls
 from .._table.time_columns import with_numeric_times
-from .._table.tracking import origins
+from .._table.tracking import ColumnTracker, origins
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
 from .column_frames import Clock, is_time
 
@@ -67,17 +67,19 @@ class EventList:
         shapes = (self.table[n].shape[1:] for n in names if n in self.table.columns)
         cell_size = max([1, *map(math.prod, shapes)])
         if self.file is None:
-            arrays = {name: data_and_mask(self._numbers(name)) for name in names}
+            arrays = {name: self._numbers(name) for name in names}
             return Run(self.nrows, arrays, None, cell_size)
         layout = self.file.layout.only(names)
         stored = replace(self.file, layout=layout, keeps_rows=with_rows)
         return Run(self.nrows, {}, stored, 1 if with_rows else cell_size)
 
-    def _numbers(self, name: str) -> np.ndarray:
+    def _numbers(self, name: str) -> tuple[np.ndarray, Any]:
         column = self.table[name]
         if isinstance(column, Time):
-            return Clock.of(self.table, name).values(column)
-        return column
+            return data_and_mask(Clock.of(self.table, name).values(column))
+        # A column made from another by arithmetic has no cards, and so no TNULL.
+        has_cards = column_cards(ColumnTracker(self.table.columns), name)
+        return values_and_nulls(column) if has_cards else data_and_mask(column)
 
     def require_numbers(self, name: str) -> None:
         if isinstance(self.table[name], Time):

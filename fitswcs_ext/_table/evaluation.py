@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from .._header.column_values import is_ragged, selected
+from .._header.column_values import is_ragged
 from .._header.keywords import Form
 from .._wcs.description import Description, Param
 from .._wcs.errors import CoordinateError, listing
@@ -16,6 +16,7 @@ from .._wcs.frames.celestial import SELECT_ROWS
 from .._wcs.linear import along_rows
 from .._wcs.row_groups import RowGroup
 from .._wcs.transform import Transform
+from .column_cards import values_and_nulls
 
 # Anything that indexes the rows of a table.
 RowIndex = int | slice | Sequence[int] | np.ndarray | tuple[np.ndarray] | None
@@ -191,7 +192,9 @@ class Evaluation:
         return [np.split(values, np.cumsum(sizes[0])[:-1]) for values in world]
 
     def _cells(self) -> list[np.ndarray]:
-        chosen = [selected(column, self._rows.index) for column in self._columns]
+        chosen = [
+            values_and_nulls(column, self._rows.index) for column in self._columns
+        ]
         return [
             np.ma.MaskedArray(data, mask) if np.any(mask) else data
             for data, mask in chosen
