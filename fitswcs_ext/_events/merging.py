@@ -20,6 +20,7 @@ from .._io.sources import opened
 from .._io.stored_columns import Field, RowLayout
 from .._io.write_file import NewHDU, write_copy, write_new
 from .._io.write_table import encode_table
+from .._io.write_template import MERGED
 from .._table.binding import bindings
 from .._wcs.errors import listing, warn
 from . import subspace
@@ -262,7 +263,7 @@ def _event_edits(
     if len(lists) > 1:  # the rows are not sorted again
         edits.set("TSORTKEY", None)
     names = listing((os.path.basename(events.name) for events in lists), _MOST_NAMED)
-    edits.record(f"fitswcs_ext: merged {names}")
+    edits.record(f"{MERGED} {names}")
     return edits
 
 

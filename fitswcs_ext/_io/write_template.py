@@ -17,6 +17,8 @@ from .write_groups import is_from_groups
 from .write_references import dangling_references
 from .write_table import EncodedTable
 
+MERGED = "fitswcs_ext: merged"  # opens the HISTORY card that `merge` writes
+
 # What any program puts in a primary header that it has nothing to say in.
 _BARE_PRIMARY = {"SIMPLE", "BITPIX", "NAXIS", "EXTEND", *COMMENTARY, *CHECKSUM_COMMENTS}
 
@@ -109,7 +111,9 @@ def warn_of_references(encoded: EncodedTable, target: Source | None) -> None:
 def warn_of_foreign_rows(table: Table, template: Source, own: StoredHDU) -> None:
     """Warn if events of several lists are put beside the good time of only one."""
     times = [column for name, column in table.columns.items() if name.upper() == "TIME"]
-    if not any(len(origins(column)) > 1 for column in times):
+    # `merge` gives its table one new origin, so only HISTORY tells of its lists.
+    is_merged = _merges(table.meta.get("HISTORY")) > _merges(own.header.get("HISTORY"))
+    if not (is_merged or any(len(origins(column)) > 1 for column in times)):
         return
     if gti := [
         hdu for hdu in template.stored() if "GTI" in hdu.name and hdu is not own
@@ -117,8 +121,12 @@ def warn_of_foreign_rows(table: Table, template: Source, own: StoredHDU) -> None
         warn(
             f"The table has rows from several tables, but the template's {gti[0].name} "
             "is copied as it is, and may not cover them all. fitswcs_ext.merge joins "
-            "event lists together with their good time intervals."
+            "event files together with their good time intervals."
         )
+
+
+def _merges(history: object) -> int:
+    return str(history).count(MERGED)
 
 
 def warn_of_lost_hdus(table: Table, encoded: EncodedTable, output: FilePath) -> None:

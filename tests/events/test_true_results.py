@@ -233,3 +233,16 @@ def test_legal_times_far_beyond_the_observation(tmp_path):
 def test_bare_longitudes_either_side_of_zero():
     with pytest.raises(fw.CoordinateError, match="deg for a range through 0"):
         fw.select(Table({"RA": [5.0], "DEC": [0.0]}), where={"RA": (350, 10)})
+
+
+def test_merged_tables_in_the_file_of_one_of_them(tmp_path):
+    paths = [
+        observation(tmp_path / "a.fits"),
+        observation(tmp_path / "b.fits", cards=NEXT_DAY),
+    ]
+    merged = fw.merge([Table.read(path, format="fits-wcs") for path in paths])
+    with pytest.warns(fw.CoordinateWarning, match="rows from several tables"):
+        merged.write(tmp_path / "short.fits", format="fits-wcs", template=paths[0])
+    fw.merge(paths, output=(both := tmp_path / "both.fits"))
+    part = Table.read(both, format="fits-wcs")[::2]
+    part.write(tmp_path / "part.fits", format="fits-wcs", template=both)
