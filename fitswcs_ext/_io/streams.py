@@ -204,7 +204,7 @@ def _open_name(
 ) -> tuple[Any, str | None]:
     """An open file and, if it is on disk, its absolute path."""
     if use_fsspec or (use_fsspec is None and name.startswith(("s3://", "gs://"))):
-        import fsspec  # type: ignore[import-untyped]
+        import fsspec
 
         return fsspec.open(name, "rb", **(fsspec_kwargs or {})), None
     path = download_file(name, cache=True) if _URL.match(name) else name
