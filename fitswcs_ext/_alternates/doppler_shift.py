@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from astropy import units as u
 
+from .._table.binding import spectral_alternates
 from .._wcs.description import Description, Number, Param, is_per_row
 from .._wcs.doppler import (
     Shift,
@@ -25,6 +26,7 @@ from .axes import Axes, apparent_type, as_list, named_axes, overview
 from .builder import Builder, Columns, Options, Source
 from .choosing import Needs, builder_for
 from .linear_change import changed_frame
+from .tables import TableBuilder
 from .velocities import Redshift, Velocity, is_vframe, redshifts, velocities
 
 # The lengths in which an axis that has no type is taken for a wavelength.
@@ -153,6 +155,8 @@ def doppler(
 
     if builder.is_blank:
         return builder.build(shifted)
+    if axes is None and not _found_axes(builder.first):
+        _point_to_alternates(builder)
     if redshift is not None:
         return builder.build(shifted, redshifts(redshift, builder))
     if velocity is None:
@@ -164,6 +168,16 @@ def doppler(
     if standard:
         _warn_of_sign(velocity, speeds, standard, builder)
     return builder.build(shifted, speeds)
+
+
+def _point_to_alternates(builder: Builder) -> None:
+    """Raise if a table has its spectral axes only in other descriptions."""
+    if isinstance(builder, TableBuilder) and (
+        hint := spectral_alternates(builder.binding, "from_key")
+    ):
+        raise CoordinateError(
+            f"There is no spectral axis among {overview(builder.first)}. {hint}"
+        )
 
 
 def _velocities_to(standard: str, builder: Builder, quiet: bool = False) -> np.ndarray:

@@ -53,6 +53,7 @@ class TableBuilder(Builder):
         described = described_by(found)
         self._entries = [binding.entry for binding in described.bindings]
         self._form = self._entries[0].form
+        self.binding = described.bindings[0]
         if self._form is Form.ROWS:
             raise CoordinateError(
                 "The rows of this table describe images that are elsewhere. Pass the "

@@ -8,6 +8,7 @@ from astropy import units as u
 from .._wcs.axis_types import axis_type
 from .._wcs.frames import TimeFrame
 from .._wcs.keyword_table import Family, Param
+from . import conventions
 from .cards import Card
 from .column_values import unit_of
 from .entry import Columns
@@ -43,20 +44,30 @@ def cards_from_other_hdus(
             TimeFrame.of(header_frames(clock)).unit == u.day or units != {u.day}
         ):
             inherited += not_stated(clock, known)
+        elif units == {u.day}:
+            clock = conventions.clock_of_file(cards, columns, headers())
+            inherited += not_stated(clock, known)
     return inherited
 
 
 def frame_cards(
     cards: Iterable[Card], *families: Family, remarks: bool = True
 ) -> list[Card]:
-    """The table-wide frame keywords among some cards; by default, of every family."""
+    """The table-wide frame keywords among some cards.
+
+    With no ``families`` they are all that another HDU may take its frames from.
+    """
+    others = () if families else conventions.CLOCK_CARDS
     return [
         card
         for card in cards
-        if (address := address_of(card.keyword))
-        and address.form is Form.IMAGE
-        and address.param.keyword.family in (families or _FRAMES)
-        and (remarks or not address.param.keyword.is_remark)
+        if card.keyword in others
+        or (
+            (address := address_of(card.keyword))
+            and address.form is Form.IMAGE
+            and address.param.keyword.family in (families or _FRAMES)
+            and (remarks or not address.param.keyword.is_remark)
+        )
     ]
 
 

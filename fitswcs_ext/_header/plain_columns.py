@@ -16,6 +16,7 @@ from .._wcs.errors import Fault
 from .._wcs.frames.dates import day_and_fraction
 from .._wcs.frames.time import DAY_COUNTS, unit_of_time
 from .._wcs.keyword_table import Family
+from . import conventions
 from .column_axes import DayCount
 from .column_values import TableColumn, first_value, is_ragged, texts, unit_of
 from .entry import Entry, Ref
@@ -63,7 +64,11 @@ def plain_entries(
         if name in paired:
             continue
         if values := time_axis(name, column, statements):
-            yield _in_table(_entry((name,), values), statements, Family.TIME)
+            entry = _in_table(_entry((name,), values), statements, Family.TIME)
+            if not any(param.keyword.quantity == "epoch" for param in entry.stated):
+                day = conventions.day_of_rows(name, columns, statements)
+                entry = replace(entry, inherited={**entry.inherited, **day})
+            yield entry
         elif values := _spectral_axis(name, column):
             yield _in_table(_entry((name,), values), statements, Family.SPECTRAL)
 

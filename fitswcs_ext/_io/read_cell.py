@@ -249,7 +249,8 @@ def _cell_wcs(
             raise _no_cube(table, f"the WCS of {name!r} changes from row to row")
         first = int(np.arange(len(table))[rows.index][0])
         wcs = _or_fault(lambda: chosen.wcs(first), faults)
-    report(faults, options.strict)
+    # One keyword shows why there is no WCS; the checker lists them all.
+    report([fault for fault in faults if fault.breaks][:1] or faults, options.strict)
     return wcs, () if is_broken else row_groups[0].shape[::-1]
 
 

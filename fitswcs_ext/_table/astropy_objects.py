@@ -147,6 +147,7 @@ def time(
     world = replace(world, row_groups=groups)
     i = world.axis("time", lambda kind: kind.kind == "time")
     world.agree("time type", lambda d: d.types[i].name)
+    world = replace(world, row_groups=[_with_numeric_epoch(g) for g in groups])
     world.agree("time reference", lambda d: _shared_by_rows(d, i))
     description = sharing_frames(world.row_groups, world.nrows)
     frame, name = description.time_frame, description.types[i].name
@@ -171,6 +172,14 @@ def time(
             frame = frame.with_bin_widths(bin_widths)
         terms.append((by_row(frame.shift_within_bin(timepixr), world.per_row), 1.0))
     return frame.sum_to_time(terms, unit, location, world.per_row)
+
+
+def _with_numeric_epoch(group: RowGroup) -> RowGroup:
+    """With MJDREF for a DATEREF, since only a number may differ between the rows."""
+    old = group.description
+    if not (old and old.named("DATEREF") and old.time_frame) or old.time_frame.fault:
+        return group
+    return replace(group, description=old.with_frame(old.time_frame))
 
 
 def _shared_by_rows(description: Description, i: int) -> str:

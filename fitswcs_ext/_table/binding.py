@@ -15,6 +15,7 @@ from .._header.keywords import Form
 from .._header.normalize import ALL, normalize
 from .._units import quiet_text, read_unit
 from .._wcs.arrangement import is_separable
+from .._wcs.axis_types import axis_type
 from .._wcs.comparison import differences
 from .._wcs.description import Param, renumbered
 from .._wcs.errors import CoordinateError, Fault, fault_of, listing
@@ -169,6 +170,22 @@ def _without_axes(
         "columns together, or attach coordinates with add_system.",
     )
     return Binding(entry, columns, fault, is_stale=True)
+
+
+def spectral_alternates(binding: Binding, argument: str) -> str:
+    """Advice for a description with no spectral axis, if its alternates have one."""
+
+    def spectral_types(one: Binding) -> list[str]:
+        return [t for t in one.entry.written_types() if axis_type(t).kind == "spectral"]
+
+    choices = [
+        f"{other.entry.key!r} ({types[0]})"
+        for other in bindings(binding.columns, binding.names)
+        if (types := spectral_types(other))
+    ]
+    if spectral_types(binding) or binding.entry.refs() or not choices:
+        return ""
+    return f"Pick one that is spectral with {argument}=: {', '.join(choices)}."
 
 
 def bindings(columns: Columns, asked: Collection[str] = ()) -> list[Binding]:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from astropy import table as astropy_table
 from astropy.table import Column, Table
 
 from .._header.cards import as_parameter
@@ -27,6 +26,7 @@ from .column_meta import carried, kind_of, put
 from .finding import require_table
 from .frame_records import FAMILIES, frame_records, mixed_frames
 from .implied import INHERITED, implied_bindings, table_cards
+from .stack_columns import stacked_columns
 from .stack_meta import stacked_meta, warn_of_mixed_frames
 from .storing import dimensions_column, entry_of, parameter_name, store
 
@@ -37,7 +37,8 @@ def vstack(tables: Iterable[Table]) -> Table:
     Array-column keywords that differ between the tables become Greenbank
     columns. Exposures are added, and TSTART and TSTOP span all the tables; parts
     of one table count once. Other header cards that differ are left out of the
-    result's meta, since none would be true of all its rows.
+    result's meta, since none would be true of all its rows. A column whose units
+    differ is converted to that of the last table.
 
     Parameters
     ----------
@@ -326,7 +327,10 @@ def _stacked(
         # Greenbank columns that are made anew may be numbered otherwise in each table.
         spent = {n for n in spent - needed if (a := address_of(n.upper())) and a.column}
         bare.append(_without_records(table, spent, records))
-    result = astropy_table.vstack(bare) if len(bare) > 1 else bare[0].copy()
+    forms = [(stack.first.form, stack.first.columns) for stack in stacks]
+    pixels = {name for form, names in forms if form is Form.PIXEL for name in names}
+    data = {stack.first.columns[0] for stack in stacks if stack.first.convention}
+    result = stacked_columns(bare, pixels, data)
     for name, column in result.columns.items():
         put(column, records[name])
     entries = []

@@ -21,7 +21,7 @@ from .._wcs.image_wcs import image_wcs, warn_of_misread_times
 from .._wcs.row_groups import RowGroup, collapsed
 from .._wcs.transform import Transform
 from . import astropy_objects
-from .binding import Binding, bindings
+from .binding import Binding, bindings, spectral_alternates
 from .described_columns import DescribedColumns
 from .evaluation import RowIndex, Rows, converted
 from .overview import Summary
@@ -325,7 +325,12 @@ class CoordinateSystem:
         """
         from .spectral_coords import spectral
 
-        return self._as_object(partial(spectral, specsys=specsys), rows)
+        try:
+            return self._as_object(partial(spectral, specsys=specsys), rows)
+        except CoordinateError as error:
+            if hint := spectral_alternates(self._described.bindings[0], "key"):
+                raise CoordinateError(f"{error} {hint}") from None
+            raise
 
     def time(self, rows: RowIndex = None, *, timepixr: float | None = None) -> "Time":
         """Give the instant of every element.

@@ -28,7 +28,9 @@ _TIME_LABEL = "|".join(TIME_LABELS)
 _LABEL = re.compile(
     rf"""(?:{"|".join(LABELS).replace(" ", "[ _-]?")})s?(?:[ _]units?)?
       | (?:{_TIME_LABEL})(?:[ _(/-]{{1,3}}(?:{_TIME_LABEL})\)?)?
-        (?:\ ?[-+]\ ?[0-9][0-9.]*)?(?:,\ ?(?:days?|d))?    # BJD - 2457000, days
+        (?:\ ?[-+]\ ?[0-9][0-9.]*)?                        # BJD - 2457000
+        (?:(?:,\ ?|(?<=[0-9.])\ ?)(?:days?|d))?            # and ", days"
+      | (?-i:ta|Ba)                                        # the years of a time axis
       | (?:s|secs?|seconds|d|days)\ (?:since|(?:from|after)(?=.*(?:[0-9]|jd)))\ .*
       | (?:[yc]{{2}}yy|yy|dd|hh?|d)(?:[-/:.\ TZ_]{{1,2}}[ymdhs]+){{1,7}}
       | (?:char(?:acter)?|real|int(?:eger)?|logical|byte)[*-][0-9]*
@@ -36,6 +38,7 @@ _LABEL = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE,
 )
+_DAY_COUNT = re.compile(r"(?i)[BH]?M?JD ?- ?[0-9][0-9.]* ?[(\[](?:d|days?)[)\]]")
 _UNITS_OF = re.compile(r"(?i)(?:in )?units? of (.+)|in (.+)|(.+?)[ _]units?")
 _OVER_UNIT = re.compile(
     r"(?:((?i:log(?:_?10)?|ln)) ?[(\[] ?)?([A-Za-z][\w*']*) ?"
@@ -66,6 +69,11 @@ _DIVISOR = re.compile(r"(?i)\bper\b|^/|[a-z)](?:\^|\*\*)?\(?-[1-3]\b|\brate\b")
 _QUOTIENT = re.compile(r"[A-Za-z]{2,}(?: ?/| [A-Za-z]+[*^(]*-[1-3])")
 # Names of units that are plain English beside another word: "error bar", "flux min".
 _COMMON_WORDS = re.compile(r"(?i)a|as|am|pm|(?:bar|bit|bin|frame|turn)s?|min")
+
+
+def is_day_count(text: str) -> bool:
+    """Whether it is like ``BJD - 2457000 [d]``, whose epoch the unit would lose."""
+    return bool(_DAY_COUNT.fullmatch(text.strip()))
 
 
 def is_label(text: str) -> bool:

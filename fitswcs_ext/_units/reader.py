@@ -167,6 +167,11 @@ def read_unit(text: str, *, ctrl: str = "", parse_strict: str = "warn") -> AnyUn
     ctrl = check_ctrl(ctrl)
     read = _reading_or_problem if len(text) <= _CARD_LENGTH else _try_reading
     unit, message = read(text, ctrl, registry_state())
+    if message and unit is not None and parse_strict != "raise":
+        from .annotations import is_day_count
+
+        if is_day_count(text):
+            return u.UnrecognizedUnit(text)
     if unit is None:
         if parse_strict == "raise":
             raise ValueError(message)

@@ -28,6 +28,7 @@ from . import (
     visibilities,
 )
 from .common import OtherTables, RowIndex, Shape, TableHeader, Values
+from .radio_clocks import CLOCK_CARDS, clock_of_file, day_of_rows
 from .resizing import (
     counts_from_corner,
     outdated_cards,
@@ -40,11 +41,14 @@ from .sdfits import common_unit, stated_units
 from .visibilities import warn_frequencies, warn_positions
 
 __all__ = [
+    "CLOCK_CARDS",
     "OtherTables",
+    "clock_of_file",
     "column_cards",
     "common_unit",
     "companion_columns",
     "counts_from_corner",
+    "day_of_rows",
     "has_own_keyword",
     "other_tables",
     "outdated_cards",

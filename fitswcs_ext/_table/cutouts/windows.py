@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._wcs.errors import CoordinateError
+from ..._wcs.errors import CoordinateError, warn
 
 Shape = tuple[int, ...]
 
@@ -127,6 +127,8 @@ def sliced(grid: Grid, index: Any) -> Cut:
     for gap in gaps:
         items[gap : gap + 1] = [slice(None)] * (len(axes) - len(items) + 1)
     windows = grid.whole()
+    if len(items) == 1 and len(axes) > 1 and len(grid.long_axes) == 1:
+        _require_long_axis(grid, axes, items[0])
     for j, item in zip(axes, items, strict=False):
         window = _window(item, 1 if j is None else grid.shape[j])
         if j is not None:
@@ -134,6 +136,26 @@ def sliced(grid: Grid, index: Any) -> Cut:
         elif not window.count:
             raise IndexError(f"{item} leaves nothing of an axis of one element.")
     return Cut(grid, windows)
+
+
+def _require_long_axis(grid: Grid, axes: Sequence[int | None], item: Any) -> None:
+    """Catch a slice of channels that NumPy's order puts on an axis of one element."""
+    place = axes.index(grid.long_axes[0])
+    if not (place and isinstance(item, slice)):
+        return
+    kept = range(1)[item]
+    if kept and item.stop in (None, 1):
+        return
+    bounds = ("" if n is None else str(n) for n in (item.start, item.stop, item.step))
+    text = ":, " * place + ":".join(bounds).removesuffix(":")
+    message = (
+        f"The slice acts on the first axis of a cell of shape {grid.cell}, which has "
+        f"one element, and so {'cuts nothing' if kept else 'leaves nothing of it'}. "
+        f"For the long axis, give [{text}]."
+    )
+    if not kept:
+        raise CoordinateError(message)
+    warn(message)
 
 
 def _window(item: Any, length: int) -> Window:

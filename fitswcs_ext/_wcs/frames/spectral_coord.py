@@ -8,6 +8,7 @@ from astropy import units as u
 from astropy.coordinates import BaseCoordinateFrame, SpectralCoord
 from astropy.time import Time
 
+from ..errors import CoordinateError
 from ..row_groups import by_row
 from .standards_of_rest import STANDARDS_OF_REST, LineOfSight, SightLines, solar_motions
 
@@ -16,9 +17,45 @@ _FAR = u.Mpc.to(u.m)  # from there, every observer sees the source in one direct
 # Off the very origin, where astropy's changes of frame divide by zero.
 _NEAR_ORIGIN = np.full(3, 1e3)
 _J2000 = 51544.5  # MJD
+# Why a spectral axis may lack what a velocity needs, and how to supply it.
+_DOPPLER_NEEDS = {
+    "doppler_convention": (
+        "the rows differ in the Doppler convention of VELDEF, or state none",
+        "doppler_convention='radio'",
+    ),
+    "doppler_rest": (
+        "there is no RESTFRQ or RESTWAV",
+        "doppler_rest=1420.405752 * u.MHz",
+    ),
+}
 
 
-class _SpectraByRow(SpectralCoord):
+class _Spectra(SpectralCoord):
+    """A SpectralCoord that says what it lacks, if it is asked for velocities."""
+
+    def to(self, unit: Any, equivalencies: Any = (), *args: Any, **kwargs: Any) -> Any:
+        if not (equivalencies is None or equivalencies or args):
+            self._require_doppler(u.Unit(unit), kwargs)
+        equivalencies = [] if equivalencies == () else equivalencies
+        return super().to(unit, equivalencies, *args, **kwargs)
+
+    def _require_doppler(self, unit: u.UnitBase, given: dict[str, Any]) -> None:
+        if unit.is_equivalent(_SPEED) == self.unit.is_equivalent(_SPEED):
+            return
+        missing = [
+            name
+            for name in _DOPPLER_NEEDS
+            if getattr(self, name) is None and given.get(name) is None
+        ]
+        if missing:
+            reasons, examples = zip(*map(_DOPPLER_NEEDS.get, missing), strict=True)
+            raise CoordinateError(
+                f"{' and '.join(missing)} not set: {'; '.join(reasons)}. Say which, "
+                f"as in .to({str(unit)!r}, {', '.join(examples)})."
+            )
+
+
+class _SpectraByRow(_Spectra):
     """A SpectralCoord whose rest value, observer and target follow its rows.
 
     astropy takes arrays for these, but leaves them whole when indexed, and
@@ -71,7 +108,10 @@ class _SpectraByRow(SpectralCoord):
 def spectral_coord(values: u.Quantity, **attributes: Any) -> SpectralCoord:
     """A SpectralCoord whose attributes may have a value for each row."""
     varies = any(getattr(value, "shape", ()) for value in attributes.values())
-    kind = _SpectraByRow if varies else SpectralCoord
+    is_complete = all(attributes.get(name) is not None for name in _DOPPLER_NEEDS)
+    kind = SpectralCoord if is_complete else _Spectra
+    if varies:
+        kind = _SpectraByRow
     return kind(values, copy=False, **attributes)
 
 

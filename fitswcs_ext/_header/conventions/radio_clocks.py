@@ -1,0 +1,79 @@
+"""The day from which the TIME of a FITS-IDI, AIPS or SDFITS table counts."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from astropy import units as u
+
+from ..._wcs.description import Param
+from ..._wcs.frames.dates import DAY, JD_OF_MJD_ZERO, day_and_fraction
+from ..cards import Card
+from ..column_values import first_value, is_numeric, texts, unit_of
+from ..entry import Columns, Ref
+from ..statements import Statements
+
+# The reference day and the time scale, which the table of antennas states for all.
+CLOCK_CARDS = ("RDATE", "TIMSYS")
+_SCALES = {"IAT": "TAI", "TAI": "TAI", "UTC": "UTC"}
+_DATE_LENGTH = len("2000-01-31")
+
+
+def clock_of_file(
+    cards: Sequence[Card], columns: Columns, headers: Iterable[Sequence[Card]]
+) -> list[Card]:
+    """The epoch and the scale of a table of days, in a file that has an RDATE.
+
+    ``headers`` begins with the primary one.
+    """
+    primary, *others = [*headers] or [[]]
+    every = [card for header in (cards, primary, *others) for card in header]
+    if not any(card.keyword == "RDATE" for card in every):
+        return []
+    named = {str(c.value).strip().upper() for c in every if c.keyword == "TIMSYS"}
+    scales = {_SCALES.get(name) for name in named if name}
+    if len(scales) > 1 or None in scales:
+        return []
+    clock = [Card("TIMESYS", "TAI")] if scales == {"TAI"} else []
+    if _julian_dates(columns):  # each row has its own day
+        return clock
+    days = _days(cards, "RDATE") or _days(every, "RDATE") or _days(primary, "DATE-OBS")
+    return [Card("MJDREF", *days), *clock] if len(days) == 1 else []
+
+
+def _days(cards: Iterable[Card], keyword: str) -> set[float]:
+    """The MJDs of midnight on the dates that a keyword has."""
+    days = (day_and_fraction(str(c.value))[0] for c in cards if c.keyword == keyword)
+    return set(filter(math.isfinite, days))
+
+
+def _julian_dates(columns: Columns) -> str | None:
+    """The name of the column DATE, if that holds a Julian Date in each row."""
+    for name, column in columns.items():
+        if name.strip().upper() == "DATE" and is_numeric(column) and column.ndim == 1:
+            return name if first_value(column) > JD_OF_MJD_ZERO else None
+    return None
+
+
+def day_of_rows(
+    name: str, columns: Columns, statements: Statements
+) -> dict[Param, Any]:
+    """The epoch of a column TIME that is only the time of day, if the table has it."""
+    if name.strip().upper() != "TIME":
+        return {}
+    unit = unit_of(columns[name])
+    if unit == u.day:
+        dates = _julian_dates(columns)
+        return {Param("JDREF"): Ref(dates)} if dates else {}
+    stated = statements.table_wide(" ", by_row=True).get(Param("DATE-OBS"))
+    axes = {*statements.image.get(" ", {}), *statements.image_columns.get(" ", {})}
+    is_sdfits = Param("CTYPE", 1) in axes and unit in (None, u.s)
+    # A scan may run past midnight.
+    if not (stated and is_sdfits and 0 <= first_value(columns[name]) < 2 * DAY):
+        return {}
+    date = stated.value
+    if isinstance(date, Ref):
+        first = texts(columns[date.column], slice(1))
+        date = "" if first is None else first[0]
+    is_day = len(str(date).strip()) == _DATE_LENGTH
+    return {Param("DATEREF"): stated.value} if is_day else {}
