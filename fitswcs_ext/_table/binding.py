@@ -185,7 +185,7 @@ def spectral_alternates(binding: Binding, argument: str) -> str:
     ]
     if spectral_types(binding) or binding.entry.refs() or not choices:
         return ""
-    return f"Pick one that is spectral with {argument}=: {', '.join(choices)}."
+    return f"The spectral ones are {', '.join(choices)}: pick one with {argument}=."
 
 
 def bindings(columns: Columns, asked: Collection[str] = ()) -> list[Binding]:

@@ -29,7 +29,7 @@ def stacked_columns(
         holders = [table for table in tables if name in table.columns]
         columns = [table[name] for table in holders]
         _require_one_shape(name, columns)
-        own = [c.unit for c in columns if isinstance(c, np.ndarray) and _has_unit(c)]
+        own = [column.unit for column in columns if _has_unit(column)]
         if not own or not all(isinstance(c, np.ndarray) for c in columns):
             continue
         unit, differ = own[-1], any(other != own[-1] for other in own)
@@ -53,7 +53,8 @@ def stacked_columns(
 
 
 def _has_unit(column: Any) -> bool:
-    return getattr(column, "unit", None) is not None and column.dtype.kind in "iufc"
+    is_numeric = isinstance(column, np.ndarray) and column.dtype.kind in "iufc"
+    return is_numeric and getattr(column, "unit", None) is not None
 
 
 def _require_one_shape(name: str, columns: Sequence[Any]) -> None:

@@ -108,9 +108,9 @@ def test_spectral_alternates_are_offered():
     table = Table({"DATA": np.ones((1, 4))})
     fw.add_system(table, "DATA", {"CTYPE1": "PIXEL"})
     fw.add_system(table, "DATA", {"CTYPE1": "VRAD"}, key="R")
-    with pytest.raises(fw.CoordinateError, match=r" key=: 'R' \(VRAD\)"):
+    with pytest.raises(fw.CoordinateError, match=r"'R' \(VRAD\).* key="):
         fw.system(table).spectral()
-    with pytest.raises(fw.CoordinateError, match=r"from_key=: 'R' \(VRAD\)"):
+    with pytest.raises(fw.CoordinateError, match=r"'R' \(VRAD\).* from_key="):
         fw.doppler(table, specsys="LSRK")
 
 

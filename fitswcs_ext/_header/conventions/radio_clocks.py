@@ -38,7 +38,7 @@ def clock_of_file(
     if _julian_dates(columns):  # each row has its own day
         return clock
     days = _days(cards, "RDATE") or _days(every, "RDATE") or _days(primary, "DATE-OBS")
-    return [Card("MJDREF", *days), *clock] if len(days) == 1 else []
+    return [Card("MJDREF", days.pop()), *clock] if len(days) == 1 else []
 
 
 def _days(cards: Iterable[Card], keyword: str) -> set[float]:
