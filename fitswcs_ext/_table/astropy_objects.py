@@ -221,7 +221,9 @@ def as_numbers(
         )
     arrays = []
     for i, (value, unit) in enumerate(zip(given, units, strict=True), 1):
-        if isinstance(value, Time):
+        if isinstance(value, Time) and len(row_groups) > 1 and value.shape == (nrows,):
+            value = _each_on_time_axis(value, row_groups, i, unit)
+        elif isinstance(value, Time):
             value = _on_time_axis(value, descriptions, i, unit)
         elif descriptions and descriptions[0].types[i].kind == "spectral":
             from .spectral_coords import on_spectral_axis
@@ -266,6 +268,18 @@ def _with_sky_axes(given: list[Any], descriptions: Sequence[Description]) -> lis
     for i in sorted(angles):
         given.insert(i - 1, angles[i])
     return given
+
+
+def _each_on_time_axis(
+    time: Time, row_groups: Sequence[RowGroup], i: int, unit: u.UnitBase
+) -> np.ndarray:
+    """One instant for each row, on that row's own clock."""
+    values = np.full(time.shape, np.nan)
+    for group in row_groups:
+        if group.description:
+            own = time[group.index]
+            values[group.index] = _on_time_axis(own, [group.description], i, unit)
+    return values
 
 
 def _on_time_axis(

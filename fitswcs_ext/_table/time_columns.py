@@ -33,9 +33,13 @@ _ROUNDING = 1e-10  # seconds, to which a Time holds an instant
 
 def with_native_times(table: Table) -> Table:
     """Make a Time, in place, of each column and card that astropy would make one of."""
+    # The TIME of SDFITS dates the spectra, whose description needs it as a number.
+    parameters = {name for b in bindings(table.columns) for name in b.entry.refs()}
     for name in table.colnames:
         column = table[name]
         if not isinstance(column, Column) or is_ragged(column):
+            continue
+        if name in parameters and column.dtype.kind not in "SU":
             continue
         if not _is_marked_as_time(name, column) or not (
             binding := _time_system(table, name)

@@ -76,10 +76,27 @@ def test_a_doubtful_reference_day_is_not_taken(tmp_path, cards):
         fw.system(read(path, hdu=2), "TIME").time()
 
 
+def test_visibilities_without_their_dates_have_no_epoch(tmp_path):
+    rows = hdu_of({"TIME": [0.5]}, ["DAYS"], EXTNAME="UV_DATA")
+    path = radio_file(tmp_path / "a.fits", rows, RDATE="2013-03-04")
+    with pytest.warns(fw.CoordinateWarning, match="no MJDREF"):
+        fw.system(read(path, hdu=2), "TIME").time()
+
+
+def test_a_native_read_keeps_the_time_of_day_that_dates_the_spectra():
+    columns = {"DATA": np.ones((1, 4)), "TIME": [43200.0], "DATE-OBS": ["2022-01-05"]}
+    hdu = hdu_of(columns, ["", "s"], EXTNAME="SINGLE DISH", CTYPE1="FREQ-OBS")
+    hdu.header.update(CRVAL1=1e9, CRPIX1=1.0, CDELT1=1e3)
+    table = read(hdu, astropy_native=True)
+    assert fw.system(table).wcs(0).wcs.mjdobs == pytest.approx(59584.5)
+
+
 def test_time_of_day_of_a_single_dish():
     table = read(spectra(["RADI-LSR"] * 2))
     table["DATE-OBS"], table["TIME"] = ["2022-01-05", "2022-01-07"], [3600.0, 60.0]
     assert dates(table) == ("utc", ["2022-01-05T01:00", "2022-01-07T00:01"])
+    clock = fw.system(table, "TIME")
+    assert clock.pixel(clock.time())[0] == pytest.approx([3600, 60])
 
 
 @pytest.mark.parametrize("unit", ["Ba", "ta", "JD - 2450000 d", "BJD-2457000 [days]"])

@@ -35,7 +35,8 @@ def clock_of_file(
     if len(scales) > 1 or None in scales:
         return []
     clock = [Card("TIMESYS", "TAI")] if scales == {"TAI"} else []
-    if _julian_dates(columns):  # each row has its own day
+    # Visibilities have a day in each row, and none if that column has been removed.
+    if _julian_dates(columns) or any(c[:2] == ("EXTNAME", "UV_DATA") for c in cards):
         return clock
     days = _days(cards, "RDATE") or _days(every, "RDATE") or _days(primary, "DATE-OBS")
     return [Card("MJDREF", days.pop()), *clock] if len(days) == 1 else []
