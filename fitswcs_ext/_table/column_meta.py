@@ -51,7 +51,9 @@ def unplain(value: Any) -> Any:
 
 def carried(column: TableColumn) -> Mapping[str, str]:
     """All the records of a column."""
-    return (column.info.meta or {}).get(META_KEY) or {}
+    # The sum of a time in two parts is a bare array.
+    meta = column.info.meta if hasattr(column, "info") else None
+    return (meta or {}).get(META_KEY) or {}
 
 
 def kind_of(key: str) -> str:
