@@ -13,13 +13,11 @@ from .._io.hdus import HEAD, StoredHDU
 from .._io.loading import Loaded, load, load_parameters
 from .._io.read import as_table, read_table
 from .._io.read_columns import ColumnOptions
-from .._io.sources import Source, opened
+from .._io.sources import HDUChoice, Source, opened
 from .._table.binding import bindings
 from .._table.overview import image_summaries
 from .._table.system import CoordinateSystem
 from .._wcs.axis_types import axis_type
-
-HDUChoice = int | str | tuple[str, int] | None
 
 _SAMPLE_ROWS = 100
 _HDU = re.compile(r"\s*(?:(\d+)|([^\[\],=<>]+?)\s*(?:,\s*(\d+))?)\s*")
@@ -67,7 +65,7 @@ class Input(NamedTuple):
             raise source.lacks(f"{source.name} has no image with coordinates.")
 
 
-def load_sample(source: Source, hdu: StoredHDU) -> Loaded:
+def _load_sample(source: Source, hdu: StoredHDU) -> Loaded:
     """The first rows of a table: as many as a packed file keeps with its header."""
     count = min(max(HEAD // max(hdu.layout.width, 1), 1), _SAMPLE_ROWS)
     return load(source, hdu, ColumnOptions(), rows=slice(count))
@@ -79,7 +77,7 @@ def load_wcs(source: Source, hdu: StoredHDU) -> Loaded:
     That is the first rows, unless the WCS varies by row. Then it is all rows, in which
     the columns that hold no parameter are stand-ins that take no memory.
     """
-    sample = load_sample(source, hdu)
+    sample = _load_sample(source, hdu)
     is_whole = len(sample.rows) == hdu.layout.nrows
     if is_whole or not any(entry.refs() for entry in sample.scan.entries):
         return sample
@@ -93,10 +91,15 @@ def table_of(loaded: Loaded, warn: bool = False) -> Table:
     return as_table(loaded, False if warn else None, "silent", "")
 
 
+def sample_table(source: Source, hdu: StoredHDU, warn: bool = False) -> Table:
+    """The first rows of a table, with their coordinates."""
+    return table_of(_load_sample(source, hdu), warn)
+
+
 def has_coordinates(source: Source, hdu: StoredHDU) -> bool:
     """Whether an HDU has WCS keywords, be they broken or not."""
     if hdu.is_table:
-        return bool(bindings(table_of(load_sample(source, hdu)).columns))
+        return bool(bindings(sample_table(source, hdu).columns))
     return bool(image_summaries(source.cell, source.choose(hdu.number)))
 
 

@@ -10,13 +10,14 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from .._io.hdus import MAX_COLUMNS, StoredHDU, writable
+from .._io.hdus import StoredHDU, require_column_count, writable
 from .._io.streams import CHUNK
+from .._io.write_columns import tdim_text
 from .._io.write_file import NewHDU
 from .._table.column_cards import last_column
 from .._units import UnitConverter
 from .._wcs.card_text import make_card
-from .._wcs.errors import CoordinateError, listing, warn
+from .._wcs.errors import listing, warn
 
 _ASCII_WIDTH = 25  # holds any float64 exactly
 
@@ -53,7 +54,7 @@ class NewColumn:
             count = math.prod(shape) if shape else ""
             cards["TFORM"] = f"{count}{'A' if self.length else 'D'}"
             if len(shape) > 1 or shape == (1,):
-                cards["TDIM"] = f"({','.join(map(str, shape[::-1]))})"
+                cards["TDIM"] = tdim_text(shape[::-1])
         if self.unit is not None:
             cards["TUNIT"] = UnitConverter.to_string(self.unit)
         if self.time_scale:
@@ -110,10 +111,7 @@ def widen(header: fits.Header, hdu: StoredHDU, extra: int) -> None:
 def _header(hdu: StoredHDU, columns: Sequence[NewColumn]) -> fits.Header:
     header, count = writable(hdu.header), len(hdu.layout.fields)
     total = count + len(columns)
-    if total > MAX_COLUMNS:
-        raise CoordinateError(
-            f"The file would have {total} columns, and FITS allows {MAX_COLUMNS}."
-        )
+    require_column_count(total)
     # A card left over from a deleted column would now describe a new one.
     if stale := [key for key in header if count < last_column(key) <= total]:
         warn(f"{listing(stale)} belong to no column, and are kept as comments only.")

@@ -5,8 +5,7 @@ from collections.abc import Collection
 
 from .._io.files import require_writable
 from .._io.loading import pick_hdu
-from .._io.sources import opened
-from .inputs import HDUChoice
+from .._io.sources import HDUChoice, opened
 
 _NOT_FITS = frozenset(
     "csv ecsv tsv txt json xml vot html parquet h5 hdf5 asdf npy "

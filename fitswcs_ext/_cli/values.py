@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from astropy import units as u
 
 from .._units import UnitConverter
 
+_T = TypeVar("_T")
 Amount: TypeAlias = float | u.Quantity
 Limit: TypeAlias = Amount | str | None  # text is an ISO date, and None an open end
 
@@ -24,6 +25,11 @@ _ANGLE_MARKS = {"°": "deg", "'": "arcmin", '"': "arcsec"}
 def items(words: Iterable[str]) -> list[str]:
     """The items of a list that has blanks or commas between them."""
     return [item.strip() for word in words for item in word.split(",") if item.strip()]
+
+
+def one_or_each(values: list[_T]) -> _T | tuple[_T, ...]:
+    """One value for all axes, or one for each."""
+    return values[0] if len(values) == 1 else tuple(values)
 
 
 def amount(text: str, option: str) -> Amount:

@@ -65,6 +65,10 @@ def sky_pairs(table: Table) -> list[tuple[str, ...]]:
     return sorted(ranks, key=lambda pair: ranks[pair])
 
 
+def is_sky_pair(table: Table, names: Sequence[str]) -> bool:
+    return set(names) in map(set, sky_pairs(table))
+
+
 def is_longitude(table: Table, name: str) -> bool:
     """Whether a column is the longitude of a sky pair, in pixels or as an angle."""
     one = system_of(table, name)
@@ -125,6 +129,11 @@ class Clock:
         return (
             self.world_unit if self.step == 1 else u.Unit(self.step * self.world_unit)
         )
+
+    @property
+    def in_timeunit(self) -> "Clock":
+        """That of TSTART and TSTOP, whatever the unit and scaling of the column."""
+        return Clock(self.frame, self.frame.unit)
 
     def date(self, text: str) -> Time:
         """An ISO date on the file's time scale, or in UTC if it ends in Z."""

@@ -10,6 +10,7 @@ from astropy.time import Time
 
 from .._header.cards import Card
 from .._header.column_values import unit_of
+from .._io.files import is_path
 from .._io.stored_columns import Block
 from .._io.write_file import NewHDU
 from .._units import quiet_text
@@ -144,7 +145,7 @@ def _record_range(
 def _gti_name(gti: object, good: GoodTimes) -> str:
     if gti is True:
         return "the file's own GTI"
-    if isinstance(gti, str | bytes | os.PathLike):
+    if is_path(gti):
         return f"the GTI of {os.path.basename(os.fsdecode(gti))}"
     return f"a GTI table of {len(good.of_any_chip)} intervals"
 

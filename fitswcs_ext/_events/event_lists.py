@@ -1,7 +1,6 @@
 """Any source of events as an `EventList`: its header read, and its rows not yet."""
 
 import math
-import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,22 +12,20 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
 
-from .._header.cards import Card, is_hdu
+from .._header.cards import Card, as_number, is_hdu
 from .._header.column_values import data_and_mask, is_in_two_parts
 from .._io.hdus import StoredHDU
 from .._io.loading import pick_hdu, warn_of_other_tables
 from .._io.read import read_rows, read_table
 from .._io.runs import RowsInFile, RowsInMemory, Run, Stored, Version
-from .._io.sources import Source, opened
+from .._io.sources import HDUChoice, Source, is_fits_source, opened
 from .._io.write_header import meta_cards
-from .._table.binding import bindings
-from .._table.column_cards import column_cards, table_notes, values_and_nulls
+from .._table.binding import Binding, bindings
+from .._table.column_cards import HeaderNotes, column_cards, values_and_nulls
 from .._table.time_columns import with_numeric_times
 from .._table.tracking import ColumnTracker, origins
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
 from .column_frames import Clock, is_time
-
-HDUChoice = int | str | tuple[str, int] | None
 
 _SAMPLE = slice(100)  # rows enough to tell an MJD from a JD
 
@@ -60,7 +57,14 @@ class EventList:
     @cached_property
     def cards(self) -> list[Card]:
         """The cards of its header that belong to no column."""
-        return list(meta_cards(self.table.meta, table_notes(self.table.columns)[0]))
+        return list(
+            meta_cards(self.table.meta, HeaderNotes.of(self.table.columns).comments)
+        )
+
+    @property
+    def span(self) -> list[float | None]:
+        """TSTART and TSTOP."""
+        return [as_number(self.table.meta.get(key)) for key in ("TSTART", "TSTOP")]
 
     def run(self, names: Collection[str], with_rows: bool = False) -> Run:
         """All rows of some columns; ``with_rows``, also as they are stored."""
@@ -88,10 +92,14 @@ class EventList:
                 "objects too."
             )
 
+    def binding(self, name: str, key: str = " ") -> Binding | None:
+        """The WCS that keywords give a column under one letter."""
+        found = bindings(self.table.columns, [name])
+        return next((b for b in found if name in b.names and b.entry.key == key), None)
+
     def has_wcs(self, name: str) -> bool:
         """Whether a column has coordinate keywords, and not just an implied system."""
-        found = bindings(self.table.columns, [name])
-        return any(name in b.names and b.entry.key == " " for b in found)
+        return self.binding(name) is not None
 
     def scalar_columns(self, names: Sequence[str]) -> tuple[str, ...]:
         """The names, if each column has one real number for each event."""
@@ -207,8 +215,7 @@ def origins_of(lists: Sequence[EventList]) -> list[set[str]]:
 
 
 def _is_one_source(source: object) -> bool:
-    kinds = str | bytes | os.PathLike | Table | fits.HDUList | np.ndarray
-    return isinstance(source, kinds) or is_hdu(source) or hasattr(source, "read")
+    return isinstance(source, Table | np.ndarray) or is_fits_source(source)
 
 
 def _place(

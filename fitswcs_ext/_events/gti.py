@@ -1,20 +1,18 @@
 """Good time intervals: the tables of a file, and which events each one is for."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
 
-from .._header.cards import Card, as_number, is_hdu
+from .._header.cards import Card, as_number
 from .._header.extension_names import extension_names
 from .._io.hdus import StoredHDU
 from .._io.read import read_rows
-from .._io.sources import Source, opened
+from .._io.sources import Source, is_fits_source, opened
 from .._io.stored_columns import Block
 from .._io.write_file import NewHDU
 from .._io.write_table import encode_table
@@ -137,11 +135,8 @@ def own_tables(events: EventList) -> list[GTITable]:
 
 def are_interleaved(lists: Sequence[EventList]) -> bool:
     """Whether lists overlap from TSTART to TSTOP, but share no good time."""
-    spans = [
-        [as_number(e.table.meta.get(k)) for k in ("TSTART", "TSTOP")] for e in lists
-    ]
     # The GTI tables come second, as in a packed file they lie beyond all the events.
-    if not intervals.overlap(list(np.array(spans, float))):
+    if not intervals.overlap([np.array(events.span, float) for events in lists]):
         return False
     good, clocks = [], []
     for events in lists:
@@ -184,11 +179,7 @@ def good_times(events: EventList, gti: object, own: Sequence[GTITable]) -> GoodT
         rows = interval_values(gti, columns, clock)[0]
         _require_ordered(rows, "the table given as gti")
         return GoodTimes(name, intervals.union([rows]))
-    if not (
-        isinstance(gti, str | bytes | os.PathLike | fits.HDUList)
-        or is_hdu(gti)
-        or hasattr(gti, "read")
-    ):
+    if not is_fits_source(gti):
         raise TypeError(
             "gti is True, or a table or FITS file with the columns START and STOP, not "
             f"{type(gti).__name__}."

@@ -16,7 +16,7 @@ from .._header.cards import Card
 from .._header.observation import is_duration
 from .._io.files import Output, is_path, require_writable
 from .._io.read import read_rows, read_table
-from .._io.sources import opened
+from .._io.sources import HDUChoice, opened
 from .._io.stored_columns import Field, RowLayout
 from .._io.write_file import NewHDU, write_copy, write_new
 from .._io.write_table import encode_table
@@ -53,7 +53,7 @@ def merge(
     *,
     wcs: Any = None,
     output: Output | None = None,
-    hdu: int | str | tuple[str, int] | None = None,
+    hdu: HDUChoice = None,
     overwrite: bool = False,
     client: "Client | None" = None,
 ) -> Table | fits.HDUList | None:
@@ -184,8 +184,7 @@ def _in_binary_table(events: EventList) -> EventList:
     """A `Table`, or an ASCII table, as a FITS file in memory."""
     buffer = io.BytesIO()
     if events.file is None:
-        encoded = encode_table(events.table)
-        write_new(buffer, [fits.PrimaryHDU(), encoded.hdu, *encoded.lookups])
+        write_new(buffer, encode_table(events.table).as_file())
     else:
         with opened(events.source, progress=False) as file:
             if not (hdu := file.find(events.number)).is_ascii:

@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from .._io.files import Output, is_path, require_writable
 from .._io.runs import ROWS
-from .._io.sources import opened
+from .._io.sources import HDUChoice, opened
 from .._io.stored_columns import Block, RowLayout
 from .._io.write_file import NewHDU
 from .._table.column_cards import extremes
@@ -34,7 +34,7 @@ def select(
     region: Any = None,
     gti: Any = None,
     output: Output | None = None,
-    hdu: int | str | tuple[str, int] | None = None,
+    hdu: HDUChoice = None,
     overwrite: bool = False,
     client: "Client | None" = None,
 ) -> Table | fits.HDUList | None:

@@ -8,7 +8,7 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from astropy.io.fits.hdu.base import NonstandardExtHDU
 
 from .._header.cards import Card, mended, read_cards
 from .._table.column_meta import digest
-from .._wcs.errors import UnreadableFileError
+from .._wcs.errors import CoordinateError, UnreadableFileError
 from .stored_columns import RowLayout
 from .streams import CHUNK, FileBytes
 
@@ -48,6 +48,13 @@ _END = re.compile(rb"END(?![A-Z0-9_-])")
 
 def padded(size: int) -> int:
     return size + -size % BLOCK
+
+
+def require_column_count(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise CoordinateError(
+            f"The file would have {count} columns, and FITS allows {MAX_COLUMNS}."
+        )
 
 
 def _raw_value(header: bytes, keyword: bytes) -> str:
@@ -195,6 +202,11 @@ class StoredHDU:
         if layout.width * layout.nrows > self.data_size:
             raise self.damaged("NAXIS or GCOUNT leaves no room for the rows")
         return layout
+
+    def has_columns(self, names: Iterable[str]) -> bool:
+        """Whether a table stores all these columns; FITS ignores their case."""
+        present = {name.upper() for name in self.layout.fields}
+        return all(name.upper() in present for name in names)
 
     def read_into(self, start: int, buffer: np.ndarray) -> None:
         """Fill a flat array with the bytes of the data from ``start`` on."""

@@ -16,10 +16,13 @@ from .._header.inheritance import frame_cards
 from .._header.lookups import find_lookup, place_of
 from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, UnreadableFileError, printable
+from .files import is_path
 from .given_hdus import GivenHDU, verify_packed_file
 from .hdus import HEAD, LimitError, StoredHDU, mend_header, scan_hdus
 from .read_columns import read_columns
 from .streams import FileBytes, open_bytes
+
+HDUChoice = int | str | tuple[str, int] | None
 
 # What astropy raises on a header or data that make no sense.
 _DAMAGE = (
@@ -221,6 +224,12 @@ class Source:
             file = self._file or FileBytes(self.name, None, None)
             is_short = isinstance(error, EOFError)
             raise file.truncated() if is_short else file.damaged(error) from error
+
+
+def is_fits_source(source: object) -> bool:
+    """Whether it is a path, a file object, an HDU or an HDUList."""
+    is_file = is_path(source) or hasattr(source, "read")
+    return is_file or isinstance(source, fits.HDUList) or is_hdu(source)
 
 
 @contextmanager

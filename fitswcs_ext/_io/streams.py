@@ -19,6 +19,7 @@ import numpy as np
 from astropy.utils.data import download_file
 
 from .._wcs.errors import UnreadableFileError, printable
+from .files import is_path
 from .progress import Progress
 
 CHUNK = 2**20  # bytes: a buffer this small stays in the processor's cache
@@ -174,7 +175,7 @@ def open_bytes(
     """The bytes of a path, a URL or a file object. Only what we open is closed."""
     with ExitStack() as stack:
         path = None
-        if isinstance(source, str | bytes | os.PathLike):
+        if is_path(source):
             name = os.fsdecode(source)
             stream, path = _open_name(name, use_fsspec, fsspec_kwargs)
             stream = stack.enter_context(stream)

@@ -85,7 +85,7 @@ def write_table(
         if is_path(output):
             warn_of_lost_hdus(table, encoded, output)
         warn_of_references(encoded, None)
-        hdus = [fits.PrimaryHDU(), encoded.hdu, *encoded.lookups]
+        hdus = encoded.as_file()
         write_new(output, hdus, overwrite=overwrite, checksum=_sums(encoded, checksum))
 
 
@@ -127,12 +127,9 @@ def _append(
         old = None if is_empty else _existing(output, stream, stack)
         encoded = encode_table(table, old, name=name)
         warn_of_references(encoded, old)
-        hdus = [encoded.hdu, *encoded.lookups]
-        if is_empty:
-            hdus.insert(0, fits.PrimaryHDU())
-        elif old and is_path(output):
+        if old and is_path(output):
             copy_hdus(old, stream, {})
-        for hdu in hdus:
+        for hdu in encoded.as_file() if is_empty else [encoded.hdu, *encoded.lookups]:
             write_hdu(stream, hdu, _sums(encoded, checksum))
 
 
@@ -204,6 +201,6 @@ def table_to_hdu(table: Table) -> fits.BinTableHDU:
 def written_quietly(table: Table) -> io.BytesIO:
     """The file that a table would be written as, made without any warning."""
     encoded, buffer = encode_table(table, quiet=True), io.BytesIO()
-    write_new(buffer, [fits.PrimaryHDU(), encoded.hdu, *encoded.lookups])
+    write_new(buffer, encoded.as_file())
     buffer.seek(0)
     return buffer

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from astropy import units as u
 from astropy.io.fits.column import KEYWORD_NAMES
 
 from .._header.cards import Card, as_number, as_parameter
@@ -18,11 +17,12 @@ from .._table.column_cards import (
     card_value,
     column_cards,
     last_column,
+    unit_as_read,
     whole_groups,
 )
 from .._table.tracking import ColumnTracker
-from .._units import read_unit
 from .._wcs.card_text import is_header_text
+from .._wcs.unit_scales import scale_between
 from .write_header import Style, meta_cards
 from .write_summaries import sort_key, with_extremes
 from .write_systems import Layout, Plan
@@ -151,14 +151,11 @@ class OtherCards:
 
 def _in_own_unit(cards: dict[str, Card], column: Any) -> dict[str, Card]:
     """A column's cards, with its limits converted if its values were."""
-    text, unit = card_value(cards, "TUNIT"), getattr(column, "unit", None)
-    old = read_unit(text, parse_strict="silent") if isinstance(text, str) else None
-    if not (isinstance(old, u.UnitBase) and isinstance(unit, u.UnitBase)):
-        return cards
-    if old == unit or not old.is_equivalent(unit):
+    old, unit = unit_as_read(cards), getattr(column, "unit", None)
+    if old == unit or (scale := scale_between(old, unit)) is None:
         return cards
     return cards | {
-        template: Card(template, float(old.to(unit, number)))
+        template: Card(template, float(number * scale))
         for template in _IN_COLUMN_UNIT
         if template in cards
         and (number := as_number(cards[template].value)) is not None

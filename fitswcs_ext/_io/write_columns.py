@@ -227,11 +227,11 @@ def _format(
     is_implied = len(dimensions) == 1 and (
         code in "AX" or not repeat or (repeat > 1 and old.tform and not old.tdim)
     )
-    tdim = None if is_implied or not dimensions else _tdim(dimensions)
+    tdim = None if is_implied or not dimensions else tdim_text(dimensions)
     return {"TFORM": tform, "TDIM": tdim}, repeat
 
 
-def _tdim(dimensions: tuple[int, ...]) -> str:
+def tdim_text(dimensions: tuple[int, ...]) -> str:
     return f"({','.join(map(str, dimensions))})"
 
 
@@ -405,7 +405,7 @@ def _variable_length(
     pointer = "Q" if heap.size >= 2**31 or old.pointer == "Q" else "P"
     axes = () if is_one_row else inner.pop()[::-1]
     last = (longest, 1) if is_one_row else (longest // math.prod(axes),)
-    tform, tdim = f"{pointer}{code}({longest})", _tdim(axes + last)
+    tform, tdim = f"{pointer}{code}({longest})", tdim_text(axes + last)
     if (old.pointer, old.code) == (pointer, code) and (
         old.longest or longest
     ) >= longest:

@@ -13,7 +13,7 @@ from astropy.io import fits
 from .checksums import BLANK_CHECKSUM, CHECKSUM_COMMENTS, Checksum, checksum_text
 from .files import Output, is_path, real_path, writing
 from .given_hdus import GivenHDU
-from .hdus import BLOCK, CARD, StoredHDU
+from .hdus import BLOCK, CARD, StoredHDU, padded
 from .sources import Source, opened
 
 _CHUNK = 2**22
@@ -280,7 +280,7 @@ def card_images(header: bytes) -> list[str]:
 def padded_header(cards: Iterable[str]) -> bytes:
     """Card images as a header: with END, and filled up to a whole block."""
     text = "".join(cards) + "END"
-    return text.ljust(len(text) + -len(text) % BLOCK).encode("latin-1")
+    return text.ljust(padded(len(text))).encode("latin-1")
 
 
 def _keyword(card: str) -> str:

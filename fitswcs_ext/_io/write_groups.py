@@ -29,11 +29,12 @@ def is_from_groups(table: Table) -> bool:
     return table.meta.get("GROUPS") is True
 
 
-def portable_meta(table: Table) -> Mapping[Any, Any]:
-    """A table's meta, without the storage cards of the groups that it came from."""
-    if not is_from_groups(table):
-        return table.meta
-    return {k: v for k, v in table.meta.items() if not _STORAGE.fullmatch(str(k))}
+def meta_to_write(table: Table, name: str | None) -> dict[Any, Any]:
+    """A table's meta with its new EXTNAME, less the storage cards of random groups."""
+    meta = dict(table.meta)
+    if is_from_groups(table):
+        meta = {k: v for k, v in meta.items() if not _STORAGE.fullmatch(str(k))}
+    return meta if name is None else meta | {"EXTNAME": name}
 
 
 def encode_groups(table: Table, template: Source, name: str | None) -> NewHDU:
@@ -54,7 +55,7 @@ def encode_groups(table: Table, template: Source, name: str | None) -> NewHDU:
             "and the table has others, or cells of another shape. Write it without "
             "template=, which makes a binary table."
         )
-    meta = {**portable_meta(table), **({} if name is None else {"EXTNAME": name})}
+    meta = meta_to_write(table, name)
     return NewHDU(
         header_bytes(_cards(old, meta, len(table)), old),
         _groups(table, columns, record),

@@ -28,15 +28,15 @@ from .._wcs.description import Lookup, LookupName
 from .._wcs.errors import CoordinateError, listing
 from .._wcs.lookup_tables import lookup_hdus
 from .checksums import CHECKSUM_COMMENTS
-from .hdus import MAX_COLUMNS, StoredHDU
+from .hdus import StoredHDU, require_column_count
 from .sources import Source
 from .write_ascii import store_as_text
 from .write_cards import OtherCards
 from .write_columns import Heap, StoredColumn, store_column
 from .write_data import Serialized, TableData, attribute_cards, require_valid_name
 from .write_edits import Edits
-from .write_file import NewHDU
-from .write_groups import portable_meta
+from .write_file import NewHDU, Replacement
+from .write_groups import meta_to_write
 from .write_header import Style, header_bytes, in_old_order
 from .write_review import contradictions, read_back, verify_round_trip
 from .write_systems import (
@@ -69,6 +69,10 @@ class EncodedTable:
     hdu: NewHDU
     cards: list[Card]
     lookups: list[fits.BinTableHDU]
+
+    def as_file(self) -> list[Replacement]:
+        """The HDUs of a file that holds only this table."""
+        return [fits.PrimaryHDU(), self.hdu, *self.lookups]
 
 
 def encode_table(
@@ -112,7 +116,7 @@ class _Encoder:
         for column_name in table.columns:
             require_valid_name(column_name)
         self.tracker = ColumnTracker(table.columns)
-        meta = {**portable_meta(table), **({} if name is None else {"EXTNAME": name})}
+        meta = meta_to_write(table, name)
         self.others = OtherCards(self.tracker, meta, style)
         self._place_inherited_cards()
         self.edits = Edits(self.tracker, self.others.notes, self.others.meta, style)
@@ -270,11 +274,7 @@ class _Encoder:
             if name not in layout.file_names and is_misleading:
                 taken = [*layout.columns, *layout.file_names.values()]
                 layout.file_names[name] = free_name(f"OLD_{name}", taken)
-        if len(layout.columns) > MAX_COLUMNS:
-            raise CoordinateError(
-                f"The file would have {len(layout.columns)} columns, and FITS allows "
-                f"{MAX_COLUMNS}."
-            )
+        require_column_count(len(layout.columns))
         return layout
 
     def _companions(self) -> Iterator[tuple[str, str, str | None]]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.table import Table
 from astropy.utils.masked import Masked
 
@@ -20,10 +21,13 @@ from .._header.entry import Ref
 from .._header.keywords import COLUMN_CARD, Form, address_of, spell
 from .._header.pixel_lists import name_groups
 from .._header.scan import Scan
+from .._units import read_unit
 from .._wcs.keyword_table import Family, Param
 from .binding import cell_of
 from .column_meta import contents_of, pack, put, texts_of, unplain
 from .tracking import ColumnTracker
+
+Limits = tuple[float | None, float | None]
 
 STRUCTURE = re.compile(
     r"XTENSION|BITPIX|NAXIS[12]?|PCOUNT|GCOUNT|TFIELDS|THEAP|END|CONTINUE"
@@ -280,7 +284,13 @@ def card_value(cards: Mapping[str, Card], stem: str, default: Any = None) -> Any
     return default if card is None else card.value
 
 
-def limits(cards: dict[str, Card]) -> tuple[float | None, float | None]:
+def unit_as_read(cards: Mapping[str, Card]) -> u.UnitBase | None:
+    """The unit of TUNIT, which is also that of the limits among a column's cards."""
+    text = card_value(cards, "TUNIT")
+    return read_unit(text, parse_strict="silent") if isinstance(text, str) else None
+
+
+def limits(cards: dict[str, Card]) -> Limits:
     """TLMIN and TLMAX among a column's cards."""
     return as_number(card_value(cards, "TLMIN")), as_number(card_value(cards, "TLMAX"))
 
@@ -408,12 +418,6 @@ class HeaderNotes:
             for keyword, value in record["values"].items():
                 notes.values.setdefault(keyword, []).append(value)
         return notes
-
-
-def table_notes(columns: Any) -> tuple[dict[str, str], list[Card]]:
-    """The comments of the cards in a table's meta, and its stale cards."""
-    notes = HeaderNotes.of(columns)
-    return notes.comments, notes.stale
 
 
 def whole_groups(tracker: ColumnTracker) -> Iterator[tuple[list[str], list[Card]]]:

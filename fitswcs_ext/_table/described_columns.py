@@ -1,6 +1,6 @@
 """The columns behind a `CoordinateSystem`, and their row groups."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
@@ -18,15 +18,15 @@ from .._header.column_values import (
 from .._header.keywords import Form
 from .._header.normalize import ALL, faults_of
 from .._header.parameters import null_rows, read_parameters
-from .._wcs.arrangement import in_order, is_separable
+from .._wcs.arrangement import in_order, is_separable, side_by_side
 from .._wcs.axis_types import axis_type
+from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, Fault, fault_of, listing
 from .._wcs.frames.time import YEAR_COUNTS
-from .._wcs.row_groups import RowGroup
+from .._wcs.row_groups import RowGroup, group_rows
 from .._wcs.transform import Transform
 from .astropy_objects import World
 from .binding import Binding
-from .combination import combined
 from .evaluation import Evaluation, Rows, common_units
 
 
@@ -72,7 +72,7 @@ class DescribedColumns:
     def nrows(self) -> int:
         return len(self.stored[0])
 
-    def row_groups(self, index: Any) -> list[RowGroup]:
+    def row_groups(self, index: slice | np.ndarray) -> list[RowGroup]:
         count = (
             len(range(self.nrows)[index]) if isinstance(index, slice) else len(index)
         )
@@ -91,19 +91,19 @@ class DescribedColumns:
     def usable(self, rows: Rows) -> list[RowGroup]:
         """The row groups of some rows, none of them broken."""
         row_groups = self.row_groups(rows.index)
-        if (
-            not rows.count and self.nrows
-        ):  # take types and units from a row that has them
-            known = [p for p in self.row_groups(ALL) if p.description][:1]
+        if not rows.count and self.nrows:  # types and units come from another row
             row_groups = [
                 RowGroup(None, p.description and p.description.take(slice(0)), p.shape)
-                for p in known
+                for p in self._first_with_wcs()
             ] or row_groups
         for group in row_groups:
             for fault in group.faults:
                 if fault.breaks:
                     raise fault.error()
         return row_groups
+
+    def _first_with_wcs(self) -> list[RowGroup]:
+        return [group for group in self.row_groups(ALL) if group.description][:1]
 
     def separate(self, row_groups: list[RowGroup]) -> list[RowGroup]:
         """The row groups with only the axes that were asked for."""
@@ -131,15 +131,13 @@ class DescribedColumns:
     def units_of(self, row_groups: list[RowGroup]) -> list[u.UnitBase]:
         """The unit of each axis for some rows, which may all be null."""
         if not any(group.description for group in row_groups):
-            row_groups = [group for group in self.row_groups(ALL) if group.description][
-                :1
-            ]
+            row_groups = self._first_with_wcs()
         if not row_groups:
             naxis = max((param.i for param in self.entry.values), default=0)
             return [u.dimensionless_unscaled] * max(naxis, len(self.order))
         return common_units(row_groups)
 
-    def across_rows(self, texts: Any) -> list[str]:
+    def across_rows(self, texts: Callable[[Description], Sequence[Any]]) -> list[str]:
         """Texts such as the CTYPEs, with those of different rows joined by a bar."""
         try:
             found = [
@@ -202,3 +200,37 @@ class DescribedColumns:
         return f"Row {row or 0} has no WCS: it has a null parameter" + (
             f", {null[0]}." if null else "."
         )
+
+
+def combined(each: Sequence[list[RowGroup]], nrows: int) -> list[RowGroup]:
+    """The row groups of independent systems, side by side."""
+    if len(each) == 1:
+        return each[0]
+    if all(len(row_groups) == 1 for row_groups in each):
+        return [_joined([row_groups[0] for row_groups in each])]
+    kinds = [np.zeros(nrows, int) for _ in each]
+    for kind, row_groups in zip(kinds, each, strict=True):
+        for k, group in enumerate(row_groups):
+            kind[group.index] = k
+    result = []
+    for rows in group_rows(kinds):
+        pieces = [
+            _of_rows(row_groups[kind[rows[0]]], rows)
+            for kind, row_groups in zip(kinds, each, strict=True)
+        ]
+        result.append(replace(_joined(pieces), rows=rows))
+    return result
+
+
+def _of_rows(group: RowGroup, rows: np.ndarray) -> RowGroup:
+    within = rows if group.rows is None else np.searchsorted(group.rows, rows)
+    return replace(
+        group, description=group.description and group.description.take(within)
+    )
+
+
+def _joined(row_groups: Sequence[RowGroup]) -> RowGroup:
+    descriptions = [group.description for group in row_groups if group.description]
+    faults = tuple(fault for group in row_groups for fault in group.faults)
+    whole = side_by_side(descriptions) if len(descriptions) == len(row_groups) else None
+    return RowGroup(None, whole, faults=faults)

@@ -20,7 +20,7 @@ from ..._table.finding import column_names, system, systems
 from ..._table.system import CoordinateSystem, summary_of
 from ..._wcs.errors import CoordinateError, UnreadableFileError, warn
 from ..arguments import Parser
-from ..inputs import Input, has_axis, has_coordinates, load_sample, table_of
+from ..inputs import Input, has_axis, has_coordinates, sample_table
 from ..new_columns import with_columns
 from ..outputs import kind_of, require_fits_output
 from ..terminal import show
@@ -73,7 +73,7 @@ def run(options: Namespace) -> int:
     named = Input.of(options.file)
     with named.open() as source, ExitStack() as stack:
         hdu = _table(named, source, options)
-        sample = table_of(load_sample(source, hdu), warn=True)
+        sample = sample_table(source, hdu, warn=True)
         chosen = _systems(sample, options)
         added = [WorldColumns(one, options.time, options.frame) for one in chosen]
         reader = source
@@ -98,12 +98,11 @@ def _table(named: Input, source: Source, options: Namespace) -> StoredHDU:
     """The first table with WCS keywords, or else with the plain columns that fit."""
     if named.hdu is not None:
         return source.find(named.hdu, table=True)
-    names = {name.upper() for name in items(options.columns)}
-    wanted = names or ({"TIME"} if options.time else set())
+    wanted = items(options.columns) or (["TIME"] if options.time else [])
     first, described, plain = None, None, None
     for hdu in (hdu for hdu in source.stored() if hdu.is_table):
         first = first or hdu
-        has_them = wanted <= {name.upper() for name in hdu.layout.fields}
+        has_them = hdu.has_columns(wanted)
         if has_coordinates(source, hdu):
             if has_them:
                 return hdu

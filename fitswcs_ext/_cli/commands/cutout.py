@@ -21,11 +21,11 @@ from ..._table.cutouts.cells import default_reducer
 from ..._table.cutouts.grids import select
 from ..._wcs.errors import listing
 from ..arguments import Parser
-from ..inputs import Input, load_sample, table_of
+from ..inputs import Input, sample_table
 from ..outputs import hdu_list, require_fits_output
 from ..rewriting import Copy
 from ..terminal import show
-from ..values import Amount, amounts, items
+from ..values import amounts, items, one_or_each
 
 EXAMPLES = """
     fitswcs cutout gbt.fits --slice 100:900 --rebin 4 -o small.fits
@@ -125,7 +125,7 @@ def _tables(named: Input, source: Source, columns: Sequence[str]) -> list[Stored
 
 
 def _has_array_wcs(source: Source, hdu: StoredHDU) -> bool:
-    found = bindings(table_of(load_sample(source, hdu)).columns)
+    found = bindings(sample_table(source, hdu).columns)
     return any(binding.entry.form is Form.ARRAY for binding in found)
 
 
@@ -135,17 +135,13 @@ def _cut(table: Table, options: Namespace) -> Table:
         table = cutout(table, _index(items(options.slice)), columns=columns)
     if options.position:
         position = _position(options.position, options.frame)
-        size = _one_or_each(amounts(options.size, "--size"))
+        size = one_or_each(amounts(options.size, "--size"))
         table = cutout(table, position=position, size=size, columns=columns)
     if options.rebin:
-        factor = _one_or_each(amounts(options.rebin, "--rebin"))
+        factor = one_or_each(amounts(options.rebin, "--rebin"))
         func = _reducers(items(options.func), table, columns)
         table = rebin(table, factor, func=func, columns=columns)  # type: ignore[arg-type]
     return table
-
-
-def _one_or_each(values: list[Amount]) -> Amount | tuple[Amount, ...]:
-    return values[0] if len(values) == 1 else tuple(values)
 
 
 def _index(words: Sequence[str]) -> tuple[slice | int | EllipsisType, ...]:

@@ -22,7 +22,7 @@ from ..alternates import (
     write_alternates,
 )
 from ..arguments import Parser
-from ..inputs import Input, has_axis, load_sample, table_of
+from ..inputs import Input, has_axis, sample_table
 from ..outputs import require_fits_output
 from ..values import items, velocity
 
@@ -99,9 +99,8 @@ def _is_spectral(source: Source, hdu: StoredHDU, columns: Sequence[str]) -> bool
     if not hdu.is_table:
         return False
     if columns:
-        present = {name.upper() for name in hdu.layout.fields}
-        return all(name.upper() in present for name in columns)
-    return bool(_spectral_systems(table_of(load_sample(source, hdu))))
+        return hdu.has_columns(columns)
+    return bool(_spectral_systems(sample_table(source, hdu)))
 
 
 def _spectral_systems(table: Table) -> list[CoordinateSystem]:

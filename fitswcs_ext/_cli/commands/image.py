@@ -2,26 +2,22 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import TypeVar
 
 from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
-from astropy.time import Time
 
-from ..._events.column_frames import Clock
-from ..._events.event_lists import event_list
 from ..._events.imaging.binning import image
 from ..._io.files import replacing
 from ..._io.read import read_table
-from ..._table.finding import column_names
+from ..._io.sources import HDUChoice
 from ..arguments import Parser
 from ..cuts import add_cuts, cut_arguments
-from ..inputs import HDUChoice, Input
+from ..inputs import Input
 from ..outputs import require_fits_output
 from ..plotting import draw, prepare
 from ..terminal import show
-from ..values import Amount, amounts, items, limits
+from ..values import Limit, amounts, items, limits, one_or_each
 
 EXAMPLES = """
     fitswcs image evt2.fits --bin 4 -o image.fits --plot image.png
@@ -32,9 +28,7 @@ EXAMPLES = """
     fitswcs image ft1.fits --all-sky --frame galactic --bin 0.5deg --plot sky.png
 """
 
-_T = TypeVar("_T")
-_Range = tuple[Amount | Time | None, ...]
-_WHOLE_SKY: list[_Range] = [(-180 * u.deg, 180 * u.deg), (-90 * u.deg, 90 * u.deg)]
+_WHOLE_SKY = [(-180 * u.deg, 180 * u.deg), (-90 * u.deg, 90 * u.deg)]
 
 
 def add_arguments(parser: Parser) -> None:
@@ -95,13 +89,13 @@ def run(options: Namespace) -> int:
         prepare(options.plot, options.overwrite)
     sources, hdu = _sources([Input.of(word) for word in options.files])
     columns = items(options.columns)
-    ranges = _ranges(items(options.range), sources[0], hdu, columns)
+    ranges = _ranges(items(options.range), columns)
     limit = {} if options.max_bytes is None else {"max_bytes": options.max_bytes}
     binned = image(
         sources,
         *columns,
-        bin=_one_or_each(amounts(options.bin, "--bin") or [1]),
-        range=_WHOLE_SKY if options.all_sky else _one_or_each(ranges) or None,
+        bin=one_or_each(amounts(options.bin, "--bin") or [1]),
+        range=_WHOLE_SKY if options.all_sky else one_or_each(ranges) or None,
         weights=options.weights,
         wcs=Input.of(options.wcs).grid() if options.wcs else None,
         projection=options.projection or ("AIT" if options.all_sky else None),
@@ -136,26 +130,9 @@ def _sources(inputs: Sequence[Input]) -> tuple[list[str | Table], HDUChoice]:
     ], None
 
 
-def _one_or_each(values: list[_T]) -> _T | list[_T]:
-    return values[0] if len(values) == 1 else values
-
-
-def _ranges(
-    words: Sequence[str], first: str | Table, hdu: HDUChoice, columns: Sequence[str]
-) -> list[_Range]:
+def _ranges(words: Sequence[str], columns: Sequence[str]) -> list[tuple[Limit, Limit]]:
     """LOW:HIGH for each axis; a colon alone leaves that axis its default."""
-
-    def time_of(date: str, axis: int) -> Time:
-        """A date is on the time scale of the column, as it is in ``--where``."""
-        if axis >= len(columns):
-            raise ValueError("--range has a date, so name its column with --columns.")
-        table = event_list(first, hdu, columns, quiet=True).table
-        return Clock.of(table, column_names(table, columns)[axis]).date(date)
-
-    return [
-        tuple(
-            time_of(end, axis) if isinstance(end, str) else end
-            for end in limits(word, "--range")
-        )
-        for axis, word in enumerate(words)
-    ]
+    ranges = [limits(word, "--range") for word in words]
+    if any(isinstance(end, str) for pair in ranges[len(columns) :] for end in pair):
+        raise ValueError("--range has a date, so name its column with --columns.")
+    return ranges

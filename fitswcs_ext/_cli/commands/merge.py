@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from ..._events.merging import merge
 from ..._io.loading import pick_hdu
+from ..._io.sources import HDUChoice
 from ..arguments import Parser
-from ..inputs import HDUChoice, Input
+from ..inputs import Input
 from ..outputs import event_count, require_fits_output
 from ..terminal import show
 

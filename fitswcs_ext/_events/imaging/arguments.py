@@ -15,6 +15,7 @@ from astropy.table import Table
 from astropy.time import Time, TimeDelta
 
 from ..._table.astropy_objects import as_numbers
+from ..._table.column_cards import Limits
 from ..._wcs.arrangement import in_order, is_separable
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError
@@ -22,7 +23,7 @@ from ..._wcs.linear import LinearStep
 from ..._wcs.transform import Transform
 from ..column_frames import Clock
 from .bins import Bins, Request
-from .columns import Domain, Limits
+from .columns import Domain
 
 Pair = Sequence[Any]  # low and high, as the user gave them
 

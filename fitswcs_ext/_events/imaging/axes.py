@@ -13,7 +13,7 @@ from ..._header.normalize import faults_of, normalize
 from ..._header.statements import Statements, entry_from
 from ..._io.stored_columns import Block
 from ..._table.binding import Binding, bind, bindings
-from ..._table.combination import combined
+from ..._table.described_columns import combined
 from ..._table.finding import system
 from ..._table.implied import implied_bindings, table_cards
 from ..._table.tracking import Derived

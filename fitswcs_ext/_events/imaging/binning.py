@@ -10,6 +10,7 @@ from astropy.io import fits
 from numpy.typing import ArrayLike
 
 from ..._header.column_values import unit_of
+from ..._io.sources import HDUChoice
 from ..._table.implied import inherited_cards
 from ..._wcs.errors import CoordinateError, warn
 from ..cuts import Cuts
@@ -55,7 +56,7 @@ def image(
     wcs: Any = None,
     projection: str | None = None,
     frame: Any = None,
-    hdu: int | str | tuple[str, int] | None = None,
+    hdu: HDUChoice = None,
     key: str = " ",
     max_bytes: float = 2 * 2**30,
     client: "Client | None" = None,

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._table.column_cards import Limits
 from ..._wcs.errors import CoordinateError, warn
-from .columns import Domain, Limits
+from .columns import Domain
 
 _MOST_BINS = 1e300  # keeps an absurd count finite, so that it can be refused
 _EVEN = 1e-4  # of a bin; edges in single precision are no better
@@ -87,8 +88,8 @@ def choose_bins(
 
 
 def _bins(domain: Domain, size: float, asked: Limits, found: Sequence[float]) -> Bins:
-    if domain.doubt and None in asked:
-        warn(domain.doubt)
+    if domain.warning and None in asked:
+        warn(domain.warning)
     if domain.is_integer:  # on the grid of a wcs, the data are not whole
         found = np.floor(np.add(found, 0.5)).tolist()
     low, high = (

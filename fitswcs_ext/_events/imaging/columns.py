@@ -14,18 +14,23 @@ from ..._header.keywords import Form
 from ..._io.runs import Run
 from ..._io.stored_columns import with_nulls
 from ..._table.binding import Binding, bindings
-from ..._table.column_cards import card_value, column_cards, integer_storage, limits
+from ..._table.column_cards import (
+    Limits,
+    card_value,
+    column_cards,
+    integer_storage,
+    limits,
+    unit_as_read,
+)
 from ..._table.column_meta import carried
 from ..._table.finding import column_names, system, warn_of_edited_cards
 from ..._table.implied import implied_bindings
 from ..._table.tracking import ColumnTracker
-from ..._units import read_unit
 from ..._wcs.axis_types import axis_type
 from ..._wcs.errors import CoordinateError, listing, warn
+from ..._wcs.unit_scales import scale_between
 from ..column_frames import time_column
 from ..event_lists import EventList
-
-Limits = tuple[float | None, float | None]
 
 GIVEN_WEIGHTS = ""  # the name of weights that are no column, since none can have it
 _WIDE_LIMITS = 100  # times the length of the observation
@@ -37,7 +42,7 @@ _USUAL_STRAYS = 0.01  # the share of events that real lists may have beyond thei
 class Domain:
     """The values that an axis may take. A limit that is not stated is None.
 
-    ``doubt`` is the warning for a user who relies on the limits. ``is_fitted``
+    ``warning`` is for a user who relies on the limits. ``is_fitted``
     marks an axis of a map that we lay out, whose bins are centred on its range.
     """
 
@@ -46,7 +51,7 @@ class Domain:
     is_integer: bool
     low: float | None = None
     high: float | None = None
-    doubt: str = ""
+    warning: str = ""
     is_fitted: bool = False
 
 
@@ -196,17 +201,17 @@ def domain_of(events: EventList, name: str) -> Domain:
     domain = Domain(repr(name), unit, is_integer, low, high)
     is_renamed = card_value(cards, "TTYPE", name) != name
     if events.file is None and (is_renamed or (was_integer and not is_integer)):
-        return replace(domain, doubt=_doubt_of_limits(domain, column))
-    return replace(domain, doubt=_doubt_of_time_limits(events.table, name, domain))
+        return replace(domain, warning=_stale_limits_warning(domain, column))
+    return replace(domain, warning=_time_limits_warning(events, name, domain))
 
 
-def _doubt_of_time_limits(table: Table, name: str, domain: Domain) -> str:
+def _time_limits_warning(events: EventList, name: str, domain: Domain) -> str:
     """Fermi's TIME may run from 0 to 1e10 s, which makes a curve of empty bins."""
-    start, stop = (as_number(table.meta.get(key)) for key in ("TSTART", "TSTOP"))
+    start, stop = events.span
     if start is None or stop is None or domain.low is None or domain.high is None:
         return ""
     is_far_wider = domain.high - domain.low > _WIDE_LIMITS * (stop - start) > 0
-    if not is_far_wider or name != time_column(table):
+    if not is_far_wider or name != time_column(events.table):
         return ""
     return (
         f"The limits of {domain.label} are its TLMIN and TLMAX, {domain.low:g} to "
@@ -219,15 +224,11 @@ def _stated_limits(table: Table, name: str) -> Limits:
     """TLMIN and TLMAX in the column's present unit; those in meta outrank its own."""
     cards = column_cards(ColumnTracker(table.columns), name)
     unit, own = unit_of(table[name]), list(limits(cards))
-    stated = card_value(cards, "TUNIT")
-    was = read_unit(stated, parse_strict="silent") if isinstance(stated, str) else None
+    was = unit_as_read(cards)
     if unit is not None and was is not None and was != unit:
         # The column has been converted since its limits were read.
-        scalable = isinstance(was, u.UnitBase) and was.is_equivalent(unit)
-        own = [
-            float(was.to(unit, limit)) if scalable and limit is not None else None
-            for limit in own
-        ]
+        scale = scale_between(was, unit)
+        own = [None if scale is None or end is None else end * scale for end in own]
     # As for the writer, the numbers in meta count the columns as they are now.
     n = table.colnames.index(name) + 1
     for k, keyword in enumerate((f"TLMIN{n}", f"TLMAX{n}")):
@@ -239,7 +240,7 @@ def _stated_limits(table: Table, name: str) -> Limits:
     return (None, None) if is_reversed else (low, high)
 
 
-def _doubt_of_limits(domain: Domain, column: Column) -> str:
+def _stale_limits_warning(domain: Domain, column: Column) -> str:
     """For a column that has been edited, and may have its limits from other values."""
     values = with_nulls(*data_and_mask(column[:: max(1, len(column) // _SAMPLE)]))
     low = -np.inf if domain.low is None else domain.low - 0.5
@@ -271,7 +272,7 @@ def widest(domains: Sequence[Domain]) -> Domain:
         all(domain.is_integer for domain in domains),
         None if None in lows else min(lows),
         None if None in highs else max(highs),
-        max(domain.doubt for domain in domains),
+        max(domain.warning for domain in domains),
     )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from astropy import units as u
 
+from ..._table.column_cards import Limits
 from ..._wcs.axis_types import CONIC, PROJECTIONS, ZENITHAL, four_three
 from ..._wcs.description import Description, Param, is_per_row
 from ..._wcs.errors import CoordinateError, listing
@@ -14,7 +15,7 @@ from ..._wcs.frames import CelestialFrame
 from ..._wcs.linear import LinearStep
 from ..._wcs.sphere import unit_vectors
 from .arguments import Pair, is_open, pixel_box, sky_limits
-from .columns import Domain, Limits
+from .columns import Domain
 from .counting import Extent
 from .reprojection import Grid
 

@@ -13,11 +13,11 @@ from ..._header.column_values import unit_of
 from ..._header.keywords import address_of
 from ..._io.write import table_to_hdu
 from ..._table.attach import add_system
-from ..._table.binding import Binding, bindings
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing
 from ..._wcs.transform import Transform
-from ..column_frames import Clock, description_of, sky_pairs, time_columns
+from ..._wcs.unit_scales import scale_between
+from ..column_frames import Clock, description_of, is_sky_pair, sky_pairs, time_columns
 from ..event_lists import EventList
 from ..imaging.reprojection import Route
 
@@ -151,7 +151,7 @@ def _to_grid(
         return
     else:
         target = description_of(first.table, *pair)
-    if set(theirs) not in map(set, sky_pairs(events.table)):
+    if not is_sky_pair(events.table, theirs):
         raise CoordinateError(
             f"The columns {listing(theirs)} have no sky coordinates, unlike those of "
             f"{first.name!r}. Give them their WCS keywords first."
@@ -182,24 +182,19 @@ def _to_unit(
 ) -> Iterator[Conversion]:
     if unit is None or wanted is None or unit == wanted:
         return
-    if not (isinstance(unit, u.UnitBase) and unit.is_equivalent(wanted)):
+    if (scale := scale_between(unit, wanted)) is None:
         raise CoordinateError(
             f"Column {name!r} is in {unit}, but in {wanted} in the first list. Convert "
             "it to one unit first."
         )
-    yield NewUnit((name,), unit.to(wanted))
-
-
-def _binding(events: EventList, name: str, key: str) -> Binding | None:
-    found = bindings(events.table.columns, [name])
-    return next((b for b in found if name in b.names and b.entry.key == key), None)
+    yield NewUnit((name,), scale)
 
 
 def has_same_wcs(
     first: EventList, events: EventList, name: str, own: Mapping[str, str], key: str
 ) -> bool:
     """Whether a column's values mean the same in two lists, under one letter."""
-    ours, theirs = _binding(first, name, key), _binding(events, own[name], key)
+    ours, theirs = first.binding(name, key), events.binding(own[name], key)
     one, other = (b.row_groups()[0].description if b else None for b in (ours, theirs))
     if ours and theirs:
         if tuple(own[n] for n in ours.names) != theirs.names:

@@ -106,7 +106,7 @@ def _new_table(
     """A table that the first list lacks: on its clock, and named as CIAO does."""
     wanted = replace(every[0][0], chips=chips, is_applied=True)
     rows = intervals.union(_good_time(wanted, tables) for tables in every)
-    own = Clock(clock.frame, clock.frame.unit)
+    own = clock.in_timeunit
     meta: dict[str, object] = {"EXTNAME": "GTI", "HDUCLASS": "OGIP", "HDUCLAS1": "GTI"}
     if chips:
         meta |= {
@@ -122,15 +122,14 @@ def _new_table(
 
 def _whole_span(events: EventList, clock: Clock, model: GTITable) -> list[GTITable]:
     """Stands in for the table of a list that has none, where others have."""
-    span = [as_number(events.table.meta.get(key)) for key in ("TSTART", "TSTOP")]
-    if None in span:
+    if None in events.span:
         warn(
             f"{events.name} has no GTI table, nor TSTART and TSTOP, so its good time "
             "is unknown and the result has no GTI table."
         )
         return []
     warn(f"{events.name} has no GTI table, so all of TSTART to TSTOP is taken as good.")
-    rows = clock.values_from(Clock(clock.frame, clock.frame.unit), np.array([span]))
+    rows = clock.values_from(clock.in_timeunit, np.array([events.span]))
     return [
         replace(
             model,

@@ -9,6 +9,7 @@ from ..._header.cards import COMMENTARY, Card, as_number
 from ..._header.keywords import address_of
 from ..._header.observation import Origins, is_duration, observation_cards
 from ..._io.stored_columns import Field
+from ..._table.column_cards import Limits
 from ..._wcs.frames.celestial import CelestialFrame
 from ..._wcs.frames.time import TimeFrame
 from ..column_frames import Clock
@@ -21,8 +22,6 @@ _SPAN = ("TSTART", "TSTOP")
 _OF_EACH_LIST = {"TIMEDEL", "TIMEPIXR", "TIMRDER", "TIMSYER"}
 _LIVE_FRACTIONS = ("DEADC", "DTCOR")
 _EDGE_POINTS = 17  # along each side of a list's limits, as it is reprojected
-
-Limits = tuple[float | None, float | None]
 
 
 def observation_edits(
@@ -75,8 +74,7 @@ def _on_clock(card: Card, own: Clock | None, wanted: Clock | None) -> Card:
     value = as_number(card.value) if card.keyword in _SPAN else None
     if value is None or own is None or wanted is None:
         return card
-    # These cards are in TIMEUNIT, whatever the unit of the column.
-    own, wanted = (Clock(clock.frame, clock.frame.unit) for clock in (own, wanted))
+    own, wanted = own.in_timeunit, wanted.in_timeunit
     if own == wanted:
         return card
     return card._replace(value=float(wanted.values_from(own, np.array([value]))[0]))

@@ -12,7 +12,7 @@ from ..._io.stored_columns import Block
 from ..._table.finding import column_names
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing
-from ..column_frames import description_of, sky_pairs
+from ..column_frames import description_of, is_sky_pair, sky_pairs
 from ..event_lists import EventList
 from .figures import Combination, Figure, OnSphere, Test, plane_figure
 from .reading import Region
@@ -86,7 +86,7 @@ class _Layout:
     @property
     def grid(self) -> SkyGrid:
         if self._grid is None:
-            if set(self._names) not in map(set, sky_pairs(self._events.table)):
+            if not is_sky_pair(self._events.table, self._names):
                 raise CoordinateError(
                     f"The region is in sky coordinates, but {listing(self._names)} "
                     "have none. Give it in physical pixels."
@@ -96,7 +96,7 @@ class _Layout:
 
     def _matrix_to(self, drawn_on: Description) -> np.ndarray | None:
         """To the pixels of a region table that was drawn on another observation."""
-        if set(self._names) not in map(set, sky_pairs(self._events.table)):
+        if not is_sky_pair(self._events.table, self._names):
             return None
         theirs, ours = SkyGrid.of(drawn_on).tangent, self.grid.tangent
         if theirs is None or ours is None:

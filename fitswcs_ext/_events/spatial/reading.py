@@ -13,6 +13,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from ..._header.cards import is_hdu
+from ..._io.files import is_path
 from ..._io.read import read_table
 from ..._io.sources import opened
 from ..._table.binding import bindings
@@ -73,7 +74,7 @@ class Region:
 
 def read_region(given: object) -> Region:
     package = regions_package()
-    if isinstance(given, str | bytes | os.PathLike):
+    if is_path(given):
         return _from_path(Path(os.fsdecode(given)).expanduser())
     if isinstance(given, Table):
         return _from_table(given, "the region table")
@@ -105,7 +106,7 @@ def _from_path(path: Path) -> Region:
 def _from_fits(given: object, name: str) -> Region:
     with opened(given) as source:
         for hdu in source.stored():
-            if hdu.is_table and "SHAPE" in {n.upper() for n in hdu.layout.fields}:
+            if hdu.is_table and hdu.has_columns(["SHAPE"]):
                 table = read_table(source, hdu.number, unit_parse_strict="silent")
                 return _from_table(table, name)
         raise source.lacks(f"{source.name} has no region table, with a SHAPE column.")
