@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._header.keywords import checked_letter
-from .._wcs.card_text import is_header_text
+from .._wcs.card_text import LONGEST_TEXT, fits_one_card
 from .._wcs.description import Description, Param
 from .._wcs.errors import CoordinateError
 from .._wcs.row_groups import RowGroup, collapsed
@@ -23,8 +23,6 @@ Source: TypeAlias = "fits.Header | WCS | Table"
 Columns = str | Sequence[str] | None
 # From a row group's description, the group and its velocities, the new description.
 Change = Callable[[Description, RowGroup, np.ndarray], Description]
-
-_LONGEST_TEXT = 68  # of a card; WCSLIB does not follow CONTINUE
 
 
 @dataclass(frozen=True)
@@ -43,13 +41,9 @@ class Options:
             kind = type(self.from_key).__name__
             raise TypeError(f"from_key is a letter or a WCSNAME, not {kind}.")
         name = self.name
-        if not (
-            isinstance(name, str)
-            and is_header_text(name)
-            and len(name) + name.count("'") <= _LONGEST_TEXT  # a quote is doubled
-        ):
+        if not (isinstance(name, str) and fits_one_card(name)):
             raise CoordinateError(
-                f"name={name!a} cannot be a WCSNAME, which is at most {_LONGEST_TEXT} "
+                f"name={name!a} cannot be a WCSNAME, which is at most {LONGEST_TEXT} "
                 "characters of printable ASCII, with no line breaks. Change it."
             )
 

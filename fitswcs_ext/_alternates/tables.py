@@ -11,7 +11,7 @@ from astropy.table import Table
 from .._header.column_values import is_numeric, is_ragged, numbers, unit_of
 from .._header.entry import Ref
 from .._header.keywords import Form, has_letter
-from .._header.normalize import ALL, faults_of
+from .._header.normalize import ALL, require_unbroken
 from .._table.attach import add_system, attach
 from .._table.binding import Binding, bindings
 from .._table.column_meta import put, read_system
@@ -78,9 +78,7 @@ class TableBuilder(Builder):
 
     def _checked(self, row_groups: list[RowGroup]) -> list[RowGroup]:
         """The row groups, with the column names; raises if they are of no use."""
-        for fault in faults_of(row_groups):
-            if fault.breaks:
-                raise fault.error()
+        require_unbroken(row_groups)
         if not any(group.description for group in row_groups):
             raise CoordinateError(
                 f"Every row of {listing(self._names)} has a null parameter, so there "

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from .._header.cards import Card
+from .._header.extension_names import dangling_references
 from .._header.keywords import COLUMN_CARD, address_of
-from .._io.write_references import dangling_references
 from .._wcs.errors import Fault
 
 _LEADING_ZEROS = re.compile(r"(?<![0-9])0+(?=[0-9])")

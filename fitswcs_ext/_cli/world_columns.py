@@ -15,7 +15,12 @@ from astropy.time import Time
 
 from .._header import conventions
 from .._header.keywords import Form, address_of
-from .._header.normalize import ALL, faults_of, header_frames
+from .._header.normalize import (
+    ALL,
+    header_frames,
+    header_time_frame,
+    require_unbroken,
+)
 from .._table.finding import system
 from .._table.implied import table_cards
 from .._table.storing import free_name
@@ -23,7 +28,7 @@ from .._table.system import CoordinateSystem, described_by
 from .._wcs.axis_types import axis_type
 from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, warn
-from .._wcs.frames import CelestialFrame, TimeFrame
+from .._wcs.frames import CelestialFrame
 from .._wcs.frames.time import TimeScale
 from .new_columns import NewColumn
 
@@ -81,9 +86,7 @@ class WorldColumns:
     def _system(self, block: Table) -> tuple[CoordinateSystem, list[Description]]:
         one = system(block, *self.sources, key=self._key)
         groups = described_by(one).row_groups(ALL)
-        for fault in faults_of(groups):
-            if fault.breaks:
-                raise fault.error()
+        require_unbroken(groups)
         return one, [group.description for group in groups if group.description]
 
     def survey(self, block: Table) -> None:
@@ -142,7 +145,7 @@ class WorldColumns:
                 name = f"{_column_name([stem])}_{self._time.upper()}"
                 column.unit = None if self._time == "iso" else u.d
                 column.length = _ISO_LENGTH if self._time == "iso" else 0
-                stated = TimeFrame.of(header_frames(table_cards(table))).scale
+                stated = header_time_frame(table_cards(table)).scale
                 if column.length and axis.scale is not stated:
                     column.time_scale = axis.scale.value
             elif self._frame and axis.sky_index is not None:

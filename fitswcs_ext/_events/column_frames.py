@@ -9,7 +9,12 @@ from astropy.table import Table
 from astropy.time import Time
 
 from .._header.column_values import data_and_mask, unit_of
-from .._header.normalize import ALL, faults_of, header_frames
+from .._header.normalize import (
+    ALL,
+    header_frames,
+    header_time_frame,
+    require_unbroken,
+)
 from .._io.stored_columns import with_nulls
 from .._table.astropy_objects import as_time
 from .._table.finding import system, systems
@@ -38,9 +43,7 @@ def description_of(table: Table, *names: str) -> Description:
             f"{listing(varying)}. Add columns of their world values, and use those."
         )
     row_groups = described.row_groups(ALL)
-    for fault in faults_of(row_groups):
-        if fault.breaks:
-            raise fault.error()
+    require_unbroken(row_groups)
     description = described.separate(row_groups)[0].description
     assert description
     return description
@@ -114,7 +117,7 @@ class Clock:
                 "or Quantities."
             )
         if isinstance(table[name], Time):
-            stated = TimeFrame.of(header_frames(table_cards(table)))
+            stated = header_time_frame(table_cards(table))
             return cls(TimeFrame(TimeScale.TT, _J2000, position=stated.position))
         description = as_time(description_of(table, name))
         if description.time_frame is None:

@@ -7,11 +7,9 @@ from typing import Any
 from astropy.io import fits
 
 from .._header.cards import Card
-from .._wcs.card_text import make_card
+from .._wcs.card_text import LONGSTRN, fits_one_card, make_card
 
 Value = str | float | bool | None
-
-_LONGEST_TEXT = 68  # what one card holds
 
 
 @dataclass
@@ -64,9 +62,9 @@ class HeaderEdits:
                 header.insert(
                     place, make_card(keyword, value, comment), useblanks=False
                 )
-            is_long = isinstance(value, str) and len(value) > _LONGEST_TEXT
+            is_long = isinstance(value, str) and not fits_one_card(value)
             if is_long and "LONGSTRN" not in header:
-                header["LONGSTRN"] = "OGIP 1.0", "long text goes on in CONTINUE cards"
+                header.append(LONGSTRN)
         for line in self.history:
             header.append(("HISTORY", line), end=True)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._wcs.card_text import fits_one_card
 from .._wcs.frames.dates import day_and_fraction
 from .cards import Card, as_number
 
@@ -33,7 +34,7 @@ def set_auxiliary(wcs: "WCS", cards: Iterable[Card]) -> None:
             continue
         if keyword.startswith("DATE"):
             value = str(value).strip()
-            is_iso = "/" not in value and value.isascii() and len(value) <= 68
+            is_iso = "/" not in value and fits_one_card(value)
             is_sound = is_iso and np.isfinite(day_and_fraction(value)[0])
         else:
             value = as_number(value)

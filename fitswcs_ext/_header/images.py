@@ -9,9 +9,10 @@ from astropy.io import fits
 from .._wcs.card_text import make_card
 from .._wcs.description import Description, Param, is_per_row
 from .._wcs.errors import CoordinateError
+from .._wcs.keyword_table import GEOMETRY, KEYWORDS
 from .cards import Card, as_number
 from .entry import Entry, with_labels
-from .keywords import GEOMETRY, KEYWORDS, Form, key_choices, letters_with_key, spell
+from .keywords import Form, key_choices, letters_with_key, spell
 from .lookups import Fetch, with_lookups
 from .statements import Statements, entry_from
 

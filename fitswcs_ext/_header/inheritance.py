@@ -6,14 +6,13 @@ from typing import Any
 from astropy import units as u
 
 from .._wcs.axis_types import axis_type
-from .._wcs.frames import TimeFrame
 from .._wcs.keyword_table import Family, Param
 from . import conventions
 from .cards import Card
 from .column_values import unit_of
 from .entry import Columns
 from .keywords import Form, address_of
-from .normalize import header_frames
+from .normalize import header_time_frame
 from .plain_columns import time_axis
 from .statements import Stated, Statements, not_overridden
 
@@ -40,9 +39,7 @@ def cards_from_other_hdus(
     if units := _units_without_epoch(known, columns, used):
         clock = _only_clock(headers())
         # Days beside a clock in seconds are dates of their own, as a rule.
-        if clock and (
-            TimeFrame.of(header_frames(clock)).unit == u.day or units != {u.day}
-        ):
+        if clock and (header_time_frame(clock).unit == u.day or units != {u.day}):
             inherited += not_stated(clock, known)
         elif units == {u.day}:
             clock = conventions.clock_of_file(cards, columns, headers())
@@ -104,7 +101,7 @@ def _units_without_epoch(
     ]
     # A label such as 'BJD - 2457000' has its epoch in itself.
     known = {unit for unit in units if not isinstance(unit, u.UnrecognizedUnit)}
-    return set() if not known or TimeFrame.of(header_frames(cards)).epoch else known
+    return set() if not known or header_time_frame(cards).epoch else known
 
 
 def _names_time(stated: Stated) -> bool:
@@ -125,14 +122,14 @@ def _only_clock(headers: Iterable[Sequence[Card]]) -> list[Card]:
             if (address := address_of(card.keyword))
             and address.param.keyword.quantity != "offset"
         ]
-        if TimeFrame.of(header_frames(clock)).epoch:
+        if header_time_frame(clock).epoch:
             clocks.append(clock)
     fullest: list[Card] = []
     for clock in clocks:  # a primary header often has the epoch and no TIMESYS
         fullest += not_stated(clock, fullest)
-    frame = TimeFrame.of(header_frames(fullest))
+    frame = header_time_frame(fullest)
     for clock in clocks:
         completed = [*clock, *not_stated(fullest, clock)]
-        if TimeFrame.of(header_frames(completed)) != frame:
+        if header_time_frame(completed) != frame:
             return []
     return fullest

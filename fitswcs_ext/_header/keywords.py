@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from .._wcs.errors import CoordinateError
-from .._wcs.keyword_table import GEOMETRY, KEYWORDS, Keyword, Param  # noqa: F401
+from .._wcs.keyword_table import KEYWORDS, Keyword, Param
 
 
 class Form(StrEnum):

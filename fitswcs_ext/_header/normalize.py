@@ -14,7 +14,7 @@ from astropy import units as u
 from .._units import read_unit
 from .._wcs.description import MOST_AXES, Description
 from .._wcs.errors import CoordinateError, Fault, fault_of
-from .._wcs.frames import CelestialFrame, SpectralFrame
+from .._wcs.frames import CelestialFrame, SpectralFrame, TimeFrame
 from .._wcs.frames.time import unit_of_time
 from .._wcs.keyword_table import Family, Param, is_per_row
 from .._wcs.linear import LinearStep
@@ -65,7 +65,7 @@ def normalize(
 def header_frames(cards: Iterable[Card]) -> Description:
     """The table-wide keywords of a header, as a WCS of no axes.
 
-    Ask it for a frame, as in ``TimeFrame.of(header_frames(cards))``.
+    Ask it for a frame, as in ``Observer.of(header_frames(cards))``.
     """
     wide = Statements.of(cards).table_wide(" ", by_row=False)
     entry = entry_from(Form.IMAGE, (), " ", {}, wide)
@@ -73,6 +73,11 @@ def header_frames(cards: Iterable[Card]) -> Description:
     values = of_rows(found.values, ALL)
     in_standard_units(entry, values, {})
     return Description(0, values, found.labels)
+
+
+def header_time_frame(cards: Iterable[Card]) -> TimeFrame:
+    """The time frame that the table-wide keywords of a header state."""
+    return TimeFrame.of(header_frames(cards))
 
 
 def faults_of(row_groups: list[RowGroup]) -> list[Fault]:
@@ -83,6 +88,16 @@ def faults_of(row_groups: list[RowGroup]) -> list[Fault]:
         if group.description:
             faults += all_faults(group.description)
     return list(dict.fromkeys(faults))
+
+
+def breaking_fault(row_groups: list[RowGroup]) -> Fault | None:
+    """The first fault that leaves some rows without usable coordinates."""
+    return next((fault for fault in faults_of(row_groups) if fault.breaks), None)
+
+
+def require_unbroken(row_groups: list[RowGroup]) -> None:
+    if fault := breaking_fault(row_groups):
+        raise fault.error()
 
 
 def _cross_referenced(

@@ -16,7 +16,7 @@ from .cards import COMMENTARY, Card, as_number, as_parameter
 from .image_sources import DISTORTION
 from .inheritance import frame_cards
 from .keywords import COLUMN_CARD, Form, address_of
-from .normalize import header_frames
+from .normalize import header_time_frame
 
 # Cards about the HDU, its columns or some other image.
 _NOT_OBSERVATION = re.compile(
@@ -59,8 +59,7 @@ def summed_values(
     if len(counted) == 1:
         return {keyword: stated[counted[0]].get(keyword) for keyword in keywords}
 
-    clocks = [TimeFrame.of(header_frames(headers[k])) for k in counted]
-    on_one_clock = all((c, c.unit) == (clocks[0], clocks[0].unit) for c in clocks)
+    on_one_clock = _share_time_frame([headers[k] for k in counted])
     summed = {
         keyword: _summed(keyword, [stated[k].get(keyword) for k in counted])
         if on_one_clock or keyword not in _ON_THE_CLOCK
@@ -74,6 +73,11 @@ def summed_values(
     if added and start is not None and stop is not None:
         _warn_of_overlap([stated[k] for k in counted], added[0])
     return summed
+
+
+def _share_time_frame(headers: Sequence[Header]) -> bool:
+    first, *others = map(header_time_frame, headers)
+    return all((frame, frame.unit) == (first, first.unit) for frame in others)
 
 
 def _counted_once(
@@ -138,8 +142,7 @@ def observation_cards(
     stated = [{card.keyword: card.value for card in cards} for cards in headers]
     values = {c.keyword: _common([own.get(c.keyword) for own in stated]) for c in first}
     values |= summed_values(headers, origins)
-    clocks = [TimeFrame.of(header_frames(cards)) for cards in headers]
-    if all((c, c.unit) == (clocks[0], clocks[0].unit) for c in clocks):
+    if _share_time_frame(headers):
         values |= {card.keyword: card.value for card in clock_cards(first)}
     remarks = set.intersection(
         *({c[:2] for c in cards if c.keyword in COMMENTARY} for cards in headers)
@@ -175,7 +178,7 @@ def in_frames_of(descriptions: Mapping[str, Description], cards: Header) -> list
             if address.param.name in SKY or not is_same:
                 continue
         kept.append(card)
-    if timed and TimeFrame.of(timed) != TimeFrame.of(header_frames(cards)):
+    if timed and TimeFrame.of(timed) != header_time_frame(cards):
         return [card for card in kept if card.keyword not in _ON_THE_CLOCK]
     return kept
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from .._wcs.axis_types import AxisType, axis_type
-from .._wcs.description import MATRICES, Param
+from .._wcs.keyword_table import MATRICES, Param
 from .cards import Card, as_number
 from .statements import Stated
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from .._wcs.axis_types import axis_type
 from .._wcs.description import renumbered
 from .._wcs.errors import Fault
+from .._wcs.keyword_table import GEOMETRY
 from . import conventions
 from .cards import Card
 from .column_values import TableColumn
 from .entry import Columns, Entry, with_labels
-from .keywords import GEOMETRY, Form, has_letter
+from .keywords import Form, has_letter
 from .lookups import Fetch, with_lookups
 from .pixel_lists import group_columns, name_groups
 from .references import with_targets

@@ -16,7 +16,7 @@ from .._header.cards import Card
 from .._header.column_values import data_and_mask
 from .._table.column_cards import INTEGER_TYPES, STRUCTURE, card_value, numbered
 from .._table.column_meta import META_KEY
-from .._wcs.card_text import is_header_text
+from .._wcs.card_text import LONGEST_TEXT, fits_one_card
 from .._wcs.errors import CoordinateError
 from .read_columns import python_format
 from .sources import opened
@@ -24,7 +24,6 @@ from .stored_columns import exact_number, in_range
 from .write_columns import BLOCK_BYTES, Heap, StoredColumn
 from .write_header import Style
 
-_LONGEST_NAME = 68  # what a card holds between its quotes
 INDICES = "__table_indices__"  # the key in a table's meta, with write_indices=True
 
 
@@ -110,10 +109,10 @@ def own_meta(column: Any) -> dict[str, Any]:
 
 
 def require_valid_name(name: str) -> None:
-    if not is_header_text(name) or len(name) + name.count("'") > _LONGEST_NAME:
+    if not fits_one_card(name):
         raise CoordinateError(
             f"The column name {name!a} does not fit a FITS header, which takes up "
-            f"to {_LONGEST_NAME} printable ASCII characters. Rename the column."
+            f"to {LONGEST_TEXT} printable ASCII characters. Rename the column."
         )
 
 

@@ -12,7 +12,7 @@ from .._header import conventions
 from .._header.cards import Card
 from .._header.entry import Columns, Entry, Ref
 from .._header.keywords import Form, address_of
-from .._header.normalize import faults_of
+from .._header.normalize import breaking_fault
 from .._table.binding import Binding, bind, cell_of
 from .._table.column_cards import (
     HeaderNotes,
@@ -89,7 +89,7 @@ class Edits:
     def _is_restated(self, binding: Binding) -> bool:
         """Whether the user has set the keywords for cells of a new shape."""
         groups, entry = binding.row_groups(), binding.entry
-        if any(fault.breaks for fault in faults_of(groups)):
+        if breaking_fault(groups):
             return False
         size = math.prod(binding.columns[entry.columns[0]].shape[1:])
         has_dimensions = Param("TDIM") in entry.values

@@ -6,16 +6,20 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.time import Time
 
 from .._header.cards import COMMENTARY, Card, as_number
 from .._header.keywords import address_of
 from .._table.column_cards import STORAGE, STRUCTURE, numbered
+from .._table.implied import meta_value
 from .._units import UnitConverter, quiet_text, read_unit, review_unit
-from .._wcs.card_text import is_header_text, is_plain_keyword, make_card
+from .._wcs.card_text import (
+    LONGSTRN,
+    is_header_text,
+    is_plain_keyword,
+    make_card,
+)
 from .._wcs.errors import CoordinateError, warn
 from .checksums import CHECKSUM_COMMENTS
 from .hdus import StoredHDU
@@ -100,10 +104,9 @@ def meta_cards(
 
 
 def _as_value(keyword: str, value: Any) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, Time) and value.isscalar:  # from astropy_native=True
-        return float(value.mjd) if keyword.startswith("MJD") else value.isot
+    if isinstance(value, tuple):  # a value with its comment was taken apart already
+        return NotImplemented
+    value = meta_value(keyword, value)
     if value is None or isinstance(value, fits.Undefined):
         return None
     if isinstance(value, float) and not math.isfinite(value):
@@ -153,8 +156,7 @@ def header_bytes(cards: Iterable[Card], old: StoredHDU | None = None) -> bytes:
             is_continued |= image[80:88] == "CONTINUE"
         images.append(image)
     if is_continued and not any(image.startswith("LONGSTRN") for image in images):
-        note = make_card("LONGSTRN", "OGIP 1.0", "long text goes on in CONTINUE cards")
-        images.append(note.image)
+        images.append(make_card(*LONGSTRN).image)
     return padded_header(images)
 
 

@@ -10,7 +10,7 @@ from .._header.conventions import OtherTables
 from .._header.entry import Entry
 from .._header.keywords import Form, address_of, spell
 from .._header.lookups import Fetch
-from .._header.normalize import faults_of
+from .._header.normalize import breaking_fault
 from .._header.references import WCSX
 from .._header.scan import scan_table
 from .._table.binding import Binding, bind
@@ -106,7 +106,7 @@ def contradictions(
     for entry in scan_table(others, columns, lambda _: None, tables=tables).entries:
         if entry.key == " " and (plan := standard.get(entry.columns[0])):
             binding = bind(entry, columns)
-            if all(not fault.breaks for fault in faults_of(binding.row_groups())):
+            if not breaking_fault(binding.row_groups()):
                 differing = _misreading(plan, binding, list(entry.columns))
                 if on_axes := [param for param in differing if param.i]:
                     yield plan.binding.names[0], entry.label(on_axes[0])
@@ -163,7 +163,7 @@ def _misreading(plan: Plan, as_read: Binding | None, names: list[str]) -> list[P
         return [] if plan.fault else anything
     row_groups = as_read.row_groups()
     if plan.fault:
-        if any(fault.breaks for fault in faults_of(row_groups)):
+        if breaking_fault(row_groups):
             return []
         # A convention's remaining axes are right, if only whole axes were lost.
         lost = {param.name for param in plan.binding.lost if param.i}

@@ -14,7 +14,7 @@ from .._header import conventions
 from .._header.cards import Card
 from .._header.entry import Entry, Ref
 from .._header.keywords import Form, address_of, has_letter, spell
-from .._header.normalize import faults_of
+from .._header.normalize import breaking_fault
 from .._header.parameters import UNKNOWN_FRAME
 from .._header.references import WCST, WCSX, follow
 from .._table.binding import Binding
@@ -63,12 +63,10 @@ class Plan:
     @classmethod
     def of(cls, binding: Binding) -> "Plan":
         row_groups = binding.row_groups()
-        faults = [fault for fault in faults_of(row_groups) if fault.breaks]
-        lost_since_read = faults and binding.lost and not binding.entry.faults
+        fault = breaking_fault(row_groups)
+        lost_since_read = fault and binding.lost and not binding.entry.faults
         edited = binding.is_stale or bool(lost_since_read)
-        return cls(
-            binding, row_groups, next(iter(faults), None), as_keywords=not edited
-        )
+        return cls(binding, row_groups, fault, as_keywords=not edited)
 
     @property
     def descriptions(self) -> list[Description]:

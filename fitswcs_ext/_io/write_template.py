@@ -6,6 +6,7 @@ from contextlib import suppress
 from astropy.table import Table
 
 from .._header.cards import COMMENTARY
+from .._header.extension_names import dangling_references
 from .._table.column_cards import card_value, column_cards
 from .._table.tracking import ColumnTracker, origins
 from .._wcs.errors import CoordinateError, listing, warn
@@ -14,7 +15,6 @@ from .files import FilePath, has_content, real_path
 from .hdus import StoredHDU
 from .sources import Source, opened
 from .write_groups import is_from_groups
-from .write_references import dangling_references
 from .write_table import EncodedTable
 
 MERGED = "fitswcs_ext: merged"  # opens the HISTORY card that `merge` writes

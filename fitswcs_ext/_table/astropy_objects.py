@@ -148,7 +148,7 @@ def time(
     i = world.axis("time", lambda kind: kind.kind == "time")
     world.agree("time type", lambda d: d.types[i].name)
     world = replace(world, row_groups=[_with_numeric_epoch(g) for g in groups])
-    world.agree("time reference", lambda d: _shared_by_rows(d, i))
+    world.agree("time reference", _shared_by_rows)
     description = sharing_frames(world.row_groups, world.nrows)
     frame, name = description.time_frame, description.types[i].name
     assert frame
@@ -182,7 +182,7 @@ def _with_numeric_epoch(group: RowGroup) -> RowGroup:
     return replace(group, description=old.with_frame(old.time_frame))
 
 
-def _shared_by_rows(description: Description, i: int) -> str:
+def _shared_by_rows(description: Description) -> str:
     """What rows must agree in for one Time; numbers may differ from row to row."""
     frame = description.time_frame
     assert frame

@@ -16,7 +16,7 @@ from .._header.column_values import (
     selected,
 )
 from .._header.keywords import Form
-from .._header.normalize import ALL, faults_of
+from .._header.normalize import ALL, breaking_fault
 from .._header.parameters import null_rows, read_parameters
 from .._wcs.arrangement import in_order, is_separable, side_by_side
 from .._wcs.axis_types import axis_type
@@ -61,10 +61,7 @@ class DescribedColumns:
 
     def fault(self) -> Fault | None:
         try:
-            return next(
-                (fault for fault in faults_of(self.row_groups(ALL)) if fault.breaks),
-                None,
-            )
+            return breaking_fault(self.row_groups(ALL))
         except CoordinateError as error:
             return fault_of(error)
 

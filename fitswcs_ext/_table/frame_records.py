@@ -14,7 +14,7 @@ from .._header.column_axes import DayCount
 from .._header.column_values import TableColumn, first_value, unit_of
 from .._header.entry import Columns
 from .._header.inheritance import frame_cards, not_stated
-from .._header.normalize import header_frames
+from .._header.normalize import header_frames, header_time_frame
 from .._header.plain_columns import holds_numbers, sky_pairs, time_axis
 from .._header.statements import Statements
 from .._wcs.errors import Fault, warn
@@ -64,7 +64,7 @@ def _own_clock(column: TableColumn, cards: list[Card]) -> list[Card]:
             named.append(Card("MJDREF", count.zero))
         cards, unit = [*named, *not_stated(cards, named)], u.day
     elif unit is None:
-        unit = TimeFrame.of(header_frames(cards)).unit
+        unit = header_time_frame(cards).unit
     return [*cards, Card(_UNIT, str(unit))]
 
 

@@ -14,7 +14,7 @@ from .._header.column_values import TableColumn, texts
 from .._header.entry import Entry, Ref
 from .._header.inheritance import not_stated
 from .._header.keywords import address_of
-from .._header.normalize import ALL, header_frames
+from .._header.normalize import ALL, header_time_frame
 from .._header.plain_columns import (
     holds_dates,
     plain_entries,
@@ -22,7 +22,6 @@ from .._header.plain_columns import (
 )
 from .._header.statements import Statements
 from .._wcs.errors import Fault, report
-from .._wcs.frames import TimeFrame
 from .._wcs.frames.dates import JD_OF_MJD_ZERO, days_and_fractions
 from .._wcs.frames.time import TimeScale
 from .._wcs.keyword_table import Family, Param
@@ -59,11 +58,11 @@ def _meta_cards(table: Table) -> list[Card]:
     for key, values in table.meta.items():
         if address_of(keyword := str(key).upper()):
             repeated = values if isinstance(values, list) else [values]
-            cards += [Card(keyword, card_value(keyword, value)) for value in repeated]
+            cards += [Card(keyword, meta_value(keyword, value)) for value in repeated]
     return cards
 
 
-def card_value(keyword: str, value: Any) -> Any:
+def meta_value(keyword: str, value: Any) -> Any:
     """A value of a table's meta as the card that it stands for would have it."""
     if isinstance(value, tuple) and value:  # with its comment
         value = value[0]
@@ -156,7 +155,7 @@ def _of_dates(entry: Entry, column: TableColumn, table: Table) -> tuple[Entry, C
     cards = {Param("TIMESYS"): scale.value} if scale else {}
     if position := own.get("TRPOS{n}"):
         cards[Param("TREFPOS")] = position
-    scale = scale or TimeFrame.of(header_frames(table_cards(table))).scale
+    scale = scale or header_time_frame(table_cards(table)).scale
     name, dates = entry.columns[0], texts(column, ALL)
     assert dates is not None
     parts = days_and_fractions(dates, scale.in_astropy)

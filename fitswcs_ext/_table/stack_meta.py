@@ -13,12 +13,12 @@ from .._header.cards import Card
 from .._header.entry import Entry, Ref
 from .._header.inheritance import frame_cards
 from .._header.keywords import address_of
-from .._header.normalize import header_frames
+from .._header.normalize import header_frames, header_time_frame
 from .._header.observation import summed_values
 from .._wcs.errors import CoordinateError, listing, warn
 from .._wcs.frames import CelestialFrame, TimeFrame
 from .._wcs.keyword_table import Family, Param
-from .implied import card_value, implied_entries, inherited_cards, table_cards
+from .implied import implied_entries, inherited_cards, meta_value, table_cards
 from .tracking import origins
 
 _COMMENTARY = ("comments", "HISTORY", "")
@@ -58,7 +58,7 @@ def stacked_meta(tables: Sequence[Table]) -> tuple[dict[Any, Any], list[str]]:
 
     headers = [list(_cards(own)) for own in metas]
     if any("TIMEPIXR" in own for own in metas):
-        stamps = {TimeFrame.of(header_frames(h)).stamp_fraction for h in headers}
+        stamps = {header_time_frame(h).stamp_fraction for h in headers}
         if len(stamps) > 1:
             warn(
                 "The tables differ in TIMEPIXR, so their time stamps are at different "
@@ -110,7 +110,7 @@ def _agreed(metas: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
 def _cards(meta: Mapping[Any, Any]) -> Iterator[Card]:
     for key, value in meta.items():
         last = value[-1] if isinstance(value, list) and value else value
-        yield Card(str(key), card_value(str(key), last))
+        yield Card(str(key), meta_value(str(key), last))
 
 
 def _param(key: Hashable) -> Param | None:

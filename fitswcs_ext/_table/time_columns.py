@@ -10,7 +10,7 @@ from astropy.time import Time
 
 from .._header.column_values import TableColumn, first_value, is_ragged, unit_of
 from .._header.keywords import Form
-from .._header.normalize import header_frames
+from .._header.normalize import header_time_frame
 from .._header.plain_columns import holds_dates
 from .._units import quiet_text, read_unit
 from .._wcs.description import Description
@@ -121,7 +121,7 @@ def _storage(column: TableColumn, binding: Binding) -> dict[str, Any]:
 
 
 def _with_native_cards(table: Table) -> None:
-    scale = TimeFrame.of(header_frames(table_cards(table))).scale.in_astropy
+    scale = header_time_frame(table_cards(table)).scale.in_astropy
     for keyword in (*_DATES, *_MJDS):
         value = table.meta.get(keyword)
         if keyword in _MJDS and isinstance(value, float):

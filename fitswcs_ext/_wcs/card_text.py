@@ -11,9 +11,19 @@ from astropy.io import fits
 from .._units import UnitConverter
 from .errors import CoordinateError
 
+LONGEST_TEXT = 68  # what one card holds between its quotes
+# The card that a header needs if any text goes on in CONTINUE cards.
+LONGSTRN = ("LONGSTRN", "OGIP 1.0", "long text goes on in CONTINUE cards")
+
 
 def is_header_text(text: str) -> bool:
     return text.isascii() and text.isprintable()
+
+
+def fits_one_card(text: str) -> bool:
+    """Whether it is header text that needs no CONTINUE, which WCSLIB ignores."""
+    length = len(text) + text.count("'")  # a quote is doubled
+    return is_header_text(text) and length <= LONGEST_TEXT
 
 
 def is_plain_keyword(keyword: str) -> bool:

@@ -12,8 +12,7 @@ from .axis_types import AxisType, Kind, axis_type
 from .errors import Fault
 from .frames import CelestialFrame, Observer, SpectralFrame, TimeFrame
 from .frames.time import DAY_COUNTS, YEAR_COUNTS, unit_of_time
-from .keyword_table import (  # noqa: F401
-    MATRICES,
+from .keyword_table import (
     SKY,
     SPECTRAL,
     TIME,

@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from .axis_types import PROJECTIONS, four_three
-from .card_text import is_header_text
+from .card_text import fits_one_card
 from .comparison import canonical_form
 from .description import Description, Param, is_per_row
 from .errors import CoordinateError, warn
@@ -67,7 +67,7 @@ def image_wcs(
 
 def _fits_a_card(value: Any) -> bool:
     if isinstance(value, str):
-        return is_header_text(value) and len(value) + value.count("'") <= 68
+        return fits_one_card(value)
     if isinstance(value, float):
         return bool(np.isfinite(value))
     return not is_per_row(value) and value != u.dimensionless_unscaled

@@ -9,7 +9,7 @@ from astropy.table import Column, Table
 from ..._header.column_values import first_value, unit_of
 from ..._header.entry import Entry
 from ..._header.keywords import Form
-from ..._header.normalize import faults_of, normalize
+from ..._header.normalize import normalize, require_unbroken
 from ..._header.statements import Statements, entry_from
 from ..._io.stored_columns import Block
 from ..._table.binding import Binding, bind, bindings
@@ -20,7 +20,7 @@ from ..._table.tracking import Derived
 from ..._units import quiet_text
 from ..._wcs.arrangement import in_order, side_by_side
 from ..._wcs.axis_types import axis_type
-from ..._wcs.card_text import is_header_text
+from ..._wcs.card_text import fits_one_card
 from ..._wcs.comparison import are_alike, differences
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing, warn
@@ -28,7 +28,6 @@ from ..._wcs.keyword_table import Family, Param
 from ..._wcs.row_groups import RowGroup
 from ..event_lists import EventList
 
-_LONGEST_TEXT = 68  # what one card holds
 MENDS = {
     Family.TIME: "Times are not converted. Put the lists on one clock with merge.",
     Family.SPECTRAL: "Bring them into one spectral frame first.",
@@ -58,7 +57,7 @@ class Axes:
         row_groups = combined(
             [normalize(entry, self.heads | columns) for entry in self.entries], nrows
         )
-        _require_unbroken(row_groups)
+        require_unbroken(row_groups)
         every = [name for entry in self.entries for name in entry.columns]
         order = [every.index(name) + 1 for name in self.names]
         return [
@@ -91,12 +90,6 @@ class Axes:
         return first
 
 
-def _require_unbroken(row_groups: list[RowGroup]) -> None:
-    for fault in faults_of(row_groups):
-        if fault.breaks:
-            raise fault.error()
-
-
 def axes_of(
     events: EventList, names: Sequence[str], key: str = " ", lookups: bool = False
 ) -> Axes:
@@ -119,7 +112,7 @@ def axes_of(
             left = [name for name in left if name not in entry.columns]
     for binding in implied_bindings(table, left) if left else ():
         if _can_join(binding, left, entries):
-            _require_unbroken([] if binding.entry.refs() else binding.row_groups())
+            require_unbroken([] if binding.entry.refs() else binding.row_groups())
             entries.append(binding.entry)
             left = [name for name in left if name not in binding.names]
     entries += [_own_values(table, name) for name in left]
@@ -142,7 +135,7 @@ def _own_values(table: Table, name: str) -> Entry:
     """A linear axis, with the name as its type unless readers give that a meaning."""
     kind, unit = axis_type(name), unit_of(table[name])
     values = {Param("CTYPE", 1): "LINEAR"}
-    if is_header_text(name) and len(name) <= _LONGEST_TEXT:
+    if fits_one_card(name):
         is_label = kind.kind in ("other", "integral")
         is_type = is_label and not (kind.algorithm or kind.unknown_code)
         values[Param("CTYPE" if is_type else "CNAME", 1)] = name
@@ -161,7 +154,7 @@ def _restricted(binding: Binding, names: Sequence[str], lookups: bool) -> Entry 
     if not wanted or isinstance(binding.misfit, Derived):  # a radius, say
         return None
     if binding.misfit or binding.lost or not binding.entry.refs():
-        _require_unbroken(binding.row_groups())
+        require_unbroken(binding.row_groups())
     needed = {*names, *binding.entry.refs()}
     columns = {n: column for n, column in binding.columns.items() if n in needed}
     rest = bind(binding.entry, columns)  # a misfit if it needs the other columns

@@ -11,7 +11,7 @@ from astropy.io import fits
 from ..._header.cards import COMMENTARY, Card, as_number
 from ..._header.images import image_cards
 from ..._header.keywords import address_of
-from ..._header.normalize import header_frames
+from ..._header.normalize import header_time_frame
 from ..._header.observation import Origins, in_frames_of, observation_cards
 from ..._io.write_header import header_bytes
 from ..._units import quiet_text
@@ -20,7 +20,7 @@ from ..._wcs.axis_types import axis_type, four_three
 from ..._wcs.description import Description, Param
 from ..._wcs.errors import CoordinateError, warn
 from ..._wcs.frames.dates import DAY
-from ..._wcs.frames.time import Epoch, TimeFrame
+from ..._wcs.frames.time import Epoch
 from ..._wcs.image_wcs import standard_axes
 from ..._wcs.linear import LinearStep
 from ..._wcs.transform import Transform
@@ -219,7 +219,7 @@ def image_header(
 
 def _image_cards_of(table: Sequence[Card]) -> Iterator[Card]:
     """A table's cards as an image should have them."""
-    clock = TimeFrame.of(header_frames(table))
+    clock = header_time_frame(table)
     for card in table:
         address = address_of(card.keyword)
         keyword = address.param.keyword if address else None

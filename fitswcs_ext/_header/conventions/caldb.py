@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._wcs.description import Param
 from ..._wcs.errors import Fault, listing
+from ..._wcs.keyword_table import GEOMETRY
 from ..cards import Card
 from ..entry import Entry, Ref
-from ..keywords import GEOMETRY, Form
+from ..keywords import Form
 from .common import Shape, TableHeader, Values
 
 EDGES = ("LOWER", "UPPER")

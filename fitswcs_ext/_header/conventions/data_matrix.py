@@ -7,7 +7,8 @@ may give the dimensions of its cells.
 import math
 from dataclasses import replace
 
-from ..._wcs.description import MATRICES, MOST_AXES, Param
+from ..._wcs.description import MOST_AXES
+from ..._wcs.keyword_table import MATRICES, Param
 from ..cards import as_number
 from ..entry import Entry, Ref
 from ..keywords import Form

@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord, angular_separation
 
-from ..._header.normalize import faults_of
+from ..._header.normalize import require_unbroken
 from ..._wcs.arrangement import in_order, is_separable
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing, warn
@@ -102,9 +102,7 @@ def _leading(systems: Sequence[ArraySystem], position: Position) -> ArraySystem:
     if isinstance(position, u.Quantity):
         fitting.sort(key=lambda system: not _takes(system.descriptions[0], position))
     for system in fitting[:1] or systems:
-        for fault in faults_of(system.row_groups):
-            if fault.breaks:
-                raise fault.error()
+        require_unbroken(system.row_groups)
     if not fitting and systems and not systems[0].binding.nrows:
         raise CoordinateError(_NO_ROWS)
     if not fitting:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._header.normalize import faults_of
+from ..._header.normalize import breaking_fault
 from ..._wcs.description import Description, Param
 from ..._wcs.errors import CoordinateError
 from ..._wcs.linear import along_rows
@@ -22,15 +22,12 @@ _OF_EXTENT, _OF_VALUE = 1e-6, 1e-10
 def verify(change: Change, new: Binding) -> None:
     """Raise unless some pixels of every row have kept their world coordinates."""
     old_groups, new_groups = change.system.row_groups, new.row_groups()
-    was_broken, is_broken = (
-        [fault for fault in faults_of(groups) if fault.breaks]
-        for groups in (old_groups, new_groups)
-    )
+    was_broken, is_broken = breaking_fault(old_groups), breaking_fault(new_groups)
     if was_broken and not is_broken:  # it would gain coordinates that it never had
-        raise was_broken[0].error()
+        raise was_broken.error()
     if was_broken:
         return
-    problem = str(is_broken[0]) if is_broken else ""
+    problem = str(is_broken) if is_broken else ""
     old_group, new_group = (_labels(g, new.nrows) for g in (old_groups, new_groups))
     for cut in () if problem else change.cuts:
         pairs = old_group[cut.grid.rows] * len(new_groups) + new_group[cut.grid.rows]
