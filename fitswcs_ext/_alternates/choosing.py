@@ -12,6 +12,7 @@ from .._table.binding import Binding, bindings
 from .._table.finding import column_names, with_key
 from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, listing
+from .._wcs.row_groups import descriptions_of
 from .axes import as_list
 from .builder import Builder, Options, Source
 from .images import HeaderBuilder, WCSBuilder
@@ -76,7 +77,7 @@ class _Candidate:
     @classmethod
     def of(cls, binding: Binding, needs: Needs) -> "_Candidate":
         groups = binding.row_groups()
-        descriptions = [group.description for group in groups if group.description]
+        descriptions = descriptions_of(groups)
         aliases = set(binding.names)
         for description in descriptions:
             for kind in description.types.values():

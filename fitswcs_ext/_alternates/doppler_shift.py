@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from astropy import units as u
 
+from .._header.plain_columns import WAVELENGTH_UNITS
 from .._table.binding import spectral_alternates
 from .._wcs.description import Description, Number, Param, is_per_row
 from .._wcs.doppler import (
@@ -29,8 +29,6 @@ from .linear_change import changed_frame
 from .tables import TableBuilder
 from .velocities import Redshift, Velocity, is_vframe, redshifts, velocities
 
-# The lengths in which an axis that has no type is taken for a wavelength.
-_OF_LIGHT = (u.AA, u.nm, u.um)
 # Errors in pixels: below the first there is no warning; above the second, an error.
 _NEGLIGIBLE, _TOLERABLE = 1e-3, 0.5
 _USUAL_RANGE = (1, 1024)  # for an axis whose length is not stated
@@ -229,7 +227,7 @@ def _found_axes(description: Description) -> list[int]:
         i
         for i, kind in description.types.items()
         if kind.text.upper() in ("", "LINEAR")
-        and description.units[i] in _OF_LIGHT
+        and description.units[i] in WAVELENGTH_UNITS
         and apparent_type(description, i).name not in ("X", "Y", "Z")
     ]
     return description.of_kind("spectral") or implied or untyped

@@ -12,11 +12,10 @@ from astropy.io import fits
 
 from .._io.hdus import StoredHDU, require_column_count, writable
 from .._io.streams import CHUNK
-from .._io.write_columns import tdim_text
 from .._io.write_file import NewHDU
 from .._table.column_cards import last_column
 from .._units import UnitConverter
-from .._wcs.card_text import make_card
+from .._wcs.card_text import make_card, tdim_text
 from .._wcs.errors import listing, warn
 
 _ASCII_WIDTH = 25  # holds any float64 exactly

@@ -30,6 +30,7 @@ from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, warn
 from .._wcs.frames import CelestialFrame
 from .._wcs.frames.time import TimeScale
+from .._wcs.row_groups import descriptions_of
 from .new_columns import NewColumn
 
 # By the name that --frame takes: astropy's name, the two columns, and RADESYS.
@@ -87,7 +88,7 @@ class WorldColumns:
         one = system(block, *self.sources, key=self._key)
         groups = described_by(one).row_groups(ALL)
         require_unbroken(groups)
-        return one, [group.description for group in groups if group.description]
+        return one, descriptions_of(groups)
 
     def survey(self, block: Table) -> None:
         """Take note of the types, frames, units and shapes in some rows."""

@@ -173,3 +173,9 @@ def checked_letter(key: object) -> str:
     raise CoordinateError(
         f"key={key!r} is no letter: use ' ' for the primary description, or 'A' to 'Z'."
     )
+
+
+def has_column_number(name: str) -> bool:
+    """Whether a keyword or a column name is the WCS keyword of a column, as 1CRVL5."""
+    address = address_of(name.upper())
+    return bool(address and address.column)

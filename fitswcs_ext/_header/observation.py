@@ -59,7 +59,7 @@ def summed_values(
     if len(counted) == 1:
         return {keyword: stated[counted[0]].get(keyword) for keyword in keywords}
 
-    on_one_clock = _share_time_frame([headers[k] for k in counted])
+    on_one_clock = share_time_frame([headers[k] for k in counted])
     summed = {
         keyword: _summed(keyword, [stated[k].get(keyword) for k in counted])
         if on_one_clock or keyword not in _ON_THE_CLOCK
@@ -75,7 +75,7 @@ def summed_values(
     return summed
 
 
-def _share_time_frame(headers: Sequence[Header]) -> bool:
+def share_time_frame(headers: Sequence[Header]) -> bool:
     first, *others = map(header_time_frame, headers)
     return all((frame, frame.unit) == (first, first.unit) for frame in others)
 
@@ -142,7 +142,7 @@ def observation_cards(
     stated = [{card.keyword: card.value for card in cards} for cards in headers]
     values = {c.keyword: _common([own.get(c.keyword) for own in stated]) for c in first}
     values |= summed_values(headers, origins)
-    if _share_time_frame(headers):
+    if share_time_frame(headers):
         values |= {card.keyword: card.value for card in clock_cards(first)}
     remarks = set.intersection(
         *({c[:2] for c in cards if c.keyword in COMMENTARY} for cards in headers)

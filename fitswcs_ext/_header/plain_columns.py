@@ -49,7 +49,8 @@ _NO_POSITION = re.compile(
     r"|COR\w*|FLAG|SIZE|WIDTH|SHIFT|RES\w*|CIRS|TETE|DATE|TOD)(_|$)"
 )
 _WAVELENGTH = re.compile(r"WAV|LAMBDA|^WL")
-_OF_LIGHT = (u.AA, u.nm, u.um)
+# The lengths in which an axis that has no type is taken for a wavelength.
+WAVELENGTH_UNITS = (u.AA, u.nm, u.um)
 
 
 def plain_entries(
@@ -202,7 +203,9 @@ def _spectral_axis(name: str, column: TableColumn) -> dict[Param, Any]:
         ctype = "ENER"
     elif str(unit).endswith("Hz") and unit.is_equivalent(u.Hz):  # 1/s is a count rate
         ctype = "FREQ"
-    elif unit in _OF_LIGHT or (_WAVELENGTH.search(upper) and unit.is_equivalent(u.m)):
+    elif unit in WAVELENGTH_UNITS or (
+        _WAVELENGTH.search(upper) and unit.is_equivalent(u.m)
+    ):
         ctype = "WAVE"
     elif unit.is_equivalent(SPECTRAL_UNITS["WAVN"]):
         ctype = "WAVN"

@@ -19,6 +19,7 @@ from astropy.utils.masked import Masked
 from .._header.cards import Card
 from .._header.column_values import data_and_mask
 from .._table.column_cards import INTEGER_TYPES, card_value
+from .._wcs.card_text import tdim_text
 from .._wcs.errors import CoordinateError
 from .stored_columns import exact_number, in_range
 
@@ -229,10 +230,6 @@ def _format(
     )
     tdim = None if is_implied or not dimensions else tdim_text(dimensions)
     return {"TFORM": tform, "TDIM": tdim}, repeat
-
-
-def tdim_text(dimensions: tuple[int, ...]) -> str:
-    return f"({','.join(map(str, dimensions))})"
 
 
 def _logicals(data: np.ndarray, mask: Mask) -> np.ndarray:

@@ -8,13 +8,13 @@ import numpy as np
 from .._header.cards import Card
 from .._header.conventions import OtherTables
 from .._header.entry import Entry
-from .._header.keywords import Form, address_of, spell
+from .._header.keywords import Form, has_column_number, spell
 from .._header.lookups import Fetch
 from .._header.normalize import breaking_fault
 from .._header.references import WCSX
 from .._header.scan import scan_table
 from .._table.binding import Binding, bind
-from .._wcs.arrangement import in_order
+from .._wcs.arrangement import groups_in_order
 from .._wcs.comparison import differences
 from .._wcs.errors import CoordinateError, listing
 from .._wcs.keyword_table import KEYWORDS, Family, Param, is_per_row
@@ -96,10 +96,10 @@ def contradictions(
     if not standard:
         return
     columns = {
-        f"({name})" if _names_a_column(name) else name: column
+        f"({name})" if has_column_number(name) else name: column
         for name, column in layout.in_file().items()
     }
-    others = [card for card in cards if not _names_a_column(card.keyword)]
+    others = [card for card in cards if not has_column_number(card.keyword)]
     stated = {card.keyword for card in others} | set(map(str.upper, columns))
     if "CRVAL1" not in stated:
         return
@@ -110,11 +110,6 @@ def contradictions(
                 differing = _misreading(plan, binding, list(entry.columns))
                 if on_axes := [param for param in differing if param.i]:
                     yield plan.binding.names[0], entry.label(on_axes[0])
-
-
-def _names_a_column(keyword: str) -> bool:
-    address = address_of(keyword.upper())
-    return bool(address and address.column)
 
 
 def _changed_remarks(plan: Plan, as_read: Binding) -> list[Param]:
@@ -179,10 +174,7 @@ def _misreading(plan: Plan, as_read: Binding | None, names: list[str]) -> list[P
         )
     if plan.binding.entry.form is Form.PIXEL and list(as_read.entry.columns) != names:
         order = [as_read.entry.columns.index(name) + 1 for name in names]
-        row_groups = [
-            replace(p, description=p.description and in_order(p.description, order))
-            for p in row_groups
-        ]
+        row_groups = groups_in_order(row_groups, order)
     if _shapes(row_groups) != _shapes(plan.row_groups):
         return anything
     try:

@@ -26,7 +26,7 @@ from .._wcs.errors import CoordinateError, Fault
 from .._wcs.keyword_table import KEYWORDS, Family, Param
 from .._wcs.lookup_tables import under_free_versions
 from .._wcs.merging import complete, merged
-from .._wcs.row_groups import RowGroup
+from .._wcs.row_groups import RowGroup, descriptions_of
 from .write_header import Style
 
 Place = tuple[Any, ...]  # EXTNAME, EXTVER and EXTLEVEL
@@ -70,7 +70,7 @@ class Plan:
 
     @property
     def descriptions(self) -> list[Description]:
-        return [group.description for group in self.row_groups if group.description]
+        return descriptions_of(self.row_groups)
 
     @property
     def advice(self) -> str:

@@ -16,7 +16,7 @@ from .._wcs.errors import SELECT_ROWS, CoordinateError, listing, printable
 from .._wcs.frames.time import YEAR_COUNTS, Term, TimeFrame, unit_of_time
 from .._wcs.linear import LinearStep
 from .._wcs.merging import sharing_frames
-from .._wcs.row_groups import RowGroup, by_row
+from .._wcs.row_groups import RowGroup, by_row, descriptions_of
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord, StokesCoord
@@ -40,7 +40,7 @@ class World:
 
     @property
     def descriptions(self) -> list[Description]:
-        return [group.description for group in self.row_groups if group.description]
+        return descriptions_of(self.row_groups)
 
     @property
     def per_row(self) -> tuple[int, ...]:

@@ -14,7 +14,7 @@ from .._header.entry import Entry, Ref
 from .._header.image_sources import (
     grid_of,
 )
-from .._header.keywords import Form, address_of, checked_letter
+from .._header.keywords import Form, checked_letter, has_column_number
 from .._header.plausibility import implausible
 from .._header.references import WCST, WCSX
 from .._header.statements import Statements, entry_from
@@ -94,7 +94,7 @@ def add_system(
         ):
             raise CoordinateError(
                 f"The coordinates have {description.naxis} axes, but {listing(names)} "
-                f"{'need' if form == 'pixel' else 'has cells of'} {needed}."
+                f"{'need' if form is Form.PIXEL else 'has cells of'} {needed}."
             )
         if form is Form.PIXEL:
             description = _on_columns(description, table, names, warns=row == 0)
@@ -192,7 +192,7 @@ def _spare_columns(
             for p, v in entry.values.items()
             if isinstance(v, Ref) and p != WCST
         )
-        return {name for name in refs if (a := address_of(name.upper())) and a.column}
+        return {name for name in refs if has_column_number(name)}
 
     spare = {
         name for b in old for name in keyword_columns(b.entry) if name in b.columns

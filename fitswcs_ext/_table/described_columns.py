@@ -18,12 +18,12 @@ from .._header.column_values import (
 from .._header.keywords import Form
 from .._header.normalize import ALL, breaking_fault
 from .._header.parameters import null_rows, read_parameters
-from .._wcs.arrangement import in_order, is_separable, side_by_side
+from .._wcs.arrangement import groups_in_order, is_separable, side_by_side
 from .._wcs.axis_types import axis_type
 from .._wcs.description import Description
 from .._wcs.errors import CoordinateError, Fault, fault_of, listing
 from .._wcs.frames.time import YEAR_COUNTS
-from .._wcs.row_groups import RowGroup, group_rows
+from .._wcs.row_groups import RowGroup, descriptions_of, group_rows
 from .._wcs.transform import Transform
 from .astropy_objects import World
 from .binding import Binding
@@ -78,12 +78,7 @@ class DescribedColumns:
         )
         if self.order == sorted(self.order):
             return row_groups
-        return [
-            replace(group, description=in_order(group.description, self.order))
-            if group.description
-            else group
-            for group in row_groups
-        ]
+        return groups_in_order(row_groups, self.order)
 
     def usable(self, rows: Rows) -> list[RowGroup]:
         """The row groups of some rows, none of them broken."""
@@ -91,7 +86,7 @@ class DescribedColumns:
         if not rows.count and self.nrows:  # types and units come from another row
             row_groups = [
                 RowGroup(None, p.description and p.description.take(slice(0)), p.shape)
-                for p in self._first_with_wcs()
+                for p in self.first_with_wcs()
             ] or row_groups
         for group in row_groups:
             for fault in group.faults:
@@ -99,7 +94,7 @@ class DescribedColumns:
                     raise fault.error()
         return row_groups
 
-    def _first_with_wcs(self) -> list[RowGroup]:
+    def first_with_wcs(self) -> list[RowGroup]:
         return [group for group in self.row_groups(ALL) if group.description][:1]
 
     def separate(self, row_groups: list[RowGroup]) -> list[RowGroup]:
@@ -115,10 +110,7 @@ class DescribedColumns:
                 f"The coordinates of {listing(self.names)} depend on other columns. "
                 f"Ask for all of {listing(every)}."
             )
-        return [
-            replace(p, description=p.description and in_order(p.description, axes))
-            for p in row_groups
-        ]
+        return groups_in_order(row_groups, axes)
 
     def shown(self, per_axis: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(
@@ -128,7 +120,7 @@ class DescribedColumns:
     def units_of(self, row_groups: list[RowGroup]) -> list[u.UnitBase]:
         """The unit of each axis for some rows, which may all be null."""
         if not any(group.description for group in row_groups):
-            row_groups = self._first_with_wcs()
+            row_groups = self.first_with_wcs()
         if not row_groups:
             naxis = max((param.i for param in self.entry.values), default=0)
             return [u.dimensionless_unscaled] * max(naxis, len(self.order))
@@ -227,7 +219,7 @@ def _of_rows(group: RowGroup, rows: np.ndarray) -> RowGroup:
 
 
 def _joined(row_groups: Sequence[RowGroup]) -> RowGroup:
-    descriptions = [group.description for group in row_groups if group.description]
+    descriptions = descriptions_of(row_groups)
     faults = tuple(fault for group in row_groups for fault in group.faults)
     whole = side_by_side(descriptions) if len(descriptions) == len(row_groups) else None
     return RowGroup(None, whole, faults=faults)

@@ -16,6 +16,7 @@ from .._wcs.frames.celestial import SELECT_ROWS
 from .._wcs.linear import along_rows
 from .._wcs.row_groups import RowGroup
 from .._wcs.transform import Transform
+from .._wcs.unit_scales import scale_between
 from .column_cards import values_and_nulls
 
 # Anything that indexes the rows of a table.
@@ -61,11 +62,7 @@ def common_units(row_groups: Sequence[RowGroup]) -> list[u.UnitBase]:
                 f"The rows differ in their number of axes. {SELECT_ROWS}"
             )
         for i, unit in first.units.items():
-            if unit != other.units[i] and not (
-                isinstance(unit, u.UnitBase)
-                and isinstance(other.units[i], u.UnitBase)
-                and unit.is_equivalent(other.units[i])
-            ):
+            if scale_between(unit, other.units[i]) is None:
                 raise first.fault(
                     Param("CTYPE", i),
                     f"gives axis {i} the units "

@@ -21,7 +21,7 @@ from .._wcs.errors import SELECT_ROWS, CoordinateError, warn
 from .._wcs.frames.spectral import SpectralFrame, in_air, in_vacuum
 from .._wcs.frames.standards_of_rest import SightLines, checked_standard
 from .._wcs.merging import sharing_frames
-from .._wcs.row_groups import RowGroup, by_row
+from .._wcs.row_groups import RowGroup, by_row, descriptions_of
 from .._wcs.spectral_axes import SPEED_OF_LIGHT
 from .astropy_objects import World
 
@@ -81,7 +81,7 @@ def _shared(
     """One description for some rows, with a convention only if they all have it."""
     description = sharing_frames(row_groups, nrows)
     frame = _frame(description)
-    known = [group.description for group in row_groups if group.description]
+    known = descriptions_of(row_groups)
     if len({_frame(one).convention for one in known}) > 1:
         frame = replace(frame, convention=None)
     return description, frame
@@ -138,7 +138,7 @@ def on_spectral_axis(
     ``value`` is one for all rows or one for each, and is sought along each row's
     own line of sight, wherever its target may be.
     """
-    known = [group.description for group in row_groups if group.description]
+    known = descriptions_of(row_groups)
     unit, name = known[0].units[i], known[0].types[i].name
     own = getattr(value, "unit", None)
     if own is None or not known[0].types[i].takes(unit):

@@ -11,7 +11,7 @@ from astropy.table import Column, Table
 from .._header.cards import as_parameter
 from .._header.column_values import unit_of
 from .._header.entry import Entry, Ref
-from .._header.keywords import Form, address_of, spell
+from .._header.keywords import Form, has_column_number, spell
 from .._header.references import WCST, WCSX, with_targets
 from .._wcs.arrangement import in_order
 from .._wcs.comparison import differences
@@ -20,7 +20,7 @@ from .._wcs.errors import CoordinateError, listing, warn
 from .._wcs.keyword_table import Family
 from .._wcs.lookup_tables import under_free_versions
 from .._wcs.merging import merged
-from .._wcs.row_groups import RowGroup
+from .._wcs.row_groups import RowGroup, descriptions_of
 from .binding import Binding, bind, bindings
 from .column_meta import carried, kind_of, put
 from .finding import require_table
@@ -118,7 +118,7 @@ class _Stack:
             and any(name in table.columns for name in self.first.columns)
         ]
         self.row_groups = self._all_row_groups()
-        descriptions = [g.description for g in self.row_groups if g.description]
+        descriptions = descriptions_of(self.row_groups)
         self.needs_observer = any(map(_needs_observer, descriptions))
         self.frame_names = frozenset().union(*(d.frame_names for d in descriptions))
         if self.first.form is Form.PIXEL:
@@ -288,9 +288,8 @@ class _Stack:
             return not differences(
                 self.row_groups, binding.row_groups(), sum(self.lengths)
             )
-        except (
-            CoordinateError
-        ):  # rows too unlike to compare, which only their own keywords can state
+        except CoordinateError:
+            # The rows are too unlike to compare; only their own keywords state them.
             return True
 
 
@@ -325,7 +324,7 @@ def _stacked(
                 }
                 (spent if stack in anew else needed).update(own)
         # Greenbank columns that are made anew may be numbered otherwise in each table.
-        spent = {n for n in spent - needed if (a := address_of(n.upper())) and a.column}
+        spent = {n for n in spent - needed if has_column_number(n)}
         bare.append(_without_records(table, spent, records))
     forms = [(stack.first.form, stack.first.columns) for stack in stacks]
     pixels = {name for form, names in forms if form is Form.PIXEL for name in names}

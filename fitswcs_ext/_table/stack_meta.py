@@ -14,7 +14,7 @@ from .._header.entry import Entry, Ref
 from .._header.inheritance import frame_cards
 from .._header.keywords import address_of
 from .._header.normalize import header_frames, header_time_frame
-from .._header.observation import summed_values
+from .._header.observation import share_time_frame, summed_values
 from .._wcs.errors import CoordinateError, listing, warn
 from .._wcs.frames import CelestialFrame, TimeFrame
 from .._wcs.keyword_table import Family, Param
@@ -134,7 +134,8 @@ def _has_plain_columns(table: Table, family: Family) -> bool:
 
 
 def _share_frame(tables: Sequence[Table], family: Family) -> bool:
-    stated = [header_frames(table_cards(table)) for table in tables]
+    headers = [table_cards(table) for table in tables]
+    stated = list(map(header_frames, headers))
     if family is Family.CELESTIAL:
         return len({CelestialFrame.of(description) for description in stated}) == 1
     first, *others = map(TimeFrame.of, stated)
@@ -145,4 +146,4 @@ def _share_frame(tables: Sequence[Table], family: Family) -> bool:
                 f"({listing([frame.position or 'LOCAL' for frame in (first, other)])}),"
                 " so their times do not share an axis. Correct them to one place first."
             )
-    return all((first, first.unit) == (other, other.unit) for other in others)
+    return share_time_frame(headers)

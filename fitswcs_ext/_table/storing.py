@@ -15,6 +15,7 @@ from .._header.images import standard_values
 from .._header.keywords import Form, spell
 from .._header.scan import Scan
 from .._units import quiet_text
+from .._wcs.card_text import tdim_text
 from .._wcs.description import Description, Param, is_per_row
 from .._wcs.lookup_tables import tabulated, used_lookups
 from .._wcs.row_groups import RowGroup
@@ -168,7 +169,7 @@ def dimensions_column(
     texts = np.full(nrows, "", object)
     for group in row_groups:
         if group.description:
-            texts[group.index] = f"({','.join(map(str, group.shape))})"
+            texts[group.index] = tdim_text(group.shape)
     name = free_name("TDIM", [*names, *added])
     added[name] = Column(texts.astype(str), name=name)
     return {Param("TDIM"): Ref(name)}

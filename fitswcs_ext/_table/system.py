@@ -12,13 +12,12 @@ from astropy import units as u
 from .._header.column_values import is_ragged, numbers, unit_of
 from .._header.entry import Entry
 from .._header.keywords import Form
-from .._header.normalize import ALL
 from .._wcs.comparison import are_alike
 from .._wcs.description import Description, Param
 from .._wcs.errors import NO_ROW_HAS_WCS, CoordinateError, listing
 from .._wcs.frames.time import unit_of_time
 from .._wcs.image_wcs import image_wcs, warn_of_misread_times
-from .._wcs.row_groups import RowGroup, collapsed
+from .._wcs.row_groups import RowGroup, collapsed, descriptions_of
 from .._wcs.transform import Transform
 from . import astropy_objects
 from .binding import Binding, bindings, spectral_alternates
@@ -114,9 +113,9 @@ class CoordinateSystem:
     @property
     def units(self) -> tuple[u.UnitBase, ...]:
         """The unit of each axis; where rows differ, that of the first."""
-        row_groups = [
-            group for group in self._described.row_groups(ALL) if group.description
-        ] or self._described.usable(Rows.of(None, self._described.nrows))
+        row_groups = self._described.first_with_wcs() or self._described.usable(
+            Rows.of(None, self._described.nrows)
+        )
         return self._described.shown(self._described.units_of(row_groups[:1]))
 
     def world(self, rows: RowIndex = None) -> tuple[Any, ...]:
@@ -191,7 +190,7 @@ class CoordinateSystem:
         """
         chosen = Rows.of(row, self._described.nrows)
         row_groups = self._described.separate(self._described.usable(chosen))
-        known = [group.description for group in row_groups if group.description]
+        known = descriptions_of(row_groups)
         differ = not are_alike(row_groups)
         units = self._described.shown(self._described.units_of(row_groups))
         values = astropy_objects.as_numbers(
@@ -455,11 +454,8 @@ class CoordinateSystem:
         evaluation, row_groups, units = self._described.evaluate(chosen)
         if not any(group.description for group in row_groups):
             row_groups = [
-                group for group in self._described.row_groups(ALL) if group.description
-            ][:1]
-            row_groups = [
                 RowGroup(None, p.description and p.description.take([0] * chosen.count))
-                for p in row_groups
+                for p in self._described.first_with_wcs()
             ]
         if not row_groups:
             raise CoordinateError(NO_ROW_HAS_WCS)

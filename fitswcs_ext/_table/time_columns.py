@@ -18,6 +18,7 @@ from .._wcs.errors import CoordinateError, warn
 from .._wcs.frames import TimeFrame
 from .._wcs.frames.time import TimeScale, unit_of_time
 from .._wcs.linear import LinearStep
+from .._wcs.row_groups import descriptions_of
 from .astropy_objects import as_time
 from .binding import Binding, bindings
 from .column_meta import contents_of, pack, put
@@ -79,9 +80,7 @@ def _time_system(table: Table, name: str) -> Binding | None:
         or binding.entry.form is not Form.PIXEL
     ):
         return None
-    described = [
-        group.description for group in binding.row_groups() if group.description
-    ]
+    described = descriptions_of(binding.row_groups())
     if not described:  # what is wrong with a plain column has not been told yet
         return binding if binding.is_implied else None
     return binding if as_time(described[0]).time_frame else None

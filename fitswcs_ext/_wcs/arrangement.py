@@ -1,6 +1,7 @@
 """Joining, separating and reordering the axes of descriptions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .errors import CoordinateError
 from .frames import Observer
 from .linear import LinearStep
 from .lookup_tables import lookup_groups
+from .row_groups import RowGroup
 
 
 def side_by_side(descriptions: Sequence[Description]) -> Description:
@@ -63,3 +65,13 @@ def in_order(description: Description, axes: Sequence[int]) -> Description:
     ):
         description = description.updated(step.values(), without=["PC", "CD", "CROTA"])
     return description.with_axes(axes)
+
+
+def groups_in_order(
+    row_groups: Sequence[RowGroup], order: Sequence[int]
+) -> list[RowGroup]:
+    """`in_order` for each group whose rows have a WCS."""
+    return [
+        replace(g, description=g.description and in_order(g.description, order))
+        for g in row_groups
+    ]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -71,3 +72,8 @@ def make_card(keyword: str, value: Any, comment: str = "") -> fits.Card:
             width = 30 if len(comment) <= 47 else 0
             image = f"{start:<{width}} / {comment}"[:80]
     return fits.Card.fromstring(image)
+
+
+def tdim_text(shape: Sequence[int]) -> str:
+    """The value of TDIMn, for a shape in FITS order."""
+    return f"({','.join(map(str, shape))})"

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from .axis_types import four_three
+from .card_text import tdim_text
 from .description import Description, Lookup, LookupName, Param
 from .errors import CoordinateError, Fault
 from .linear import LinearStep, along_rows
@@ -102,7 +103,7 @@ def lookup_hdus(lookups: Mapping[LookupName, Lookup]) -> list[fits.BinTableHDU]:
     tables = defaultdict(list)
     for name, lookup in lookups.items():
         cell = lookup.values
-        dim = f"({','.join(map(str, cell.shape[::-1]))})" if cell.ndim > 1 else None
+        dim = tdim_text(cell.shape[::-1]) if cell.ndim > 1 else None
         tables[name[:3]].append(
             fits.Column(
                 name.column,

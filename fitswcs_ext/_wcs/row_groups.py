@@ -1,6 +1,6 @@
 """Groups of rows that share one WCS."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -76,3 +76,8 @@ def group_rows(columns: Iterable[np.ndarray]) -> list[np.ndarray]:
     order = np.argsort(group, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
     return sorted(groups, key=lambda rows: rows[0])
+
+
+def descriptions_of(row_groups: Sequence[RowGroup]) -> list["Description"]:
+    """The WCS of each group whose rows have one."""
+    return [group.description for group in row_groups if group.description]

@@ -18,7 +18,7 @@ from ..._table.finding import system
 from ..._table.implied import implied_bindings, table_cards
 from ..._table.tracking import Derived
 from ..._units import quiet_text
-from ..._wcs.arrangement import in_order, side_by_side
+from ..._wcs.arrangement import groups_in_order, side_by_side
 from ..._wcs.axis_types import axis_type
 from ..._wcs.card_text import fits_one_card
 from ..._wcs.comparison import are_alike, differences
@@ -60,10 +60,7 @@ class Axes:
         require_unbroken(row_groups)
         every = [name for entry in self.entries for name in entry.columns]
         order = [every.index(name) + 1 for name in self.names]
-        return [
-            replace(p, description=p.description and in_order(p.description, order))
-            for p in row_groups
-        ]
+        return groups_in_order(row_groups, order)
 
     def descriptions(self, events: EventList) -> Iterator[Description | None]:
         """Each description that some events have; None where they have none."""

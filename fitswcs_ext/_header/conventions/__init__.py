@@ -34,7 +34,6 @@ from .resizing import (
     outdated_cards,
     repeated_cards,
     stated_dimensions,
-    tdim_text,
     weight_columns,
 )
 from .sdfits import common_unit, stated_units
@@ -59,7 +58,6 @@ __all__ = [
     "standardise",
     "stated_dimensions",
     "stated_units",
-    "tdim_text",
     "warn_frequencies",
     "warn_positions",
     "weight_columns",

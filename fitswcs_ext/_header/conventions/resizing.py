@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._wcs.axis_types import AxisType, axis_type
+from ..._wcs.card_text import tdim_text
 from ..._wcs.description import Description, Number, Param
 from ..._wcs.resampling import AxisMap
 from ..entry import Columns, Entry, Ref
@@ -21,10 +22,6 @@ _REFERENCE_CHANNELS = ("REF_PIXL", "ALTRPIX")  # FITS-IDI's and AIPS's
 _CHANNEL_WIDTHS = ("CHAN_BW", "DELTAV", "DELTAVEL")  # FITS-IDI's; CLASS's in m/s
 # FITS-IDI has these in every table of a file.
 _IN_EVERY_TABLE = ("NO_CHAN", "REF_PIXL", "CHAN_BW", "NO_STKD", "STK_1", "NO_BAND")
-
-
-def tdim_text(shape: Sequence[int]) -> str:
-    return f"({','.join(map(str, shape))})"
 
 
 def stated_dimensions(entry: Entry, shape: Sequence[int]) -> dict[Param, int | str]:

@@ -18,6 +18,7 @@ from ..._header.keywords import Form, spell
 from ..._header.normalize import ALL
 from ..._header.parameters import column_parameter
 from ..._header.references import WCSX
+from ..._wcs.card_text import tdim_text
 from ..._wcs.description import Number, Param, is_per_row
 from ..._wcs.errors import CoordinateError
 from ..._wcs.resampling import AxisMap, resampled
@@ -327,9 +328,7 @@ def _redimensioned(column: TableColumn, cuts: Sequence[Cut]) -> TableColumn:
         for text in filter(None, np.unique(old[rows])):
             grid = replace(cut.grid, shape=tuple(map(int, re.findall(r"\d+", text))))
             windows = _matched(cut.windows, cut.grid, grid, column.info.name)
-            new[rows[old[rows] == text]] = conventions.tdim_text(
-                Cut(grid, windows).shape
-            )
+            new[rows[old[rows] == text]] = tdim_text(Cut(grid, windows).shape)
     return _refilled(column, new.astype(str))
 
 

@@ -12,7 +12,7 @@ from ..._header.column_values import is_ragged
 from ..._header.keywords import Form, address_of
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing
-from ..._wcs.row_groups import RowGroup
+from ..._wcs.row_groups import RowGroup, descriptions_of
 from ..binding import Binding, bindings
 from ..finding import column_names
 from .cells import TableColumn
@@ -35,7 +35,7 @@ class ArraySystem:
 
     @property
     def descriptions(self) -> list[Description]:
-        return [group.description for group in self.row_groups if group.description]
+        return descriptions_of(self.row_groups)
 
     @cached_property
     def grids(self) -> list[Grid]:
