@@ -230,7 +230,8 @@ def _event_edits(
     if has_exposure and (tables.overlap or any(own.get(OVERLAP) for own in values)):
         edits.set(OVERLAP, True, "exposures were added over times that overlap")
     subspaces = [subspace.Subspace.of(events.cards) for events in lists]
-    if has_exposure and _are_cuts_of_one(values, subspaces, tables):
+    is_added = any(is_duration(k) and total for k, total in edits.values.items())
+    if is_added and _are_cuts_of_one(values, subspaces, tables):
         warn(
             "These lists are different cuts of one observation, over the same times, "
             "so its exposure is counted more than once. Correct the exposure cards, "
@@ -273,7 +274,10 @@ def _are_cuts_of_one(
 ) -> bool:
     """Unlike two detectors that observe at once, whose exposures do add."""
     identities = [[header.get(keyword) for keyword in _IDENTITY] for header in headers]
-    if not tables.overlap or any(one != identities[0] for one in identities):
+    # Without GTI tables, as for Tables, the one span that they state is the good time.
+    is_one_span = not tables.exist and "TSTART" in headers[0]
+    overlap = tables.overlap or is_one_span
+    if not overlap or any(one != identities[0] for one in identities):
         return False
     # A cut on time shows only in the GTI tables.
     are_time_cuts = tables.differ and "OBS_ID" in headers[0]

@@ -26,7 +26,7 @@ from .column_meta import carried, kind_of, put
 from .finding import require_table
 from .frame_records import FAMILIES, frame_records, mixed_frames
 from .implied import INHERITED, implied_bindings, table_cards
-from .stack_columns import stacked_columns
+from .stack_columns import comparable_columns, stacked_columns
 from .stack_meta import stacked_meta, warn_of_mixed_frames
 from .storing import dimensions_column, entry_of, parameter_name, store
 
@@ -310,6 +310,10 @@ def _stacked(
     tables: Sequence[Table], stacks: Sequence[_Stack], anew: set[_Stack]
 ) -> tuple[Table, list[Entry]]:
     """The stacked table, without systems, and their entries."""
+    forms = [(stack.first.form, stack.first.columns) for stack in stacks]
+    pixels = {name for form, names in forms if form is Form.PIXEL for name in names}
+    data = {stack.first.columns[0] for stack in stacks if stack.first.convention}
+    comparable = comparable_columns(tables, pixels, data)
     bare = []
     records: dict[str, dict[str, str]] = defaultdict(dict)
     for k, table in enumerate(tables):
@@ -325,11 +329,9 @@ def _stacked(
                 (spent if stack in anew else needed).update(own)
         # Greenbank columns that are made anew may be numbered otherwise in each table.
         spent = {n for n in spent - needed if has_column_number(n)}
-        bare.append(_without_records(table, spent, records))
-    forms = [(stack.first.form, stack.first.columns) for stack in stacks]
-    pixels = {name for form, names in forms if form is Form.PIXEL for name in names}
-    data = {stack.first.columns[0] for stack in stacks if stack.first.convention}
-    result = stacked_columns(bare, pixels, data)
+        kept = {n: column for n, column in comparable[k].items() if n not in spent}
+        bare.append(_without_records(table, kept, records))
+    result = stacked_columns(bare, data)
     for name, column in result.columns.items():
         put(column, records[name])
     entries = []
@@ -348,15 +350,12 @@ def _stacked(
 
 
 def _without_records(
-    table: Table, spent: set[str], records: dict[str, dict[str, str]]
+    table: Table, kept: dict[str, Any], records: dict[str, dict[str, str]]
 ) -> Table:
-    """A view of a table, whose records go to ``records``, all but the systems.
+    """A table of views, whose records go to ``records``, all but the systems.
 
     astropy would copy all that it has gathered once for each table.
     """
-    kept = {
-        name: column[:] for name, column in table.columns.items() if name not in spent
-    }
     cards = table_cards(table)
     # The meta may have been edited since the frames were recorded.
     frames = frame_records(kept, cards) if cards else {}

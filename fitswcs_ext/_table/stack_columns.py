@@ -1,55 +1,113 @@
-"""Stacking the values of columns whose units differ, or are only labels."""
+"""Stacking the values of columns whose units or nulls differ."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from astropy import table as astropy_table
 from astropy import units as u
-from astropy.table import QTable, Table
+from astropy.table import Column, MaskedColumn, QTable, Table
 
 from .._header import conventions
 from .._wcs.errors import listing
+from .column_cards import values_and_nulls
+from .implied import implied_bindings
 
 
-def stacked_columns(
+def comparable_columns(
     tables: Sequence[Table], pixels: Collection[str], data: Collection[str]
-) -> Table:
-    """Astropy's ``vstack``, with each column in one unit. It changes ``tables``.
+) -> list[dict[str, Any]]:
+    """Views of each table's columns, in the last table's units and with nulls masked.
 
     ``pixels`` are pixel-list columns, which are never converted. ``data`` are those
     that may have their unit in a TUNITn column.
     """
+    every = [{n: _masked(t[n][:]) for n in t.colnames} for t in tables]
+    for name, holders, units in _units_by_column(tables):
+        unit = units[-1]
+        if name in pixels or _has_row_units(tables, name, data):
+            continue
+        if not all(map(unit.is_equivalent, units)):
+            continue  # astropy warns, or refuses
+        for k in holders:
+            column = every[k][name]
+            own = column.unit if _has_unit(column) else _implied_unit(tables[k], name)
+            if own is not None and own != unit and own.is_equivalent(unit):
+                every[k][name] = _converted(column, own, unit)
+    return every
+
+
+def stacked_columns(tables: Sequence[Table], data: Collection[str]) -> Table:
+    """Astropy's ``vstack``, where it would refuse or forget. It changes ``tables``."""
     if len(tables) == 1:
         return tables[0].copy()
-    kind = QTable if any(isinstance(t, QTable) for t in tables) else None
-    units = {}
-    for name in dict.fromkeys(name for table in tables for name in table.colnames):
-        holders = [table for table in tables if name in table.columns]
-        columns = [table[name] for table in holders]
+    fills = {}
+    for name in _names(tables):
+        columns = [table[name] for table in tables if name in table.columns]
         _require_one_shape(name, columns)
-        own = [column.unit for column in columns if _has_unit(column)]
-        if not own or not all(isinstance(c, np.ndarray) for c in columns):
+        if masked := [c for c in columns if isinstance(c, MaskedColumn)]:
+            fills[name] = masked[0].fill_value  # the file's TNULL, or NaN
+    is_qtable = any(isinstance(table, QTable) for table in tables)
+    relabelled: dict[str, u.UnitBase | None] = {}
+    for name, holders, units in _units_by_column(tables):
+        columns = [tables[k][name] for k in holders]
+        differ = any(unit != units[-1] for unit in units)
+        if (differ or len(units) < len(holders)) and _has_row_units(tables, name, data):
+            relabelled[name] = None  # each row goes on stating its own
+        elif is_qtable and not differ and _is_awkward(columns, units[-1]):
+            relabelled[name] = units[-1]
+        else:
             continue
-        unit, differ = own[-1], any(other != own[-1] for other in own)
-        by_row = name in data and all(_has_row_units(t, name) for t in holders)
-        if by_row and (differ or len(own) < len(columns)):
-            unit = None  # each row goes on stating its own
-        elif differ:
-            if name in pixels or not all(map(unit.is_equivalent, own)):
-                continue  # astropy warns, or refuses
-        elif not (kind and _is_awkward(columns, unit)):
-            continue
-        for table, column in zip(holders, columns, strict=True):
-            table.replace_column(name, _bare(column, unit), copy=False)
-        units[name] = unit
+        for k, column in zip(holders, columns, strict=True):
+            tables[k].replace_column(name, _labelled(column, None), copy=False)
     result = astropy_table.vstack(list(tables))
-    for name, unit in units.items():
-        column = result[name].copy(copy_data=False)
-        column.unit = unit
-        result.replace_column(name, column, copy=False)
+    for name, unit in relabelled.items():
+        result.replace_column(name, _labelled(result[name], unit), copy=False)
+    for name, column in result.columns.items():
+        if isinstance(column, MaskedColumn) and name in fills:
+            is_same_kind = np.asarray(fills[name]).dtype.kind == column.dtype.kind
+            if is_same_kind and column.dtype.kind in "iuf":
+                column.fill_value = fills[name]
+            elif column.dtype.kind == "f":
+                column.fill_value = np.nan
     return result
+
+
+def _names(tables: Sequence[Table]) -> list[str]:
+    return list(dict.fromkeys(name for table in tables for name in table.colnames))
+
+
+def _units_by_column(
+    tables: Sequence[Table],
+) -> Iterator[tuple[str, list[int], list[u.UnitBase]]]:
+    """The columns of numbers with units: which tables have each, and in what units."""
+    for name in _names(tables):
+        holders = [k for k, table in enumerate(tables) if name in table.columns]
+        columns = [tables[k][name] for k in holders]
+        units = [column.unit for column in columns if _has_unit(column)]
+        if units and all(isinstance(column, np.ndarray) for column in columns):
+            yield name, holders, units
+
+
+def _masked(column: Any) -> Any:
+    """With a mask where ``filled()`` put TNULL, as the stack may be a masked column."""
+    if not isinstance(column, Column) or isinstance(column, MaskedColumn):
+        return column
+    nulls = values_and_nulls(column)[1]
+    if not np.any(nulls):
+        return column
+    null = np.asarray(column)[nulls][0]
+    return MaskedColumn(column, mask=nulls, fill_value=null, copy=False)
+
+
+def _implied_unit(table: Table, name: str) -> u.UnitBase | None:
+    """The unit of a plain column that states none: degrees for RA, and so on."""
+    for binding in implied_bindings(table):
+        for group in binding.row_groups() if name in binding.names else ():
+            if group.description:
+                return group.description.units[binding.names.index(name) + 1]
+    return None
 
 
 def _has_unit(column: Any) -> bool:
@@ -66,12 +124,16 @@ def _require_one_shape(name: str, columns: Sequence[Any]) -> None:
         )
 
 
-def _has_row_units(table: Table, name: str) -> bool:
-    """Whether a TUNITn column states the units of a column, which has no other."""
-    return any(
-        table[name].unit in (None, conventions.common_unit(column))
-        for other, column in table.columns.items()
-        if re.fullmatch(r"TUNIT\d+", other.upper())
+def _has_row_units(tables: Sequence[Table], name: str, data: Collection[str]) -> bool:
+    """Whether TUNITn columns state the units of a column, which has no other."""
+    return name in data and all(
+        any(
+            table[name].unit in (None, conventions.common_unit(column))
+            for other, column in table.columns.items()
+            if re.fullmatch(r"TUNIT\d+", other.upper())
+        )
+        for table in tables
+        if name in table.columns
     )
 
 
@@ -82,14 +144,19 @@ def _is_awkward(columns: Sequence[Any], unit: u.UnitBase) -> bool:
     )
 
 
-def _bare(column: Any, unit: u.UnitBase | None) -> Any:
-    """A column without its unit, and converted to ``unit`` if there is one."""
-    bare = Table([column], names=["bare"], copy=False)["bare"]
-    bare = bare.copy(copy_data=False)
-    if unit is not None and bare.unit is not None and bare.unit != unit:
-        converted = bare.unit.to(unit, np.asarray(bare))
-        bare = bare.astype(converted.dtype)
-        np.asarray(bare)[...] = converted
-        bare.format = None  # its digits suited the old unit
-    bare.unit = None
-    return bare
+def _labelled(column: Any, unit: u.UnitBase | None) -> Any:
+    """A view of a column's numbers, with another unit or none."""
+    view = Table([column], names=["view"], copy=False)["view"].copy(copy_data=False)
+    view.unit = unit
+    return view
+
+
+def _converted(column: Any, own: u.UnitBase, unit: u.UnitBase) -> Any:
+    view = _labelled(column, unit)
+    values = own.to(unit, np.asarray(view))
+    converted = view.astype(values.dtype)
+    np.asarray(converted)[...] = values
+    converted.format = None  # its digits suited the old unit
+    if isinstance(converted, MaskedColumn):
+        converted.fill_value = np.nan
+    return converted

@@ -54,7 +54,7 @@ class Param(NamedTuple):
     @property
     def keyword(self) -> "Keyword":
         """Its row of the table; a convention's own parameter has a blank one."""
-        return KEYWORDS.get(self.name) or _NO_KEYWORD
+        return KEYWORDS.get(self.name) or _TIMES_OF_DAY.get(self.name, _NO_KEYWORD)
 
 
 def renumbered(
@@ -272,6 +272,7 @@ KEYWORDS = {
     for keyword in keywords
 }
 _NO_KEYWORD = Keyword("", object)
+_TIMES_OF_DAY = dict.fromkeys(("TIME", "UT"), replace(_NO_KEYWORD, unit=u.s))
 
 
 def names_where(holds: Callable[[Keyword], object]) -> frozenset[str]:

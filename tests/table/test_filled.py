@@ -16,3 +16,19 @@ def test_filled_pixel_columns(given, nulls):
         assert np.isnan(values(fw.system(one, "X"))[0]).sum() == nulls
         assert fw.image(one, bin=50).data.sum() == 4 - nulls
         assert len(fw.select(one, where={"X": (0, 100)})) == 2 - nulls
+
+
+@pytest.mark.parametrize("filled_before", [False, True])
+def test_nulls_stay_null_through_a_stack(filled_before):
+    table = events({"TNULL2": 5}, X=np.array([400, 5, 12, 5], "i2"))
+    first = table[:2].filled() if filled_before else table[:2]
+    both = fw.vstack([first, table[2:]])
+    for one in (both, both.filled(), reread(both.filled())):
+        is_null = np.isnan(values(fw.system(one, "X"))[0])
+        assert is_null.tolist() == [False, True, False, True]
+
+
+def test_null_floats_stay_null_through_a_stack():
+    table = events({}, X=np.array([400, np.nan, 12, 599], "f4"))
+    both = fw.vstack([table[:2], table[2:]]).filled()
+    assert np.isnan(values(fw.system(both, "X"))[0]).tolist() == [0, 1, 0, 0]

@@ -117,3 +117,15 @@ def test_native_times_from_two_epochs_are_written():
     tables = [clock(own, unit="s", astropy_native=True) for own in (TT_1998, LATER)]
     result = dates(reread(stacked_by_astropy(*tables)))
     assert np.array_equal(result, [f"1998-01-0{day}T00:00:10.000" for day in (1, 2)])
+
+
+@pytest.mark.parametrize("kind", [Table, QTable])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_stack_converts_columns_from_the_unit_that_they_imply(kind, order):
+    meta = {"MJDREF": 50000.0, "TIMESYS": "TT"}
+    bare = kind({"RA": [10.0], "DEC": [20.0], "TIME": [43200.0]}, meta=meta)
+    stated = {"RA": [np.pi] * u.rad, "DEC": [0.0] * u.rad, "TIME": [1.0] * u.d}
+    both = fw.vstack([bare, kind(stated, meta=meta)][::order])[::order]
+    sky = fw.system(both, "RA", "DEC").skycoord()
+    assert [*sky.ra.deg, *sky.dec.deg] == pytest.approx([10, 180, 20, 0])
+    assert fw.system(both, "TIME").time().mjd - 50000 == pytest.approx([0.5, 1])

@@ -179,3 +179,16 @@ def test_a_broken_cell_warns_once():
     with pytest.warns(fw.CoordinateWarning, match="1CTYP1") as caught:
         assert NDDataRef.read(hdu, format="fits-wcs").wcs is None
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("unit", ["s", "h", "d"])
+@pytest.mark.parametrize("in_file", [False, True])
+def test_the_time_of_day_may_be_in_any_unit(unit, in_file):
+    noon = [12] * u.h
+    time = noon.to(unit if in_file else "s")
+    columns = {"DATA": np.ones((1, 4)), "TIME": time, "DATE-OBS": ["2022-01-05"]}
+    axis = {"CTYPE1": "FREQ-OBS", "CRVAL1": 1e9, "CRPIX1": 1.0, "CDELT1": 1e3}
+    table = read(hdu_of(columns, EXTNAME="SINGLE DISH", **axis))
+    table["TIME"] = table["TIME"].to(unit)
+    assert fw.system(table).wcs(0).wcs.mjdobs == pytest.approx(59584.5, abs=1e-9)
+    assert dates(table) == ("utc", ["2022-01-05T12:00"])

@@ -32,6 +32,8 @@ class UnitedTables:
         Those for chips that the first list lacks.
     names : dict or None
         What DSREF is to call each of the appended; None if no table is left.
+    exist : bool
+        Whether the result has any.
     overlap : bool
         Whether some time is good in more than one list.
     differ : bool
@@ -41,6 +43,7 @@ class UnitedTables:
     replaced: dict[int, NewHDU | None] = field(default_factory=dict)
     appended: list[NewHDU] = field(default_factory=list)
     names: dict[frozenset[int], str] | None = field(default_factory=dict)
+    exist: bool = False
     overlap: bool = False
     differ: bool = False
 
@@ -64,7 +67,7 @@ def unite_tables(
 
     good = [intervals.union(t.rows for t in some if t.is_applied) for some in every]
     differ = any(not np.array_equal(rows, good[0]) for rows in good)
-    result = UnitedTables(overlap=intervals.overlap(good), differ=differ)
+    result = UnitedTables(exist=True, overlap=intervals.overlap(good), differ=differ)
     if own[0]:
         result.replaced = {t.number: _united(t, every, clock) for t in every[0]}
     else:  # its whole span is good for every chip, so one table serves

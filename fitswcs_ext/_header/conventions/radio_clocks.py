@@ -8,8 +8,9 @@ from astropy import units as u
 
 from ..._wcs.description import Param
 from ..._wcs.frames.dates import DAY, JD_OF_MJD_ZERO, day_and_fraction
+from ..._wcs.unit_scales import scale_between
 from ..cards import Card
-from ..column_values import first_value, is_numeric, texts, unit_of
+from ..column_values import TableColumn, first_value, is_numeric, texts, unit_of
 from ..entry import Columns, Ref
 from ..statements import Statements
 
@@ -56,21 +57,23 @@ def _julian_dates(columns: Columns) -> str | None:
     return None
 
 
+def is_time_of_day(column: TableColumn) -> bool:
+    """Whether a column can count from midnight; a scan may run into the next day."""
+    scale = scale_between(unit_of(column) or u.s, u.s)
+    return scale is not None and 0 <= first_value(column) * scale < 2 * DAY
+
+
 def day_of_rows(
     name: str, columns: Columns, statements: Statements
 ) -> dict[Param, Any]:
     """The epoch of a column TIME that is only the time of day, if the table has it."""
     if name.strip().upper() != "TIME":
         return {}
-    unit = unit_of(columns[name])
-    if unit == u.day:
-        dates = _julian_dates(columns)
-        return {Param("JDREF"): Ref(dates)} if dates else {}
+    if unit_of(columns[name]) == u.day and (dates := _julian_dates(columns)):
+        return {Param("JDREF"): Ref(dates)}
     stated = statements.table_wide(" ", by_row=True).get(Param("DATE-OBS"))
     axes = {*statements.image.get(" ", {}), *statements.image_columns.get(" ", {})}
-    is_sdfits = Param("CTYPE", 1) in axes and unit in (None, u.s)
-    # A scan may run past midnight.
-    if not (stated and is_sdfits and 0 <= first_value(columns[name]) < 2 * DAY):
+    if not (stated and Param("CTYPE", 1) in axes and is_time_of_day(columns[name])):
         return {}
     date = stated.value
     if isinstance(date, Ref):

@@ -17,6 +17,7 @@ from ..entry import Entry, Ref
 from ..keywords import Form
 from .common import Shape, TableHeader, Values
 from .data_matrix import CLASS, SDFITS, data_column
+from .radio_clocks import is_time_of_day
 
 TDIM = Param("TDIM")
 # The seconds since the midnight of a DATE-OBS that has no time of day.
@@ -82,9 +83,10 @@ def _with_clock(entry: Entry, table: TableHeader) -> Entry:
     clock = table.column_or_card(param.name)
     if isinstance(clock, Ref):
         column = table.columns[clock.column]
-        is_seconds = is_numeric(column) and unit_of(column) in (None, u.s)
-        if table.holds_arrays(clock.column) or not is_seconds:
+        if table.holds_arrays(clock.column) or not is_numeric(column):
             return entry
+        if unit_of(column) not in (None, u.s) and not is_time_of_day(column):
+            return entry  # such as an MJD
     if clock is None:
         return entry
     return replace(entry, inherited={**entry.inherited, param: clock})
