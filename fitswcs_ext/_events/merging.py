@@ -233,7 +233,7 @@ def _event_edits(
     is_added = any(is_duration(k) and total for k, total in edits.values.items())
     if is_added and _are_cuts_of_one(values, subspaces, tables):
         warn(
-            "These lists are different cuts of one observation, over the same times, "
+            "These lists are of one observation and one detector, over the same times, "
             "so its exposure is counted more than once. Correct the exposure cards, "
             "or select from the whole list."
         )
@@ -274,14 +274,16 @@ def _are_cuts_of_one(
 ) -> bool:
     """Unlike two detectors that observe at once, whose exposures do add."""
     identities = [[header.get(keyword) for keyword in _IDENTITY] for header in headers]
-    # Without GTI tables, as for Tables, the one span that they state is the good time.
-    is_one_span = not tables.exist and "TSTART" in headers[0]
-    overlap = tables.overlap or is_one_span
-    if not overlap or any(one != identities[0] for one in identities):
+    if any(one != identities[0] for one in identities):
         return False
-    # A cut on time shows only in the GTI tables.
-    are_time_cuts = tables.differ and "OBS_ID" in headers[0]
-    return are_time_cuts or any(one != subspaces[0] for one in subspaces)
+    is_named = "OBS_ID" in headers[0]
+    are_cuts = any(one != subspaces[0] for one in subspaces)
+    if tables.exist:
+        return tables.overlap and (is_named or are_cuts)
+    # With no GTIs, as for Tables, an exposure that differs may be of other times.
+    exposures = [[v for k, v in own.items() if is_duration(k)] for own in headers]
+    are_equal = all(one == exposures[0] for one in exposures)
+    return "TSTART" in headers[0] and (are_cuts or (is_named and are_equal))
 
 
 def _warn_of_stamps(members: Sequence[_Member]) -> None:

@@ -135,7 +135,10 @@ def test_plain_positions_go_to_the_first_frame():
 def test_an_alternate_that_no_longer_holds_is_left_out(first, second):
     alternate = {"TCTY4A": "PHA", "TCDE4A": 2.0}
     other = second(alternate)
-    with pytest.warns(fw.CoordinateWarning, match="given twice"):
+    with (
+        pytest.warns(fw.CoordinateWarning, match="given twice"),
+        pytest.warns(fw.CoordinateWarning, match="counted more than once"),
+    ):
         assert fw.merge([other, other])[1].header["TCDE4A"] == 2
     with pytest.warns(fw.CoordinateWarning, match="alternate description 'A'"):
         assert "TCDE4A" not in fw.merge([other, first])[1].header
@@ -257,7 +260,10 @@ def test_parts_of_one_observation(first):
 def test_parts_of_one_table_share_its_exposure(first):
     table = Table.read(first, format="fits-wcs")
     assert fw.merge([table[:100], table[100:]]).meta["EXPOSURE"] == 640
-    with pytest.warns(fw.CoordinateWarning, match="share events"):
+    with (
+        pytest.warns(fw.CoordinateWarning, match="share events"),
+        pytest.warns(fw.CoordinateWarning, match="counted more than once"),
+    ):
         assert fw.merge([table, table]).meta["EXPOSURE"] == 1280
 
 
@@ -318,3 +324,21 @@ def test_a_label_alone_is_no_difference(first, second):
     assert len(fw.merge([first, second({"TCTYP5": "CCD"})])[1].data) == 500
     with pytest.raises(fw.CoordinateError, match="at least one"):
         fw.merge([])
+
+
+@pytest.mark.parametrize("as_tables", [False, True])
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_bands_of_one_observation_warn_of_their_exposure(tmp_path, as_tables, by_hand):
+    whole = observation(tmp_path / "whole.fits", cards={"OBS_ID": "1"})
+    parts = [tmp_path / "soft.fits", tmp_path / "hard.fits"]
+    table = Table.read(whole, format="fits-wcs")
+    for part, (low, high) in zip(parts, [(0, 2000), (2000, 9000)], strict=True):
+        if by_hand:
+            is_in = (table["ENERGY"] > low) & (table["ENERGY"] < high)
+            table[is_in].write(part, format="fits-wcs", template=whole)
+        else:
+            fw.select(whole, where={"ENERGY": (low, high)}, output=part)
+    if as_tables:
+        parts = [Table.read(part, format="fits-wcs") for part in parts]
+    with pytest.warns(fw.CoordinateWarning, match="counted more than once"):
+        fw.merge(parts)

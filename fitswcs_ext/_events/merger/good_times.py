@@ -36,8 +36,6 @@ class UnitedTables:
         Whether the result has any.
     overlap : bool
         Whether some time is good in more than one list.
-    differ : bool
-        Whether some time is good in only some of the lists.
     """
 
     replaced: dict[int, NewHDU | None] = field(default_factory=dict)
@@ -45,7 +43,6 @@ class UnitedTables:
     names: dict[frozenset[int], str] | None = field(default_factory=dict)
     exist: bool = False
     overlap: bool = False
-    differ: bool = False
 
 
 def unite_tables(
@@ -66,8 +63,7 @@ def unite_tables(
         )
 
     good = [intervals.union(t.rows for t in some if t.is_applied) for some in every]
-    differ = any(not np.array_equal(rows, good[0]) for rows in good)
-    result = UnitedTables(exist=True, overlap=intervals.overlap(good), differ=differ)
+    result = UnitedTables(exist=True, overlap=intervals.overlap(good))
     if own[0]:
         result.replaced = {t.number: _united(t, every, clock) for t in every[0]}
     else:  # its whole span is good for every chip, so one table serves
