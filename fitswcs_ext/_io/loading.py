@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from astropy.table import Column
@@ -63,18 +63,24 @@ class Loaded:
     def is_serialized(self) -> bool:
         return is_serialized(self.stored)
 
-    def faults(self, brief: bool = False) -> Iterator[Fault]:
-        """Everything that is wrong; if ``brief``, one fault for each broken system."""
+    def faults(
+        self, of_broken: Literal["all", "one", "none"] = "all"
+    ) -> Iterator[Fault]:
+        """Everything that is wrong, with so many faults for each broken system."""
         yield from self.scan.faults
         yield from _contradicted(self.cards, self.scan)
         for entry in self.scan.entries:
             row_groups = bind(entry, self.columns).row_groups()
             faults = faults_of(row_groups)
-            yield from _in_brief(entry, faults) if brief else faults
             if not any(fault.breaks for fault in faults):
+                yield from faults
                 yield from implausible(
                     entry, row_groups, self.columns, self.stored.values
                 )
+            elif of_broken == "all":
+                yield from faults
+            elif of_broken == "one":
+                yield _in_brief(entry, faults)
 
 
 def is_serialized(hdu: StoredHDU) -> bool:
@@ -97,16 +103,14 @@ def _contradicted(cards: list[Card], scan: Scan) -> Iterator[Fault]:
             )
 
 
-def _in_brief(entry: Entry, faults: list[Fault]) -> list[Fault]:
+def _in_brief(entry: Entry, faults: list[Fault]) -> Fault:
     breaking = [fault for fault in faults if fault.breaks]
-    if not breaking:
-        return faults
     first = breaking[0]
     message = first.message
     if others := [f.keyword for f in breaking if f.keyword != first.keyword]:
         message += f" Also at fault: {', '.join(dict.fromkeys(others))}."
     message += f" The coordinates of {listing(entry.columns)} cannot be used."
-    return [Fault(first.keyword, message)]
+    return Fault(first.keyword, message)
 
 
 def load(

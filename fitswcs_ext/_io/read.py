@@ -255,7 +255,7 @@ def as_table(
     if theirs is not None and restore_attributes(columns, theirs):
         prefer_stored(loaded)
     if strict is not None:
-        report(loaded.faults(brief=True), strict)
+        report(loaded.faults(of_broken="one"), strict)
     for text in dict.fromkeys(_unit_texts(loaded)):
         read_unit(text, ctrl=ctrl, parse_strict=parse_strict)
     origin = loaded.stored.origin

@@ -8,6 +8,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._wcs.errors import listing, warn
+from .card_images import has_checksums
 from .files import (
     Output,
     appending,
@@ -18,7 +19,7 @@ from .files import (
 )
 from .sources import Source, opened
 from .write_cut_images import cut_images
-from .write_file import copy_hdus, has_checksums, is_same_file, write_hdu, write_new
+from .write_file import copy_hdus, is_same_file, write_hdu, write_new
 from .write_groups import encode_groups, is_from_groups
 from .write_table import EncodedTable, encode_table
 from .write_template import (

@@ -21,9 +21,9 @@ from .._wcs.card_text import (
     make_card,
 )
 from .._wcs.errors import CoordinateError, warn
+from .card_images import card_images, padded_header
 from .checksums import CHECKSUM_COMMENTS
 from .hdus import StoredHDU
-from .write_file import card_images, padded_header
 
 
 @dataclass(frozen=True)

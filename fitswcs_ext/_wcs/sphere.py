@@ -29,13 +29,16 @@ def cos_sin(degrees: Number) -> tuple[Number, Number]:
     return cos[()], sin[()]
 
 
-def unit_vectors(lon: Number, lat: Number) -> list[np.ndarray]:
-    """The x, y and z of directions that are given in degrees."""
-    x, y, z, radius = (np.empty(np.shape(lon)) for _ in range(4))
+def unit_vectors(lon: Number, lat: Number) -> np.ndarray:
+    """The x, y and z, on the first axis, of directions that are given in degrees."""
+    lon, lat = np.asarray(lon, float), np.asarray(lat, float)
+    vectors, radius = np.empty((3, *lon.shape)), np.empty(lon.shape)
+    x, y, z = (vectors[k, ...] for k in range(3))
     with np.errstate(invalid="ignore"):
         sin_cos(lat, z, radius, z)
         sin_cos(lon, y, x, y)
-    return [x * radius, y * radius, z]
+    vectors[:2] *= radius
+    return vectors
 
 
 def clip_or_blank(values: np.ndarray, low: float, high: float, margin: Number) -> None:

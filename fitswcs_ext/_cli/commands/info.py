@@ -63,9 +63,9 @@ def _contents(source: Source, hdu: StoredHDU) -> _Contents:
     for one in systems(table_of(loaded), implied=True):
         is_implied = described_by(one).bindings[0].is_implied
         (contents.implied if is_implied else contents.stated).append(summary_of(one))
-    for fault in dict.fromkeys(loaded.faults(brief=True)):
-        # What breaks a system is in its summary.
-        if fault.effect != "tolerated" and "cannot be used" not in fault.message:
+    # What breaks a system is in its summary.
+    for fault in dict.fromkeys(loaded.faults(of_broken="none")):
+        if fault.effect != "tolerated":
             show_warning(f"HDU {hdu.number}: {fault}")
     return contents
 

@@ -111,7 +111,8 @@ def directions(
     """The extent of the unit vectors whose angles are on the two axes ``sky``."""
     for block in blocks:
         positions = reading.positions(reading.kept(block))
-        yield _extent(unit_vectors(*(positions[k] for k in sky)), reading.count(block))
+        vectors = unit_vectors(*(positions[k] for k in sky))
+        yield _extent(list(vectors), reading.count(block))
 
 
 def _extent(positions: Sequence[np.ndarray], events: int) -> Extent:

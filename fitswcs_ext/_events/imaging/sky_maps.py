@@ -185,4 +185,4 @@ def _middle_of_box(lon: Limits, lat: Limits) -> np.ndarray:
     if east - west > 180:  # a cap or a belt, whose middle is near a pole
         return middle
     centre = unit_vectors((west + east) / 2, (south + north) / 2)
-    return np.linalg.norm(middle) * np.array(centre)
+    return np.linalg.norm(middle) * centre

@@ -8,8 +8,9 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord, UnitSphericalRepresentation
 
+from ..._wcs.sphere import unit_vectors
 from .shapes import Kind, Operator, Shape, Spherical, regions_package
-from .sky_grid import EVERYWHERE, Box, SkyGrid, unit_vectors
+from .sky_grid import EVERYWHERE, Box, SkyGrid
 
 if TYPE_CHECKING:
     from astropy.coordinates import BaseCoordinateFrame

@@ -12,12 +12,13 @@ from ..._io.stored_columns import Block
 from ..._table.finding import column_names
 from ..._wcs.description import Description
 from ..._wcs.errors import CoordinateError, listing
+from ..._wcs.sphere import unit_vectors
 from ..column_frames import description_of, is_sky_pair, sky_pairs
 from ..event_lists import EventList
 from .figures import Combination, Figure, OnSphere, Test, plane_figure
 from .reading import Region
 from .shapes import Area, Compound, Kind, Shape, Spherical
-from .sky_grid import EVERYWHERE, SkyGrid, lon_lat, unit_vectors
+from .sky_grid import EVERYWHERE, SkyGrid, lon_lat
 
 
 @dataclass(frozen=True)

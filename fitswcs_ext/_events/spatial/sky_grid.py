@@ -8,19 +8,13 @@ from astropy import units as u
 from astropy.coordinates import BaseCoordinateFrame
 
 from ..._wcs.description import Description
+from ..._wcs.sphere import unit_vectors
 from ..._wcs.transform import Transform
 
 Box = tuple[float, float, float, float]  # least and greatest x, then y
 EVERYWHERE: Box = (-np.inf, np.inf, -np.inf, np.inf)
 
 _PROBE = 1000.0  # pixels
-
-
-def unit_vectors(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """From degrees; the three components are on the first axis."""
-    lon, lat = np.radians(lon, dtype=float), np.radians(lat, dtype=float)
-    cos_lat = np.cos(lat)
-    return np.array([cos_lat * np.cos(lon), cos_lat * np.sin(lon), np.sin(lat)])
 
 
 def lon_lat(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
