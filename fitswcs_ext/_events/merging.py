@@ -276,7 +276,8 @@ def _are_cuts_of_one(
     identities = [[header.get(keyword) for keyword in _IDENTITY] for header in headers]
     if any(one != identities[0] for one in identities):
         return False
-    is_named = "OBS_ID" in headers[0]
+    # Simulated runs all have the OBS_ID 0, and their exposures do add.
+    is_named = bool(str(headers[0].get("OBS_ID") or "").strip("0 "))
     are_cuts = any(one != subspaces[0] for one in subspaces)
     if tables.exist:
         return tables.overlap and (is_named or are_cuts)

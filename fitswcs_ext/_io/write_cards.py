@@ -12,6 +12,7 @@ from .._header.entry import Ref
 from .._header.keywords import address_of
 from .._header.statements import Statements
 from .._table.column_cards import (
+    IN_COLUMN_UNIT,
     STORAGE,
     HeaderNotes,
     card_value,
@@ -29,7 +30,6 @@ from .write_systems import Layout, Plan
 
 # astropy never leaves these in a table's meta, so there they are the user's own wish.
 _OVERRIDES = re.compile(rf"({'|'.join(set(KEYWORD_NAMES) - set(STORAGE))})\d+")
-_IN_COLUMN_UNIT = ("TLMIN{n}", "TLMAX{n}", "TDMIN{n}", "TDMAX{n}", "TDBIN{n}")
 
 
 class OtherCards:
@@ -156,7 +156,7 @@ def _in_own_unit(cards: dict[str, Card], column: Any) -> dict[str, Card]:
         return cards
     return cards | {
         template: Card(template, float(number * scale))
-        for template in _IN_COLUMN_UNIT
+        for template in IN_COLUMN_UNIT
         if template in cards
         and (number := as_number(cards[template].value)) is not None
     }

@@ -23,8 +23,9 @@ from .._header.pixel_lists import name_groups
 from .._header.scan import Scan
 from .._units import read_unit
 from .._wcs.keyword_table import Family, Param
+from .._wcs.unit_scales import scale_between
 from .binding import cell_of
-from .column_meta import contents_of, pack, put, texts_of, unplain
+from .column_meta import contents_of, kind_of, pack, put, texts_of, unplain
 from .tracking import ColumnTracker
 
 Limits = tuple[float | None, float | None]
@@ -39,7 +40,9 @@ _WIDEST: dict[str, Any] = {
     "TDMIN{n}": min,
     "TLMAX{n}": max,
     "TDMAX{n}": max,
+    "TDBIN{n}": max,
 }
+IN_COLUMN_UNIT = tuple(_WIDEST)
 EXTREMES = ("TDMIN{n}", "TDMAX{n}")
 INTEGER_TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 _MOST_CARRIERS = 4
@@ -261,21 +264,38 @@ def _store_groups(
 
 def column_cards(tracker: ColumnTracker, name: str) -> dict[str, Card]:
     """The numbered cards of a column, by template; of stacked limits, the widest."""
-    cards: dict[str, Card] = {}
-    for record in contents_of(tracker.columns[name], "cards"):
-        if tracker.is_derived(name, record["token"]):
-            continue
-        for template, (value, comment) in record["cards"].items():
-            value = unplain(value)
-            if template in _WIDEST and template in cards:
-                both = [
-                    v
-                    for v in (cards[template].value, value)
-                    if as_number(v) is not None
-                ]
-                value = _WIDEST[template](both, key=as_number, default=value)
-            cards[template] = Card(template, value, comment)
+    every = [
+        {key: Card(key, unplain(v), note) for key, (v, note) in record["cards"].items()}
+        for record in contents_of(tracker.columns[name], "cards")
+        if not tracker.is_derived(name, record["token"])
+    ]
+    cards = {template: card for own in every for template, card in own.items()}
+    for template in _WIDEST.keys() & cards.keys() if len(every) > 1 else ():
+        values = [_limit_in(unit_as_read(cards), own, template) for own in every]
+        if None in values:  # the rows of one table may lie anywhere
+            del cards[template]
+        else:
+            widest = _WIDEST[template](values, key=as_number)
+            cards[template] = cards[template]._replace(value=widest)
     return cards
+
+
+def _limit_in(unit: u.UnitBase | None, cards: Mapping[str, Card], template: str) -> Any:
+    value = cards[template].value if template in cards else None
+    number, own = as_number(value), unit_as_read(cards)
+    if number is None:
+        return None
+    scale = scale_between(own, unit) if own and unit else None
+    return value if scale in (None, 1) else number * scale
+
+
+def forget_limits(column: Any) -> None:
+    """Take TLMIN, TLMAX and the like off a column."""
+    records: dict[str, str] = {}
+    for record in contents_of(column, "cards"):
+        kept = {key: c for key, c in record["cards"].items() if key not in _WIDEST}
+        records |= pack("cards", record | {"cards": kept})
+    put(column, records, lambda key, _: kind_of(key) == "cards")
 
 
 def card_value(cards: Mapping[str, Card], stem: str, default: Any = None) -> Any:

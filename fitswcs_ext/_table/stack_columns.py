@@ -11,7 +11,8 @@ from astropy.table import Column, MaskedColumn, QTable, Table
 
 from .._header import conventions
 from .._wcs.errors import listing
-from .column_cards import values_and_nulls
+from .column_cards import forget_limits, values_and_nulls
+from .column_meta import texts_of
 from .implied import implied_bindings
 
 
@@ -24,6 +25,8 @@ def comparable_columns(
     that may have their unit in a TUNITn column.
     """
     every = [{n: _masked(t[n][:]) for n in t.colnames} for t in tables]
+    # The columns whose limits, such as TLMAX, are not known for all the rows.
+    unlimited = {n for own in every for n, c in own.items() if _lacks_cards(c)}
     for name, holders, units in _units_by_column(tables):
         unit = units[-1]
         if name in pixels or _has_row_units(tables, name, data):
@@ -35,6 +38,12 @@ def comparable_columns(
             own = column.unit if _has_unit(column) else _implied_unit(tables[k], name)
             if own is not None and own != unit and own.is_equivalent(unit):
                 every[k][name] = _converted(column, own, unit)
+                if not _has_unit(column):
+                    unlimited.add(name)
+    for columns in every:
+        for name in unlimited & columns.keys():
+            if texts_of(columns[name], "cards"):
+                forget_limits(columns[name])
     return every
 
 
@@ -90,6 +99,10 @@ def _units_by_column(
             yield name, holders, units
 
 
+def _lacks_cards(column: Any) -> bool:
+    return bool(len(column)) and not texts_of(column, "cards")
+
+
 def _masked(column: Any) -> Any:
     """With a mask where ``filled()`` put TNULL, as the stack may be a masked column."""
     if not isinstance(column, Column) or isinstance(column, MaskedColumn):
@@ -112,6 +125,7 @@ def _implied_unit(table: Table, name: str) -> u.UnitBase | None:
 
 def _has_unit(column: Any) -> bool:
     is_numeric = isinstance(column, np.ndarray) and column.dtype.kind in "iufc"
+    is_numeric |= isinstance(column, u.Quantity)  # a QTable makes one of bits too
     return is_numeric and getattr(column, "unit", None) is not None
 
 

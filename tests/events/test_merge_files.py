@@ -342,3 +342,11 @@ def test_bands_of_one_observation_warn_of_their_exposure(tmp_path, as_tables, by
         parts = [Table.read(part, format="fits-wcs") for part in parts]
     with pytest.warns(fw.CoordinateWarning, match="counted more than once"):
         fw.merge(parts)
+
+
+def test_simulated_runs_add_their_exposure_quietly(tmp_path):
+    runs = [
+        observation(tmp_path / f"{seed}.fits", columns(seed=seed), {"OBS_ID": 0})
+        for seed in (1, 2)
+    ]
+    assert fw.merge(runs)[1].header["LIVETIME"] == 1440

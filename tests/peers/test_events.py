@@ -1,5 +1,7 @@
 """stingray reads, from what `select` and `merge` write, the GTIs of arithmetic."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -51,7 +53,11 @@ def test_two_epochs_merged(stingray, tmp_path):
 def test_real_lists(stingray, samples, tmp_path, name):
     rows = np.array(fits.getdata(samples / name, 2).tolist())
     low, high = np.quantile(fits.getdata(samples / name, 1)["TIME"], [0.3, 0.8])
-    fw.select(samples / name, where={"TIME": (low, high)}, output=tmp_path / "out.evt")
+    # The Chandra file was cut down by a tool that left its ONTIME.
+    is_stale = pytest.warns(fw.CoordinateWarning, match="ONTIME is .* out of date")
+    with is_stale if "stale" in name else nullcontext():
+        cut = {"TIME": (low, high)}
+        fw.select(samples / name, where=cut, output=tmp_path / "out.evt")
     rows = rows.clip(low, high)
     expected = rows[rows[:, 0] < rows[:, 1]]
     assert_allclose(read(stingray, tmp_path / "out.evt").gti, expected, 0, 1e-6)

@@ -129,3 +129,35 @@ def test_a_stack_converts_columns_from_the_unit_that_they_imply(kind, order):
     sky = fw.system(both, "RA", "DEC").skycoord()
     assert [*sky.ra.deg, *sky.dec.deg] == pytest.approx([10, 180, 20, 0])
     assert fw.system(both, "TIME").time().mjd - 50000 == pytest.approx([0.5, 1])
+
+
+def energies(values, unit, limits=()):
+    cards = dict(zip(("TLMIN1", "TLMAX1"), limits, strict=False))
+    return read({"ENERGY": np.array(values)}, cards, units={"ENERGY": unit})
+
+
+@pytest.mark.parametrize("kind", [Table, QTable])
+@pytest.mark.parametrize(
+    ("second", "limits"),
+    [
+        (lambda: energies([1500.0, 2500.0], "eV", (50.0, 3000.0)), [50, 12000]),
+        (lambda: energies([1500.0, 2500.0], "eV"), [None, None]),
+        (lambda: energies([20.0, 30.0], "keV"), [None, None]),
+        (lambda: Table({"ENERGY": [20.0, 30.0] * u.keV}), [None, None]),
+    ],
+)
+def test_the_limits_of_a_stack_hold_all_its_rows(kind, second, limits):
+    first = energies([0.5, 8.0], "keV", (0.1, 12.0))
+    both = fw.vstack([kind(first), kind(second())])
+    for table in (both, reread(both)):
+        assert fw.image(table, "ENERGY", bin=0.1 * u.keV).data.sum() == 4
+    header = fw.table_to_hdu(both).header
+    assert [header.get("TLMIN1"), header.get("TLMAX1")] == pytest.approx(limits)
+    assert fw.table_to_hdu(first).header["TLMAX1"] == 12
+
+
+def test_qtables_with_bits_that_have_a_label_for_a_unit():
+    def bits():
+        return QTable(read({"BITS": np.array([True, False])}, units={"BITS": "NA"}))
+
+    assert len(fw.vstack([bits(), bits()])) == 4
