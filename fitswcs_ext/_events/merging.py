@@ -37,7 +37,7 @@ from .merger.coordinates import (
     has_same_wcs,
 )
 from .merger.good_times import UnitedTables, unite_tables
-from .merger.repeats import Repeats
+from .merger.repeats import Repeats, share_event_numbers
 from .outputs import copy_with
 from .workers import Job, require_client, results
 
@@ -231,11 +231,11 @@ def _event_edits(
         edits.set(OVERLAP, True, "exposures were added over times that overlap")
     subspaces = [subspace.Subspace.of(events.cards) for events in lists]
     is_added = any(is_duration(k) and total for k, total in edits.values.items())
-    if is_added and _are_cuts_of_one(values, subspaces, tables):
+    if is_added and _are_cuts_of_one(lists, values, subspaces, tables):
         warn(
             "These lists are of one observation and one detector, over the same times, "
-            "so its exposure is counted more than once. Correct the exposure cards, "
-            "or select from the whole list."
+            "so its exposure is counted more than once. Unless they are simulated "
+            "runs, correct the exposure cards, or select from the whole list."
         )
     _warn_of_stamps(members)
     subspace.unite(edits, subspaces, tables.names)
@@ -268,6 +268,7 @@ def _event_edits(
 
 
 def _are_cuts_of_one(
+    lists: Sequence[EventList],
     headers: Sequence[Mapping[str, object]],
     subspaces: Sequence[subspace.Subspace],
     tables: UnitedTables,
@@ -276,8 +277,10 @@ def _are_cuts_of_one(
     identities = [[header.get(keyword) for keyword in _IDENTITY] for header in headers]
     if any(one != identities[0] for one in identities):
         return False
-    # Simulated runs all have the OBS_ID 0, and their exposures do add.
     is_named = bool(str(headers[0].get("OBS_ID") or "").strip("0 "))
+    # Simulated runs share every card, with an OBS_ID of 0, and their exposures do add.
+    if not is_named and headers[0].keys() & {"OBS_ID", "TELESCOP"}:
+        is_named = not share_event_numbers(lists)
     are_cuts = any(one != subspaces[0] for one in subspaces)
     if tables.exist:
         return tables.overlap and (is_named or are_cuts)

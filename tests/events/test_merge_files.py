@@ -344,9 +344,12 @@ def test_bands_of_one_observation_warn_of_their_exposure(tmp_path, as_tables, by
         fw.merge(parts)
 
 
-def test_simulated_runs_add_their_exposure_quietly(tmp_path):
-    runs = [
-        observation(tmp_path / f"{seed}.fits", columns(seed=seed), {"OBS_ID": 0})
-        for seed in (1, 2)
-    ]
-    assert fw.merge(runs)[1].header["LIVETIME"] == 1440
+def test_simulated_runs_are_told_from_cuts_by_their_event_numbers(tmp_path):
+    def run(seed, numbers):
+        data = columns(seed=seed, EVENT_ID=numbers)
+        return observation(tmp_path / f"{seed}.fits", data, {"OBS_ID": 0})
+
+    even = 2 * np.arange(1500)
+    assert fw.merge([run(1, even), run(2, even)])[1].header["LIVETIME"] == 1440
+    with pytest.warns(fw.CoordinateWarning, match="counted more than once"):
+        fw.merge([run(1, even), run(2, even + 1)])

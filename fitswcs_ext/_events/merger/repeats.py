@@ -4,6 +4,7 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -17,6 +18,19 @@ from .storage import Recoder
 
 _PROBES = 32  # rows of each list
 _ENOUGH = 3  # rows; one or two of a coarse list may agree by chance
+_NUMBERED = 1000  # rows of each list whose EVENT_ID is compared
+
+
+def share_event_numbers(lists: Sequence[EventList]) -> bool:
+    """Whether they all reuse values of EVENT_ID, as runs do and cuts of one do not."""
+    numbers = []
+    for events in lists:
+        if "EVENT_ID" not in events.table.columns:
+            return False
+        run = events.run(["EVENT_ID"])
+        with closing(replace(run, count=min(run.count, _NUMBERED)).blocks()) as some:
+            numbers.append({n for b in some for n in b["EVENT_ID"][0].ravel().tolist()})
+    return all(a & b for a, b in combinations(filter(None, numbers), 2))
 
 
 class Repeats:
