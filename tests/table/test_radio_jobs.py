@@ -192,3 +192,11 @@ def test_the_time_of_day_may_be_in_any_unit(unit, in_file):
     table["TIME"] = table["TIME"].to(unit)
     assert fw.system(table).wcs(0).wcs.mjdobs == pytest.approx(59584.5, abs=1e-9)
     assert dates(table) == ("utc", ["2022-01-05T12:00"])
+
+
+def test_a_length_that_is_both_a_card_and_a_column_follows_a_cut():
+    axis = {"CTYPE1": "FREQ", "CRVAL1": 1e9, "CRPIX1": 1.0, "CDELT1": 1e3}
+    columns = {"DATA": np.ones((2, 8)), "MAXIS1": [8, 8]}
+    table = read(hdu_of(columns, EXTNAME="SINGLE DISH", MAXIS=1, MAXIS1=8, **axis))
+    hdu = fw.table_to_hdu(fw.cutout(table, np.s_[2:5]))
+    assert [hdu.header["MAXIS1"], *hdu.data["MAXIS1"]] == [3, 3, 3]

@@ -199,6 +199,8 @@ class Follower:
         if isinstance(old, Ref):
             if old.column not in self._old:
                 return old
+            if is_in_meta and param.name == "MAXIS":  # CLASS has a card and a column
+                self.meta[keyword] = int(np.max(value))
             column = _refilled(self._old[old.column], value)
             return self._placed(entry, param, column)
         if is_per_row(value := collapsed(value)):
