@@ -13,7 +13,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from .._header.cards import Card
-from .._header.observation import is_duration
+from .._header.observation import SPAN, is_duration
 from .._io.files import Output, is_path, require_writable
 from .._io.read import read_rows, read_table
 from .._io.sources import HDUChoice, opened
@@ -44,7 +44,7 @@ from .workers import Job, require_client, results
 if TYPE_CHECKING:
     from distributed import Client
 
-_IDENTITY = ("TELESCOP", "INSTRUME", "DETNAM", "OBS_ID", "TSTART", "TSTOP")
+_IDENTITY = ("TELESCOP", "INSTRUME", "DETNAM", "OBS_ID", "TIME-OBS", *SPAN)
 _MOST_NAMED = 50  # files, in HISTORY
 
 
@@ -287,7 +287,8 @@ def _are_cuts_of_one(
     # With no GTIs, as for Tables, an exposure that differs may be of other times.
     exposures = [[v for k, v in own.items() if is_duration(k)] for own in headers]
     are_equal = all(one == exposures[0] for one in exposures)
-    return "TSTART" in headers[0] and (are_cuts or (is_named and are_equal))
+    is_dated = not headers[0].keys().isdisjoint(SPAN)
+    return is_dated and (are_cuts or (is_named and are_equal))
 
 
 def _warn_of_stamps(members: Sequence[_Member]) -> None:

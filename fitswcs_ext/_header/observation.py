@@ -30,6 +30,7 @@ _DURATION = re.compile(
 )
 _EARLIEST = ("TSTART", "DATE-OBS", "DATE-BEG", "MJD-OBS", "MJD_OBS", "MJD-BEG")
 _LATEST = ("TSTOP", "DATE-END", "MJD-END")
+SPAN = (*_EARLIEST, *_LATEST)
 _ON_THE_CLOCK = ("TSTART", "TSTOP")
 
 Header = Sequence[Card]
@@ -53,7 +54,7 @@ def summed_values(
     keywords = [
         keyword
         for keyword in {keyword: None for own in stated for keyword in own}
-        if is_duration(keyword) or keyword in (*_EARLIEST, *_LATEST, "TELAPSE")
+        if is_duration(keyword) or keyword in (*SPAN, "TELAPSE")
     ]
     counted = _counted_once(stated, keywords, origins)
     if len(counted) == 1:

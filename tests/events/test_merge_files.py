@@ -350,6 +350,18 @@ def test_simulated_runs_are_told_from_cuts_by_their_event_numbers(tmp_path):
         return observation(tmp_path / f"{seed}.fits", data, {"OBS_ID": 0})
 
     even = 2 * np.arange(1500)
-    assert fw.merge([run(1, even), run(2, even)])[1].header["LIVETIME"] == 1440
+    assert fw.merge([run(1, even), run(2, even + 2)])[1].header["LIVETIME"] == 1440
     with pytest.warns(fw.CoordinateWarning, match="counted more than once"):
         fw.merge([run(1, even), run(2, even + 1)])
+
+
+def test_cuts_of_a_list_with_only_a_date_warn_of_their_exposure(tmp_path):
+    def cut(seed, date):
+        cards = {"TSTART": None, "TSTOP": None, "TELESCOP": "ROSAT", "DATE-OBS": date}
+        path = tmp_path / f"{seed}.fits"
+        return observation(path, columns(seed=seed), cards, gti=None)
+
+    with pytest.warns(fw.CoordinateWarning, match="counted more than once"):
+        fw.merge([cut(1, "1992-04-19"), cut(2, "1992-04-19")])
+    both = fw.merge([cut(1, "1992-04-19"), cut(2, "1992-04-20")])
+    assert both[1].header["LIVETIME"] == 1440

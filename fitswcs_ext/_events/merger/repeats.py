@@ -29,7 +29,7 @@ def share_event_numbers(lists: Sequence[EventList]) -> bool:
             return False
         run = events.run(["EVENT_ID"])
         with closing(replace(run, count=min(run.count, _NUMBERED)).blocks()) as some:
-            numbers.append({n for b in some for n in b["EVENT_ID"][0].ravel().tolist()})
+            numbers.append({n for b in some for n in b["EVENT_ID"].ravel().tolist()})
     return all(a & b for a, b in combinations(filter(None, numbers), 2))
 
 
